@@ -23,12 +23,19 @@ def cache_folder() -> Path | None:
 
 
 def key_of(structure: Structure, *options: object) -> str:
-    return hashlib.sha256(json.dumps([structure, options]).encode()).hexdigest()[:32]
+    return hashlib.sha256(
+        json.dumps([[structure.inputs, structure.output, structure.sizes, structure.per_row], options]).encode()
+    ).hexdigest()[:32]
 
 
 def to_json(order: Order) -> dict[str, Any]:
-    # JSON has no infinity.
-    return order._replace(work=min(order.work, 1e308), largest=min(order.largest, 1e308))._asdict()
+    return {
+        "path": order.path,
+        "sliced": order.sliced,
+        "work": min(order.work, 1e308),  # JSON has no infinity
+        "largest": min(order.largest, 1e308),
+        "effort": order.effort,
+    }
 
 
 def from_json(entry: Any, structure: Structure) -> Order | None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from qknit.circuit.kak import Kak
+from qknit.engine.arrays import Array
 from qknit.engine.store import to_json
 from qknit.errors import whole_number
 from qknit.formats.archive import Archive, damaged, read_archive, write_archive
@@ -23,7 +24,6 @@ from qknit.learn.weights import Weights
 from qknit.methods.ansatz import Ansatz
 from qknit.methods.settings import Settings
 
-_STATE_ARRAYS = ("vector", "units", "moments", "best", "healthy", "gradient")
 _text_of = lru_cache(maxsize=2)(write_qk)  # a checkpoint is written every epoch
 
 
@@ -46,19 +46,33 @@ def save(path: PathLike, fitted: Fitted, settings: Settings, seed: int) -> None:
         "observe": list(ansatz.observables),
         "dtype": settings.resources.dtype,
         "seed": seed,
-        "task": fitted.task and fitted.task._asdict(),
-        "columns": fitted.columns._asdict(),
+        "task": fitted.task
+        and {"loss": fitted.task.loss, "classes": fitted.task.classes, "outputs": fitted.task.outputs},
+        "columns": {"names": fitted.columns.names, "target": fitted.columns.target},
         "run": fitted.run,
-        "state": state and {name: value for name, value in state._asdict().items() if name not in _STATE_ARRAYS},
+        "state": state and {"step": state.step, "epoch_loss": state.epoch_loss, "history": state.history},
         "orders": {**settings.store.pinned, **{key: to_json(order) for key, order in settings.store.used.items()}},
     }
     arrays = {
-        **fitted.weights._asdict(),
-        **{f"input_{name}": array for name, array in fitted.scaling._asdict().items()},
+        "theta": fitted.weights.theta,
+        "zeta": fitted.weights.zeta,
+        "lambdas": fitted.weights.lambdas,
+        "scale": fitted.weights.scale,
+        "bias": fitted.weights.bias,
+        "input_factor": fitted.scaling.factor,
+        "input_offset": fitted.scaling.offset,
         "cut_gates": np.array([(form.before, form.after) for form in forms], complex).reshape(-1, 2, 2, 2, 2),
         "cut_angles": np.array([form.angles for form in forms]).reshape(-1, 3),
-        **{f"state/{name}": getattr(state, name) for name in _STATE_ARRAYS if state},
     }
+    if state:
+        arrays |= {
+            "state/vector": state.vector,
+            "state/units": state.units,
+            "state/moments": state.moments,
+            "state/best": state.best,
+            "state/healthy": state.healthy,
+            "state/gradient": state.gradient,
+        }
     write_archive(path, Archive("model", _text_of(ansatz.program), details, arrays))
 
 
@@ -66,6 +80,10 @@ def load(path: PathLike) -> tuple[Fitted, Mapping[str, Any]]:
     """The model, and the manifest's ``dtype``, ``seed`` and ``orders``."""
     _, text, details, arrays = read_archive(path, "model")
     program = stored_program(path, text)
+
+    def real(key: str, shape: int | tuple[int, ...]) -> Array:
+        return arrays[key].astype(float).reshape(shape)
+
     with damaged(path, "model"):
         pairs = zip(
             arrays["cut_gates"].reshape(-1, 2, 2, 2, 2), arrays["cut_angles"].reshape(-1, 3).tolist(), strict=True
@@ -79,25 +97,29 @@ def load(path: PathLike) -> tuple[Fitted, Mapping[str, Any]]:
             whole_number("outputs", details["task"]["outputs"]),
         )
         outputs, width = task.outputs if task else len(ansatz.observables), program.width(per_row=True)
-        shapes = Weights((ansatz.theta_size,), ansatz.zeta_shape, (outputs, ansatz.terms), (outputs,), (outputs,))  # type: ignore[arg-type]
         weights = Weights(
-            *(
-                arrays[name].astype(complex if name == "lambdas" else float).reshape(shape)
-                for name, shape in shapes._asdict().items()
-            )
+            theta=real("theta", ansatz.theta_size),
+            zeta=real("zeta", ansatz.zeta_shape),
+            lambdas=arrays["lambdas"].astype(complex).reshape(outputs, ansatz.terms),
+            scale=real("scale", outputs),
+            bias=real("bias", outputs),
         )
         if not np.isfinite(weights.flat()).all() or len(ansatz.observables) not in (1, outputs):
             raise ValueError("its numbers do not fit its program")
-        scaling = Scaling(*(arrays[f"input_{name}"].astype(float).reshape(width) for name in Scaling._fields))
+        scaling = Scaling(real("input_factor", width), real("input_offset", width))
         state = None
         if stored := details["state"]:
             size = len(weights.flat())
-            vectors = (
-                arrays[f"state/{name}"].astype(float).reshape((3, size) if name == "moments" else size)
-                for name in _STATE_ARRAYS
-            )
-            state = State._make(
-                [*vectors, int(stored["step"]), float(stored["epoch_loss"]), tuple(map(dict, stored["history"]))]
+            state = State(
+                vector=real("state/vector", size),
+                units=real("state/units", size),
+                moments=real("state/moments", (3, size)),
+                best=real("state/best", size),
+                healthy=real("state/healthy", size),
+                gradient=real("state/gradient", size),
+                step=int(stored["step"]),
+                epoch_loss=float(stored["epoch_loss"]),
+                history=tuple(map(dict, stored["history"])),
             )
         columns = Columns(list(map(str, details["columns"]["names"])), details["columns"]["target"])
         kept = {"dtype": details["dtype"], "seed": details["seed"], "orders": dict(details["orders"])}

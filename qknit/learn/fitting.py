@@ -3,7 +3,7 @@
 import json
 import logging
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -48,7 +48,25 @@ class Fitting:
         ansatz = _with_observables_for(model.ansatz, self._data.task)
         weights = starts.for_outputs(model.weights, self._data.task.outputs, seed)
         self._is_new = model.task != self._data.task
-        run = {name: value for name, value in asdict(recipe).items() if name != "epochs"}
+        run: dict[str, Any] = {
+            "batch_size": recipe.batch_size,
+            "learning_rate": recipe.learning_rate,
+            "optimizer": recipe.optimizer,
+            "schedule": recipe.schedule,
+            "gradient": recipe.gradient,
+            "loss": recipe.loss,
+            "task": recipe.task,
+            "validation": recipe.validation,
+            "patience": recipe.patience,
+            "freeze": recipe.freeze,
+            "cutreg": recipe.cutreg,
+            "cutreg_form": recipe.cutreg_form,
+            "rollback": recipe.rollback,
+            "scale_inputs": recipe.scale_inputs,
+            "rows": recipe.rows,
+            "start": recipe.start,
+            "shots": recipe.shots,
+        }
         run["program"] = fingerprint(
             np.frombuffer(write_qk(ansatz.program).encode(), np.uint8), np.array(list(ansatz.observables))
         )

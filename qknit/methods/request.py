@@ -55,7 +55,13 @@ class Request(NamedTuple):
 
     def to_json(self) -> dict[str, Any]:
         """Complete without the program."""
-        return self._asdict() | {"observables": {name: own.terms for name, own in self.observables.items()}}
+        return {
+            "observables": {name: own.terms for name, own in self.observables.items()},
+            "amplitudes": self.amplitudes,
+            "marginal": self.marginal,
+            "samples": self.samples,
+            "top": self.top,
+        }
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "Request":

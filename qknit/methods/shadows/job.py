@@ -21,7 +21,7 @@ from qknit.methods.sampling import Counts
 from qknit.methods.settings import Settings
 from qknit.methods.shadows.bounds import shadow_figures
 from qknit.methods.shadows.channels import Channels, Form, Snapshots, completed
-from qknit.methods.shadows.shadow import Shadow, check_shots, stored_form
+from qknit.methods.shadows.shadow import Shadow, check_shots, form_to_json, stored_form
 from qknit.methods.shots.answers import refuse_whole_state
 from qknit.methods.shots.running import checked_shots
 
@@ -82,7 +82,7 @@ class ShadowJob:
             batches.append(batch)
             arrays |= {f"recipes/{at}": known.recipes, f"bits/{at}": known.bits, f"circuit/{at}": circuit_of}
         details = {
-            "form": self.form._asdict(),
+            "form": form_to_json(self.form),
             "request": self.setup.request.to_json(),
             "estimator": self.setup.measuring.estimator,
         }

@@ -116,7 +116,7 @@ class Shadow:
         arrays = {}
         for at, (recipes, bits) in enumerate(self._snapshots):  # three bits for each column of each snapshot
             arrays[f"fragment/{at}"] = np.packbits(np.array([recipes.T >> 1, recipes.T & 1, bits.T]), axis=2)
-        details = {"form": self._form and self._form._asdict(), "shots": [len(own.bits) for own in self._snapshots]}
+        details = {"form": self._form and form_to_json(self._form), "shots": [len(own.bits) for own in self._snapshots]}
         write_archive(path, Archive("shadow", write_qk(self._channels.program), details, arrays))
 
     @classmethod
@@ -153,6 +153,10 @@ class Shadow:
     def __repr__(self) -> str:
         sizes = f"{counted(self.shots, 'snapshot')} of {counted(len(self._snapshots), 'fragment')}"
         return f"<Shadow of {self._channels.program.source}: {sizes}>"
+
+
+def form_to_json(form: Form) -> dict[str, Any]:
+    return {"seed": form.seed, "ancillas": form.ancillas, "fixed_cuts": form.fixed_cuts}
 
 
 def stored_form(stored: Any) -> Form:

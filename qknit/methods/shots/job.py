@@ -69,11 +69,29 @@ class ShotJob:
     def export(self, bindings: Bindings) -> tuple[list[Circuits], Archive]:
         workload, runner, shots = self._prepared(bindings)
         design = workload.design
-        arrays = {name: array for name, array in design._asdict().items() if not isinstance(array, list)}
-        for name in ("weights", "idle"):
-            arrays |= {f"{name}/{cut}": array for cut, array in enumerate(getattr(design, name))}
+        arrays = {
+            "needs_cut": design.needs_cut,
+            "drawn": design.drawn,
+            "draws": design.draws,
+            "times": design.times,
+            "chances": design.chances,
+        }
+        arrays |= {f"weights/{cut}": array for cut, array in enumerate(design.weights)}
+        arrays |= {f"idle/{cut}": array for cut, array in enumerate(design.idle)}
         for at, sheet in enumerate(design.sheets):
-            arrays |= {f"sheet/{at}/{name}": array for name, array in sheet._asdict().items()}
+            arrays |= {
+                f"sheet/{at}/legs": sheet.legs,
+                f"sheet/{at}/shape": sheet.shape,
+                f"sheet/{at}/combination_of": sheet.combination_of,
+                f"sheet/{at}/cells": sheet.cells,
+                f"sheet/{at}/factors": sheet.factors,
+                f"sheet/{at}/trace": sheet.trace,
+                f"sheet/{at}/setting_of": sheet.setting_of,
+                f"sheet/{at}/reads": sheet.reads,
+                f"sheet/{at}/qubits": sheet.qubits,
+                f"sheet/{at}/basis_of": sheet.basis_of,
+                f"sheet/{at}/circuits": sheet.circuits,
+            }
         details = {"sheets": len(design.sheets), "rows": len(bindings.inputs), "has_rows": bindings.has_rows}
         details |= {"qubits": self.setup.program.qubits}
         return runner.batches(shots), Archive(
@@ -101,10 +119,29 @@ def reconstructed(recipe: Archive, counts: list[Counts], settings: Settings) -> 
     arrays, details = recipe.arrays, recipe.details
     cuts = range(arrays["needs_cut"].shape[1])
     design = Design(
-        [Sheet(*(arrays[f"sheet/{at}/{name}"] for name in Sheet._fields)) for at in range(details["sheets"])],
-        [arrays[f"weights/{cut}"] for cut in cuts],
-        [arrays[f"idle/{cut}"] for cut in cuts],
-        *(arrays[name] for name in Design._fields[3:]),
+        sheets=[
+            Sheet(
+                legs=arrays[f"sheet/{at}/legs"],
+                shape=arrays[f"sheet/{at}/shape"],
+                combination_of=arrays[f"sheet/{at}/combination_of"],
+                cells=arrays[f"sheet/{at}/cells"],
+                factors=arrays[f"sheet/{at}/factors"],
+                trace=arrays[f"sheet/{at}/trace"],
+                setting_of=arrays[f"sheet/{at}/setting_of"],
+                reads=arrays[f"sheet/{at}/reads"],
+                qubits=arrays[f"sheet/{at}/qubits"],
+                basis_of=arrays[f"sheet/{at}/basis_of"],
+                circuits=arrays[f"sheet/{at}/circuits"],
+            )
+            for at in range(details["sheets"])
+        ],
+        weights=[arrays[f"weights/{cut}"] for cut in cuts],
+        idle=[arrays[f"idle/{cut}"] for cut in cuts],
+        needs_cut=arrays["needs_cut"],
+        drawn=arrays["drawn"],
+        draws=arrays["draws"],
+        times=arrays["times"],
+        chances=arrays["chances"],
     )
     estimator = Estimator(design, details["rows"], [(counts, 1.0)], Knitter(settings))
     result = Questions(Request.from_json(details["request"]), details["qubits"]).result(estimator, details["has_rows"])
