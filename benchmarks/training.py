@@ -9,9 +9,9 @@ from threadpoolctl import threadpool_limits
 import qknit
 from benchmarks.harness import EXAMPLES, Row, agree, in_turns, once
 from qknit.engine.threads import in_order
+from qknit.learn.config import TrainingConfig
 from qknit.learn.fitting import Fitting
-from qknit.learn.options import Recipe
-from qknit.learn.training import Trainer
+from qknit.learn.trainer import Trainer
 
 WORKLOAD = "reduced model, one training step: 64 qubits, L = 20, 64 rows"
 
@@ -23,7 +23,7 @@ class Step:
         generator = np.random.default_rng(0)
         self.inputs, self.targets = generator.uniform(0, 0.1, (rows, 8 * blocks)), generator.normal(size=rows)
         model = qknit.Model(qknit.load(EXAMPLES / "ring.qk", {"n": 8 * blocks}), terms, blocks=8, threads=threads)
-        recipe = Recipe.of({"validation": 0, "batch_size": rows, "epochs": 1000})
+        recipe = TrainingConfig.of({"validation": 0, "batch_size": rows, "epochs": 1000})
         fitting = Fitting(model._fitted, model._settings, 0, recipe, self.inputs, self.targets)
         self._trainer = Trainer(
             fitting.model.ansatz, model._settings, recipe, fitting._data, fitting._objective, fitting.model.weights, 0

@@ -6,8 +6,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from qknit.engine.graph import Kind, Node
-from qknit.engine.tape import Tape
+from qknit.engine.graph.nodes import Kind, Node
+from qknit.engine.runtime.tape import Tape
 
 ROW = 50  # the label of the axis of rows
 

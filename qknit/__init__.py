@@ -9,19 +9,19 @@ from typing import TYPE_CHECKING
 from qknit.errors import InputError, LimitError, QknitError
 
 if TYPE_CHECKING:
+    from qknit.api.builder import Builder
+    from qknit.api.contraction import contraction
+    from qknit.api.cost import Cost, cost
+    from qknit.api.cut import cut
+    from qknit.api.fragments import fragments
+    from qknit.api.model import Model
+    from qknit.api.plan import Plan, compile
+    from qknit.api.run import export, reconstruct, run
     from qknit.circuit.program import Program
-    from qknit.formats.builder import Builder
     from qknit.formats.loading import load, parse
-    from qknit.learn.model import Model
-    from qknit.methods.contraction import contraction
-    from qknit.methods.cut import cut
-    from qknit.methods.fragments import fragments
-    from qknit.methods.plan import Plan, compile
-    from qknit.methods.report.cost import Cost, cost
     from qknit.methods.result import Result
-    from qknit.methods.run import export, reconstruct, run
-    from qknit.methods.shadows.job import shadows
-    from qknit.methods.shadows.shadow import Shadow
+    from qknit.methods.shadows.collection import Shadow
+    from qknit.methods.shadows.method import shadows
 
 __version__ = "0.1.0"
 
@@ -52,18 +52,18 @@ __all__ = [
 # Imported on first use, so that `qknit --help` does not wait for NumPy and numba.
 _HOMES = {
     "circuit.program": ("Program",),
-    "formats.builder": ("Builder",),
-    "methods.contraction": ("contraction",),
-    "methods.fragments": ("fragments",),
+    "api.builder": ("Builder",),
+    "api.contraction": ("contraction",),
+    "api.fragments": ("fragments",),
     "formats.loading": ("load", "parse"),
-    "learn.model": ("Model",),
-    "methods.cut": ("cut",),
-    "methods.report.cost": ("Cost", "cost"),
-    "methods.plan": ("Plan", "compile"),
+    "api.model": ("Model",),
+    "api.cut": ("cut",),
+    "api.cost": ("Cost", "cost"),
+    "api.plan": ("Plan", "compile"),
     "methods.result": ("Result",),
-    "methods.run": ("export", "reconstruct", "run"),
-    "methods.shadows.job": ("shadows",),
-    "methods.shadows.shadow": ("Shadow",),
+    "api.run": ("export", "reconstruct", "run"),
+    "methods.shadows.method": ("shadows",),
+    "methods.shadows.collection": ("Shadow",),
 }
 
 if not TYPE_CHECKING:

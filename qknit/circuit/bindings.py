@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from qknit.circuit.expressions import Angle, Expr, Symbol, substitute
-from qknit.circuit.program import Program, Start, Variable
+from qknit.circuit.program import InitialValues, Program, Variable
 from qknit.engine.arrays import Array
 from qknit.errors import InputError, counted, listing, suggestion, whole_number
 
@@ -104,7 +104,7 @@ def with_values(program: Program, values: Mapping[bool, Array]) -> Program:
 
 def with_generic_values(program: Program) -> Program:
     """Costs and cuts need no data, so an array without values of its own is taken as π/2, where a cut costs most."""
-    generic = Start("values", (np.pi / 2,))
+    generic = InitialValues("values", (np.pi / 2,))
     return replace(program, variables=tuple(own._replace(start=own.start or generic) for own in program.variables))
 
 

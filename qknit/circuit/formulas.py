@@ -8,7 +8,7 @@ import numpy as np
 
 from qknit.circuit.expressions import OPERATORS, Angle, Expr, Operator, Symbol
 from qknit.engine.arrays import Array
-from qknit.engine.foreign import Library
+from qknit.engine.backends.array_library import ArrayLibrary
 
 
 class _Lines:
@@ -77,7 +77,7 @@ class Formulas:
                 )
         return table
 
-    def in_library(self, library: Library, params: Any, inputs: Any) -> Any:
+    def in_library(self, library: ArrayLibrary, params: Any, inputs: Any) -> Any:
         """The values on another library's arrays, which cannot be written to: complex, of shape (rows, angles)."""
         table = library.array(np.zeros((len(inputs), 0)), library.real)
         across = library.array(np.ones((len(inputs), 1)), library.real)

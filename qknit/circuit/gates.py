@@ -16,10 +16,12 @@ from qknit.engine.arrays import Array
 LARGEST_MATRIX_QUBITS = 10
 NEGLIGIBLE = 2e-14  # an entry of a unitary that is only rounding error
 
-Recipe: TypeAlias = Sequence[tuple[str, tuple[int, ...], *tuple[Angle, ...]]]  # (gate, operands, *angles) in time order
+Rewriting: TypeAlias = Sequence[
+    tuple[str, tuple[int, ...], *tuple[Angle, ...]]
+]  # (gate, operands, *angles) in time order
 
 
-class Wave(NamedTuple):
+class FourierTerm(NamedTuple):
     """How a matrix depends on one angle θ: linearly in cos(fθ), sin(fθ) and, if ``constant``, 1."""
 
     frequency: float
@@ -29,7 +31,7 @@ class Wave(NamedTuple):
         return [cos(self.frequency * angle), sin(self.frequency * angle), 1.0][: 2 + self.constant]
 
 
-HALF, FULL, CONTROLLED_HALF = Wave(0.5, False), Wave(1.0, True), Wave(0.5, True)
+HALF, FULL, CONTROLLED_HALF = FourierTerm(0.5, False), FourierTerm(1.0, True), FourierTerm(0.5, True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +41,8 @@ class Gate:
     name: str
     qubits: int
     formula: Callable[..., Array]
-    waves: tuple[Wave, ...] = ()  # one for each angle
-    recipe: Callable[..., Recipe] | None = None  # the same gate, phase included, from simpler ones
+    waves: tuple[FourierTerm, ...] = ()  # one for each angle
+    recipe: Callable[..., Rewriting] | None = None  # the same gate, phase included, from simpler ones
     controls: int = 0  # if it is `base` on the last operands whenever this many first operands are all 1
     base: "Gate | None" = None
     additive: bool = False  # whether applying it twice adds the angles
@@ -139,7 +141,7 @@ def multi_controlled(base: str, controls: int) -> Gate:
     return GATES["c" * controls + base] if controls <= 2 else _controlled(f"mc{base}", base, controls)
 
 
-def _controlled(name: str, base: str, controls: int = 1, recipe: Callable[..., Recipe] | None = None) -> Gate:
+def _controlled(name: str, base: str, controls: int = 1, recipe: Callable[..., Rewriting] | None = None) -> Gate:
     inner = GATES[base]
 
     def formula(*angles: float) -> Array:
@@ -152,7 +154,7 @@ def _controlled(name: str, base: str, controls: int = 1, recipe: Callable[..., R
     return Gate(name, controls + inner.qubits, formula, waves, recipe, controls, inner, inner.additive, meaning=meaning)
 
 
-def _rotation(letters: str, recipe: Callable[..., Recipe] | None = None) -> Gate:
+def _rotation(letters: str, recipe: Callable[..., Rewriting] | None = None) -> Gate:
     pauli = PAULIS[letters[0]] if len(letters) == 1 else np.kron(*(PAULIS[letter] for letter in letters))
     identity, generator = np.eye(len(pauli)), -1j * pauli
     return Gate(
@@ -172,7 +174,7 @@ def _u(t: float, f: float, g: float) -> Array:
     )
 
 
-def _u_recipe(t: Angle, f: Angle, g: Angle) -> Recipe:
+def _u_recipe(t: Angle, f: Angle, g: Angle) -> Rewriting:
     return [("p", (0,), g), ("ry", (0,), t), ("p", (0,), f)]
 
 
@@ -187,7 +189,7 @@ def _fsim(t: float, f: float) -> Array:
     return np.array([[1, 0, 0, 0], [0, c, s, 0], [0, s, c, 0], [0, 0, 0, exp(-1j * f)]])
 
 
-def _around(before: Recipe, middle: Recipe, after: Recipe | None = None) -> Recipe:
+def _around(before: Rewriting, middle: Rewriting, after: Rewriting | None = None) -> Rewriting:
     return [*before, *middle, *(before if after is None else after)]
 
 
@@ -197,9 +199,9 @@ def _add(*gates: Gate) -> None:
 
 _I, _X, _Y, _Z = PAULIS.values()
 _SX = np.array([[1 + 1j, 1 - 1j], [1 - 1j, 1 + 1j]]) / 2
-_CX: Recipe = [("cx", (0, 1))]
-_H: Recipe = [("h", (0,))]
-_H1: Recipe = [("h", (1,))]
+_CX: Rewriting = [("cx", (0, 1))]
+_H: Rewriting = [("h", (0,))]
+_H1: Rewriting = [("h", (1,))]
 
 _add(
     matrix_gate("id", _I, meaning="the identity"),
@@ -235,7 +237,9 @@ _add(
         meaning="u(π/2, θ, φ)",
     ),
     *(Gate(name, 1, _u, (HALF, FULL, FULL), _u_recipe, meaning="p(φ) · ry(θ) · p(λ)") for name in ("u", "u3")),
-    Gate("gphase", 0, lambda t: np.array([[exp(1j * t)]]), (Wave(1.0, False),), additive=True, meaning="exp(iθ)"),
+    Gate(
+        "gphase", 0, lambda t: np.array([[exp(1j * t)]]), (FourierTerm(1.0, False),), additive=True, meaning="exp(iθ)"
+    ),
 )
 _add(
     *(_controlled(f"c{base}", base) for base in ("x", "y", "z", "h", "p", "u1", "u3", "rx", "ry", "rz")),

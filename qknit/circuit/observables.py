@@ -11,34 +11,34 @@ from qknit.engine.arrays import Array
 FACTORS: dict[str, Array] = {**PAULIS, "P0": np.diag([1 + 0j, 0]), "P1": np.diag([0, 1 + 0j])}
 DIAGONAL_FACTORS = frozenset(("I", "Z", "P0", "P1"))
 
-LETTERS = tuple(FACTORS)  # a factor's place here is its code in a table of letters
+FACTOR_NAMES = tuple(FACTORS)  # a factor's place here is its code in a table of letters
 
-Product: TypeAlias = tuple[tuple[int, str], ...]  # (qubit, factor) by qubit; empty for the identity
+PauliTerm: TypeAlias = tuple[tuple[int, str], ...]  # (qubit, factor) by qubit; empty for the identity
 
 
 class Observable(NamedTuple):
-    terms: tuple[tuple[float, Product], ...]
+    terms: tuple[tuple[float, PauliTerm], ...]
 
     @classmethod
     def of(cls, terms: Iterable[tuple[float, Iterable[tuple[int, str]]]]) -> "Observable":
         """With identities left out and equal products merged."""
-        merged: dict[Product, float] = {}
+        merged: dict[PauliTerm, float] = {}
         for coefficient, factors in terms:
             product = tuple(sorted(factor for factor in factors if factor[1] != "I"))
             merged[product] = merged.get(product, 0.0) + coefficient
         return cls(tuple((coefficient, product) for product, coefficient in merged.items() if coefficient))
 
 
-def letter_table(products: Sequence[Product], qubits: int) -> Array:
+def pauli_code_table(products: Sequence[PauliTerm], qubits: int) -> Array:
     """The code of each product's factor on each qubit: 0 to 3 for I, X, Y and Z, then the projectors."""
-    table, codes = np.zeros((len(products), qubits), np.uint8), {name: code for code, name in enumerate(LETTERS)}
+    table, codes = np.zeros((len(products), qubits), np.uint8), {name: code for code, name in enumerate(FACTOR_NAMES)}
     entries = [(row, qubit, codes[name]) for row, product in enumerate(products) for qubit, name in product]
     rows, columns, letters = np.array(entries, np.intp).reshape(-1, 3).T
     table[rows, columns] = letters
     return table
 
 
-class Sums:
+class ObservableSums:
     """Observables as sums of their distinct products: term k is weights[k] × products[members[k]], of owners[k]."""
 
     def __init__(self, observables: Mapping[str, Observable]):

@@ -35,7 +35,7 @@ class Operation(NamedTuple):
         return self.gate.matrix(*self.angles)  # type: ignore[arg-type]
 
 
-class Start(NamedTuple):
+class InitialValues(NamedTuple):
     """Where an array's values come from when none are given."""
 
     kind: str  # "normal", "uniform" or "values"
@@ -62,7 +62,7 @@ class Variable(NamedTuple):
     shape: tuple[int, ...]
     offset: int
     per_row: bool
-    start: Start | None = None
+    start: InitialValues | None = None
 
     @property
     def size(self) -> int:

@@ -9,12 +9,11 @@ from typing import Annotated
 
 import typer
 
-from qknit import __version__
+from qknit import __version__, progress
 from qknit.cli import check, compile, convert, cost, cut, draw, export, predict, run, shadows, train
 from qknit.cli.interrupt import stop_promptly_on_interrupt
 from qknit.cli.output import Notes, printable, progress_bar
 from qknit.errors import LimitError, QknitError
-from qknit.methods import progress
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (

@@ -10,8 +10,8 @@ from qknit.errors import counted, listing
 @takes(*PROGRAM)
 def check(file: ProgramFile, **options: Any) -> None:
     """Parse and validate a program, and print a summary."""
-    from qknit.cutting.fragments import lay_out
-    from qknit.methods.numerals import aligned
+    from qknit.cutting.layout import lay_out
+    from qknit.numerals import aligned
 
     program = load_program(file, options)
     layout = lay_out(program)

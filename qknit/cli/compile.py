@@ -22,13 +22,13 @@ def compile(
     file: ProgramFile, output: Annotated[Path, output_option("F.qkz", "The file to write.")], **options: Any
 ) -> None:
     """Save a program with its plan, so that running it searches no path."""
+    from qknit.api.config import RunOptions
     from qknit.formats.files import check_output
-    from qknit.methods.job import Job
-    from qknit.methods.keywords import RunOptions
-    from qknit.methods.options import Setup
+    from qknit.methods.exact import Job
+    from qknit.methods.task import Task
 
     check_output(output, [file], (".qkz",))
-    setup = Setup.of(load_program(file, options), keywords(options), RunOptions)
+    setup = Task.of(load_program(file, options), keywords(options), RunOptions)
     setup.check_runnable()
     Job(setup.for_many_calls()).save(output)
     show(options, {"output": str(output)}, f"wrote {output}")

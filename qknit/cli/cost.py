@@ -23,7 +23,7 @@ def cost(
 ) -> None:
     """Show what a run would cost by each method, without running it."""
     from qknit.formats.figures import check_picture
-    from qknit.methods.report.text import as_text, steps_table
+    from qknit.report.text import as_text, steps_table
 
     if plot := options.pop("plot"):
         check_picture(plot)
@@ -41,7 +41,7 @@ def _plot(path: Path, report: "qknit.Cost", program: "Program", values: dict[str
     import numpy as np
 
     from qknit.formats.figures import figure_file
-    from qknit.methods.report.text import steps_table
+    from qknit.report.text import steps_table
 
     narrowest = max(2, *(len(op.qubits) for op in program.operations if len(op.qubits) > 3), program.qubits // 12)
     widths = np.unique(

@@ -20,7 +20,7 @@ def cut(
     """Find the cuts of least overhead, and write the program with them."""
     from qknit.formats.files import check_output, write_text
     from qknit.formats.qk_writer import write_qk
-    from qknit.methods.report.text import as_text
+    from qknit.report.text import as_text
 
     if output:
         check_output(output, [file, options["params"], options["inputs"]], (".qk",))

@@ -11,8 +11,8 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from qknit.methods.progress import Advance
     from qknit.methods.result import Result
+    from qknit.progress import Advance
 
 _QUIET_SECONDS = 1.0  # shorter work shows no bar
 _LINE_SECONDS = 5.0  # between lines of progress, where there is no terminal to redraw
@@ -35,7 +35,7 @@ def show_result(options: Mapping[str, Any], result: "Result") -> None:
 def _result_text(result: "Result") -> str:
     import numpy as np
 
-    from qknit.methods.numerals import aligned
+    from qknit.numerals import aligned
 
     sections = []
     for heading, title, entries, spreads in (

@@ -68,7 +68,7 @@ def reduce(
 def _fit(
     program: "Program", output: Path, options: dict[str, Any], inputs: Any, targets: Any, columns: "Columns"
 ) -> None:
-    from qknit.methods.numerals import aligned
+    from qknit.numerals import aligned
 
     given = keywords(options)
     model = qknit.Model(

@@ -13,14 +13,14 @@ from qknit.circuit.gates import GATES, WIRE_CUT, Gate
 from qknit.circuit.program import Operation
 from qknit.circuit.rewriting import rewritten
 from qknit.cutting.canonical import canonical
-from qknit.cutting.fragments import Layout, Parts, Placed
+from qknit.cutting.layout import GateSides, Layout, PlacedInstruction
 from qknit.engine.arrays import Array
 
 WIRE_GAMMA = 4.0
 _LARGEST_REWRITTEN = 3  # qubits; past this, rewriting takes so many cuts that wire cuts always win
 
 
-def gammas_of(cut: Placed) -> list[Angle]:
+def gammas_of(cut: PlacedInstruction) -> list[Angle]:
     """The factors of a cut's γ, which stay symbolic where its angles are."""
     gate = cut.operation.gate
     if gate is WIRE_CUT:
@@ -38,12 +38,12 @@ def log10_overheads(layout: Layout, params: Array, inputs: Array) -> Array:
     return np.add.reduceat(logs, np.cumsum([0, *map(len, factors)])[:-1]) if factors else logs
 
 
-def crosses(operation: Operation, parts: Parts) -> bool:
+def crosses(operation: Operation, parts: GateSides) -> bool:
     return bool(operation.qubits) and not any(set(operation.qubits) <= set(part) for part in parts)
 
 
 @lru_cache(maxsize=256)
-def cheapest_rewriting(gate: Gate, parts: Parts) -> list[Operation] | None:
+def cheapest_rewriting(gate: Gate, parts: GateSides) -> list[Operation] | None:
     """A gate on three or more qubits as two-qubit gates, or None if wire cuts around it cost less."""
     if gate.qubits > _LARGEST_REWRITTEN:
         return None
@@ -68,12 +68,12 @@ def _gamma(gate: Gate, angles: tuple[Angle, ...]) -> Angle:
     return canonical(Operation(gate, (0, 1), angles)).gamma
 
 
-def _wire_cuts(parts: Parts) -> int:
+def _wire_cuts(parts: GateSides) -> int:
     """The gate moves into its largest side, and every other operand is cut before it and after it."""
     return 2 * (sum(map(len, parts)) - max(map(len, parts)))
 
 
-def _gamma_of(operations: Sequence[Operation], parts: Parts) -> float:
+def _gamma_of(operations: Sequence[Operation], parts: GateSides) -> float:
     gamma = prod(_gamma(part.gate, part.angles) for part in operations if crosses(part, parts))
     assert isinstance(gamma, float | int)
     return gamma

@@ -16,7 +16,7 @@ from qknit.circuit.kak import Kak, kak
 from qknit.circuit.program import Operation
 from qknit.circuit.rewriting import call, rewritten
 from qknit.cutting.canonical import canonical, from_kak, has_closed_form, pauli_weights
-from qknit.cutting.fragments import Layout, Placed
+from qknit.cutting.layout import Layout, PlacedInstruction
 from qknit.cutting.lowering import as_two_qubit_cuts, lowered
 from qknit.engine.arrays import Array
 
@@ -37,7 +37,7 @@ class Partition:
         self.cuts: list[PartitionCut] = []
         self.forms: list[Kak] = []
         self.fragment_of_slot: list[int] = []
-        placed: list[Placed] = []
+        placed: list[PlacedInstruction] = []
         for old in layout.placed:
             placed += self._partitioned(old, layout, forms) if old.parts else [old]
         self.layout = replace(layout, placed=placed)
@@ -70,7 +70,7 @@ class Partition:
         angles = [angle for cut in self.cuts for angle in cut.angles]
         return evaluate(angles, params, np.empty((1, 0))).reshape(-1, 3)
 
-    def _partitioned(self, cut: Placed, layout: Layout, stored: Sequence[Kak]) -> list[Placed]:
+    def _partitioned(self, cut: PlacedInstruction, layout: Layout, stored: Sequence[Kak]) -> list[PlacedInstruction]:
         operation, wires, _ = cut
         if has_closed_form(operation):
             form = canonical(operation)
@@ -84,7 +84,7 @@ class Partition:
             self.fragment_of_slot += [layout.fragment_of[wires[half]]] * len(own)
             middle += partition_gates(half, own)
         return [
-            Placed(
+            PlacedInstruction(
                 part._replace(qubits=(operation.qubits[part.qubits[0]],), line=operation.line), (wires[part.qubits[0]],)
             )
             for part in (*form.before, *middle, *form.after)
@@ -105,7 +105,7 @@ def term_weights(angles: Array) -> Array:
 def for_reduced_model(layout: Layout) -> Layout:
     """The weights of the terms become λ, which no input may affect, so such a gate is cut as cx gates."""
 
-    def rewrite(cut: Placed) -> list[Operation] | None:
+    def rewrite(cut: PlacedInstruction) -> list[Operation] | None:
         if cut.operation.gate.qubits > 2 and not has_closed_form(cut.operation):
             return None  # a matrix's rewriting is not unique, so stored ζ could not be trusted
         parts = as_two_qubit_cuts(cut)

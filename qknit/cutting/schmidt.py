@@ -8,7 +8,7 @@ import numpy as np
 
 from qknit.circuit.gates import GATES, NEGLIGIBLE, Gate, diagonal_operands, without_dust
 from qknit.circuit.program import Operation
-from qknit.cutting.fragments import Parts
+from qknit.cutting.layout import GateSides
 from qknit.engine.arrays import Array
 
 # ("out", k) and ("in", k) belong to operand k, and a diagonal operand has only "out". ("wave", k) is to be
@@ -35,7 +35,7 @@ def whole(core: Array, diagonal: tuple[bool, ...]) -> Side:
     return Side(values, legs, tuple(range(count)))
 
 
-def split(side: Side, parts: Parts) -> list[Side]:
+def split(side: Side, parts: GateSides) -> list[Side]:
     """A chain of tensors. Only the last depends on the angles, so they stay symbolic."""
     symbolic = any(kind == "wave" for kind, _ in side.legs)
     chains = [_chain(side, order) for order in ((parts, parts[::-1]) if symbolic else (parts,))]
@@ -63,7 +63,7 @@ def multi_controlled_sides(gate: Gate) -> list[Side]:
     return [*controls, Side(target.values, legs, (gate.controls,))]
 
 
-def cut_sides(operation: Operation, parts: Parts) -> list[Side]:
+def cut_sides(operation: Operation, parts: GateSides) -> list[Side]:
     """The tensors of a cut gate."""
     if is_multi_controlled(operation.gate):
         return multi_controlled_sides(operation.gate)
@@ -71,13 +71,13 @@ def cut_sides(operation: Operation, parts: Parts) -> list[Side]:
 
 
 @lru_cache(maxsize=1024)
-def _cut_sides(gate: Gate, angles: tuple[float, ...] | None, parts: Parts) -> list[Side]:
+def _cut_sides(gate: Gate, angles: tuple[float, ...] | None, parts: GateSides) -> list[Side]:
     if angles is None:
         return split(whole(gate.core, gate.diagonal), parts)
     return split(whole(gate.matrix(*angles), diagonal_operands(gate.matrix(*angles))), parts)
 
 
-def _chain(rest: Side, parts: Parts) -> list[Side]:
+def _chain(rest: Side, parts: GateSides) -> list[Side]:
     sides = []
     for number, part in enumerate(parts[:-1]):
         mine = [at for at, (kind, k) in enumerate(rest.legs) if kind == "bond" or (kind != "wave" and k in part)]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from qknit.circuit.expressions import Expr, Symbol
 from qknit.circuit.gates import GATES, WIRE_CUT
 from qknit.circuit.program import Operation, Program
-from qknit.cutting.fragments import lay_out
+from qknit.cutting.layout import lay_out
 from qknit.drawing.scene import CUT, FONT_SIZE, INK, PAPER, Line, Scene, Shape, colour_of
 from qknit.formats.writing import angle_text
 

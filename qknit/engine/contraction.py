@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from qknit.engine.arrays import Array
-from qknit.engine.cluster import RemoteTape
-from qknit.engine.executor import Cotangent, Executor, Meter, Rows
-from qknit.engine.graph import Graph, Node
-from qknit.engine.schedule import Resources
-from qknit.engine.tape import Tape
+from qknit.engine.backends.cluster import RemoteTape
+from qknit.engine.graph.nodes import Graph, Node
+from qknit.engine.runtime.executor import Cotangent, Executor, FlopMeter, RowSource
+from qknit.engine.runtime.schedule import Resources
+from qknit.engine.runtime.tape import Tape
 
 
 class Work(NamedTuple):
@@ -28,7 +28,7 @@ class Work(NamedTuple):
         return cls(sum(flops), max(memory), max(slices), sum(seconds))
 
 
-class Contraction:
+class CompiledGraph:
     """Computes every entry of the outputs, side by side, for each row.
 
     Outputs that are sliced alike share a tape, and so share their common steps.
@@ -72,7 +72,7 @@ class Contraction:
         return self._is_local and len(self.executors) == 1 and not self.executors[0].tape.slices
 
     def __call__(
-        self, shared_feed: Array, rows: Rows, meter: Meter, cotangent: Cotangent | None = None
+        self, shared_feed: Array, rows: RowSource, meter: FlopMeter, cotangent: Cotangent | None = None
     ) -> tuple[Array, Array]:
         """The outputs, of shape (rows, entries), and the shared feed's gradient.
 

@@ -17,7 +17,7 @@ from qknit.circuit.gates import (
     multi_controlled,
 )
 from qknit.circuit.observables import Observable
-from qknit.circuit.program import Block, Operation, Program, Start, Variable, consecutive_blocks, qubit_name
+from qknit.circuit.program import Block, InitialValues, Operation, Program, Variable, consecutive_blocks, qubit_name
 from qknit.errors import InputError, LimitError, listing, suggestion
 from qknit.formats import limits
 from qknit.formats.arithmetic import Value, describe
@@ -93,7 +93,7 @@ class _Reader(QkValues):
     def do_input(self, name: Token, shape: Syntax, start: Syntax) -> None:
         self.do_param(name, shape, start, per_row=True)
 
-    def _start(self, tree: Syntax, shape: tuple[int, ...]) -> Start:
+    def _start(self, tree: Syntax, shape: tuple[int, ...]) -> InitialValues:
         if tree.data == "values":
             values = np.array(self.value(tree.children[0]), object)
             if not all(isinstance(value, int | float) for value in values.flat):
@@ -102,13 +102,13 @@ class _Reader(QkValues):
                 raise self.error(
                     tree, f"the values have shape {list(values.shape)}, but the parameter has {list(shape)}."
                 )
-            return Start("values", tuple(map(float, values.flat)))
+            return InitialValues("values", tuple(map(float, values.flat)))
         name, arguments = tree.children
         if name.lower() not in ("normal", "uniform") or len(arguments.children) != 2:
             hint = "" if name.lower() in ("normal", "uniform") else suggestion(name, ("normal", "uniform"))
             raise self.error(name, f"found '{name}'; expected normal(mean, deviation) or uniform(low, high).{hint}")
         a, b = (float(self.real(argument, "a distribution's argument")) for argument in arguments.children)
-        if (start := Start(name.lower(), (a, b))).fault:
+        if (start := InitialValues(name.lower(), (a, b))).fault:
             raise self.error(arguments, f"{name}({a:g}, {b:g}) is not a distribution: {start.fault}.")
         return start
 

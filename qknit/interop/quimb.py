@@ -11,9 +11,9 @@ from qknit.circuit.bindings import bind, with_values
 from qknit.circuit.gates import GATES, matrix_gate
 from qknit.circuit.program import Operation, Register
 from qknit.circuit.rewriting import controlled
-from qknit.cutting.fragments import lay_out
-from qknit.engine.foreign import Library
-from qknit.engine.graph import Graph
+from qknit.cutting.layout import lay_out
+from qknit.engine.backends.array_library import ArrayLibrary
+from qknit.engine.graph.nodes import Graph
 from qknit.errors import InputError, require
 from qknit.network.braket import Braket
 from qknit.network.feed import Feed
@@ -38,7 +38,7 @@ def to_quimb(program: qknit.Program, params: Any = None, inputs: Any = None, see
     layout = lay_out(program)
     braket = Braket(program, layout, GateTensors(graph, Feed(graph, program.source, frozenset())))
     entries, ends = braket.ket(range(len(braket.circuit.pieces)), range(program.qubits))
-    arrays = Library(np.empty(0)).contract([entry.ket.node for entry in entries], {})
+    arrays = ArrayLibrary(np.empty(0)).contract([entry.ket.node for entry in entries], {})
     arrays[0] = arrays[0] * braket.circuit.phase
     tensors = [
         quimb.tensor.Tensor(

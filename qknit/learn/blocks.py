@@ -7,13 +7,13 @@ import numpy as np
 
 from qknit.circuit.expressions import Angle, Expr, Symbol
 from qknit.engine.arrays import Array
-from qknit.engine.graph import Node
-from qknit.engine.planner import Planner
-from qknit.methods.ansatz import Ansatz
-from qknit.methods.evaluator import Evaluator
-from qknit.methods.settings import Settings
-from qknit.network.braket import Braket, Probe
+from qknit.engine.graph.nodes import Node
+from qknit.engine.paths.planner import Planner
+from qknit.learn.ansatz import Ansatz
+from qknit.network.braket import Braket, MeasurementOperator
 from qknit.network.feed import Feed
+from qknit.simulation.evaluator import Evaluator
+from qknit.simulation.settings import Settings
 
 _DEAD = 1e-3  # a factor
 _WEAK, _FLAT = 0.15, 1e-4  # a factor this weak is to blame when the whole output is this small
@@ -36,7 +36,7 @@ class Blocks:
             parts[layout.fragment_of[layout.last_wire[qubit]]].append((qubit, factor))
         self._sizes: list[int] = []
 
-        def probes(braket: Braket) -> list[Probe]:
+        def probes(braket: Braket) -> list[MeasurementOperator]:
             return [braket.probe(tuple(parts[block]))._replace(only=block) for block in range(len(self.names))]
 
         def build(planner: Planner, feed: Feed) -> list[Node]:

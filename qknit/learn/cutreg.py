@@ -8,15 +8,15 @@ import numpy as np
 from qknit.circuit.formulas import Formulas
 from qknit.circuit.gates import GATES
 from qknit.circuit.observables import Observable
-from qknit.circuit.program import Operation, Program, Start, Variable
+from qknit.circuit.program import InitialValues, Operation, Program, Variable
 from qknit.circuit.rewriting import call
-from qknit.cutting.fragments import lay_out
+from qknit.cutting.layout import lay_out
 from qknit.cutting.overhead import gammas_of
 from qknit.engine.arrays import Array
 from qknit.errors import InputError
 from qknit.formats.writing import Names
-from qknit.methods.ansatz import Ansatz, Features
-from qknit.methods.settings import Settings
+from qknit.learn.ansatz import Ansatz, Features
+from qknit.simulation.settings import Settings
 
 
 class Overhead:
@@ -63,7 +63,7 @@ def with_trainable_cuts(program: Program) -> Program:
         raise InputError(f"{program.source}: there is no cut cz or cx to make trainable.")
     taken = [*program.params, *program.inputs, *dict(program.registers), *dict(program.constants)]
     name = Names(taken).claim("cut_angles")
-    variable = Variable(name, (sum(chosen),), program.width(per_row=False), False, Start("values", (pi / 2,)))
+    variable = Variable(name, (sum(chosen),), program.width(per_row=False), False, InitialValues("values", (pi / 2,)))
     angles = iter(variable.symbols())
     operations: list[Operation] = []
     for operation, replaced in zip(program.operations, chosen, strict=True):

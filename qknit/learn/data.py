@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qknit.engine.arrays import Array
-from qknit.learn.targets import Task
+from qknit.learn.targets import LearningTask
 
 CHUNK_ROWS = 2048
 
@@ -44,7 +44,7 @@ class Scaling(NamedTuple):
 class Dataset(NamedTuple):
     inputs: Array
     targets: Array
-    task: Task
+    task: LearningTask
     scaling: Scaling
     training: Array  # row numbers, shuffled
     validation: Array
@@ -54,7 +54,7 @@ class Dataset(NamedTuple):
         return self.scaling(self.inputs[rows]), self.task.encode(self.targets[rows])
 
 
-def split(targets: Array, task: Task, share: float, seed: int) -> tuple[Array, Array]:
+def split(targets: Array, task: LearningTask, share: float, seed: int) -> tuple[Array, Array]:
     """Rows for training and for validation, with each class shared out evenly."""
     order = np.random.default_rng([seed, 6]).permutation(len(targets))
     held = min(len(order) - 1, max(round(share * len(order)), int(share > 0)))

@@ -14,16 +14,16 @@ from qknit.engine.arrays import Array
 from qknit.errors import InputError, counted, listing
 from qknit.formats.qk_writer import write_qk
 from qknit.learn import starts
+from qknit.learn.ansatz import Ansatz, Features
+from qknit.learn.checkpoint import ModelState
+from qknit.learn.config import TrainingConfig
 from qknit.learn.data import CHUNK_ROWS, Dataset, Scaling, chunks, fingerprint, split
-from qknit.learn.fitted import Fitted
 from qknit.learn.measured import Measured
 from qknit.learn.objective import Objective, free_entries
-from qknit.learn.options import Recipe
-from qknit.learn.targets import Task, target_array
-from qknit.learn.training import State, Trainer, batches_of, epochs_of
+from qknit.learn.targets import LearningTask, target_array
+from qknit.learn.trainer import State, Trainer, batches_of, epochs_of
 from qknit.learn.weights import Weights
-from qknit.methods.ansatz import Ansatz, Features
-from qknit.methods.settings import Settings
+from qknit.simulation.settings import Settings
 
 _log = logging.getLogger("qknit")
 _IMITATION_ROWS = 4000
@@ -35,10 +35,10 @@ class Fitting:
 
     def __init__(
         self,
-        model: Fitted,
+        model: ModelState,
         settings: Settings,
         seed: int,
-        recipe: Recipe,
+        recipe: TrainingConfig,
         inputs: Any,
         targets: Any,
         device: Any = None,
@@ -72,7 +72,7 @@ class Fitting:
         )
         run |= {"terms": ansatz.partition and ansatz.terms, "seed": seed, "dtype": settings.resources.dtype}
         run["data"] = fingerprint(self._data.inputs, self._data.targets[: 0 if self._imitates else None])
-        self.model = Fitted(
+        self.model = ModelState(
             ansatz, weights, self._data.scaling, self._data.task, model.columns, None, json.loads(json.dumps(run))
         )
         self._free = free_entries(ansatz, weights, recipe.freeze)
@@ -83,7 +83,7 @@ class Fitting:
         if any(strength for _, strength in recipe.cutreg):
             self._check_cutreg(ansatz)
 
-    def resume(self, stored: Fitted, path: object) -> None:
+    def resume(self, stored: ModelState, path: object) -> None:
         if stored.state is None:
             raise InputError(f"{path}: this model has not been trained, so there is nothing to resume.")
         if changed := [name for name, value in self.model.run.items() if stored.run.get(name, value) != value]:
@@ -93,7 +93,7 @@ class Fitting:
             )
         self.model = replace(self.model, weights=stored.weights, state=stored.state)
 
-    def run(self, keep: Callable[[Fitted], None]) -> dict[str, Any]:
+    def run(self, keep: Callable[[ModelState], None]) -> dict[str, Any]:
         """``keep`` is given the model as it stands after each epoch. Returns the final figures."""
         shapes, data = self.model.weights, self._data
 
@@ -112,13 +112,13 @@ class Fitting:
         figures["log10_overhead"] = self._objective.overhead.log10(weights.theta, data.batch(data.training[:32])[0])
         return figures | {"epochs": state.epoch}
 
-    def _labelled(self, model: Fitted, inputs: Any, targets: Any) -> Dataset:
+    def _labelled(self, model: ModelState, inputs: Any, targets: Any) -> Dataset:
         recipe = self._recipe
         if inputs is None or recipe.rows:
             raise InputError("targets need their own inputs: call fit(inputs, targets), without rows.")
         table = bind_inputs(model.ansatz.program, inputs, self._seed, None)[0]
         labels = target_array(targets, len(table))
-        task = Task.of(labels, recipe.task, recipe.loss)
+        task = LearningTask.of(labels, recipe.task, recipe.loss)
         training, validation = split(labels, task, recipe.validation, self._seed)
         scaling = (
             model.scaling
@@ -127,7 +127,7 @@ class Fitting:
         )
         return Dataset(table, labels, task, scaling, training, validation)
 
-    def _imitation(self, model: Fitted, inputs: Any) -> Dataset:
+    def _imitation(self, model: ModelState, inputs: Any) -> Dataset:
         ansatz, recipe = model.ansatz, self._recipe
         if ansatz.partition is None:
             raise InputError(
@@ -143,7 +143,7 @@ class Fitting:
             replace(self._settings, resources=resources, batched=True, runs=len(table), calls=1),
         )
         targets = np.concatenate([exact(model.weights.theta, part).real[:, :, 0] for part in chunks(table, CHUNK_ROWS)])
-        task = Task.of(targets, "regression", recipe.loss)
+        task = LearningTask.of(targets, "regression", recipe.loss)
         size = float(np.mean(np.abs(targets) ** (2 if task.loss == "squared" else 1)))
         if size < 1e-290:
             raise InputError(
@@ -213,7 +213,7 @@ class Fitting:
             )
 
 
-def _with_observables_for(ansatz: Ansatz, task: Task) -> Ansatz:
+def _with_observables_for(ansatz: Ansatz, task: LearningTask) -> Ansatz:
     names = list(ansatz.observables)
     if len(names) == task.outputs:
         return ansatz

@@ -13,7 +13,7 @@ from qknit.circuit.formulas import Formulas
 from qknit.circuit.gates import Gate, frequencies
 from qknit.circuit.program import Operation, Variable
 from qknit.engine.arrays import Array
-from qknit.methods.ansatz import Ansatz
+from qknit.learn.ansatz import Ansatz
 
 _SHIFTED_ENTRIES = 1 << 21  # of inputs in one call
 _GUIDED_SHARE = 0.5  # of a batch, by the shift rule

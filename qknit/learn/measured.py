@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from qknit.circuit.observables import Sums
+from qknit.circuit.observables import ObservableSums
 from qknit.cutting.lowering import as_two_qubit_cuts, lowered
+from qknit.devices.builtin import BuiltinSampler
 from qknit.engine.arrays import Array
+from qknit.learn.ansatz import Ansatz
 from qknit.learn.data import chunks
 from qknit.learn.weights import Weights
-from qknit.methods.ansatz import Ansatz
-from qknit.methods.devices.builtin import Simulator
-from qknit.methods.knit import Knitter
-from qknit.methods.settings import Settings
+from qknit.methods.recombine import Knitter
+from qknit.methods.shots.allocation import Runner
 from qknit.methods.shots.design import circuit_count, designed
 from qknit.methods.shots.estimate import Estimate, Query
-from qknit.methods.shots.experiment import Experiment
-from qknit.methods.shots.running import Runner
+from qknit.methods.shots.subexperiments import Experiment
+from qknit.simulation.settings import Settings
 
 _CIRCUITS_AT_ONCE = 1 << 15
 
@@ -27,10 +27,10 @@ class Measured:
     """Each value takes ``shots``, over all of its circuits."""
 
     def __init__(self, ansatz: Ansatz, settings: Settings, shots: int, device: Any, seed: int):
-        self._ansatz, self._shots, self._seed, self._sums = ansatz, shots, seed, Sums(ansatz.observables)
+        self._ansatz, self._shots, self._seed, self._sums = ansatz, shots, seed, ObservableSums(ansatz.observables)
         layout = lowered(ansatz.layout, as_two_qubit_cuts)
         self._experiment = Experiment(ansatz.program, layout, "quasi", self._sums.products)
-        self._device, self._knitter = device or Simulator(settings), Knitter(settings)
+        self._device, self._knitter = device or BuiltinSampler(settings), Knitter(settings)
 
     def __call__(self, angles: Array, inputs: Array) -> Array:
         """Of shape (rows, observables, terms)."""

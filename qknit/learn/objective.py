@@ -7,14 +7,14 @@ import numpy as np
 
 from qknit.engine.arrays import Array
 from qknit.errors import InputError, listing, suggestion
+from qknit.learn.ansatz import Ansatz, Features
+from qknit.learn.config import TrainingConfig
 from qknit.learn.cutreg import Overhead
 from qknit.learn.data import Dataset, chunks
 from qknit.learn.gradients import BlackBox, Values
-from qknit.learn.options import Recipe
 from qknit.learn.weights import Weights
-from qknit.methods.ansatz import Ansatz, Features
-from qknit.methods.settings import Settings
 from qknit.network.terms import ZETA
+from qknit.simulation.settings import Settings
 
 _PARTS = {
     "theta": "theta",
@@ -54,7 +54,7 @@ class Objective:
         self,
         ansatz: Ansatz,
         settings: Settings,
-        recipe: Recipe,
+        recipe: TrainingConfig,
         data: Dataset,
         free: Weights,
         steps: int,

@@ -6,12 +6,12 @@ from math import prod
 
 import numpy as np
 
+from qknit import progress
 from qknit.engine.arrays import Array
-from qknit.learn.targets import Task
+from qknit.learn.ansatz import Ansatz, Features
+from qknit.learn.targets import LearningTask
 from qknit.learn.weights import Weights
-from qknit.methods import progress
-from qknit.methods.ansatz import Ansatz, Features
-from qknit.methods.settings import Settings
+from qknit.simulation.settings import Settings
 
 _ZETA_SPREAD = 0.1
 _MOST_CANDIDATES = 4096
@@ -45,7 +45,7 @@ def for_outputs(weights: Weights, outputs: int, seed: int) -> Weights:
     return weights._replace(lambdas=weights.lambdas[0] * (1 + noise), scale=np.ones(outputs), bias=np.zeros(outputs))
 
 
-def calibrated(weights: Weights, features: Array, targets: Array, task: Task, free: Weights) -> Weights:
+def calibrated(weights: Weights, features: Array, targets: Array, task: LearningTask, free: Weights) -> Weights:
     """The scale and bias that bring the outputs to the targets' size, however small the circuit's own are."""
     raw, mean = weights.raw(features), targets.mean(axis=0)
     spread = np.maximum(raw.std(axis=0), 0.25 * np.sqrt((raw**2).mean(axis=0)))

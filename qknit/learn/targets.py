@@ -13,7 +13,7 @@ LOSSES = ("squared", "absolute", "logistic", "softmax")
 _MOST_GUESSED_CLASSES = 20
 
 
-class Task(NamedTuple):
+class LearningTask(NamedTuple):
     """Two classes share one output, which stands for the second. More have an output each."""
 
     loss: str = "squared"
@@ -21,7 +21,7 @@ class Task(NamedTuple):
     outputs: int = 1
 
     @classmethod
-    def of(cls, targets: Array, kind: str | None, loss: str | None) -> "Task":
+    def of(cls, targets: Array, kind: str | None, loss: str | None) -> "LearningTask":
         loss = loss and choice("loss", loss, LOSSES)
         if kind is None:
             kind = "classification" if loss in LOSSES[2:] or _looks_like_classes(targets) else "regression"

@@ -7,16 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from qknit.circuit.lightcone import LightCones
-from qknit.circuit.observables import DIAGONAL_FACTORS, FACTORS, Product
+from qknit.circuit.observables import DIAGONAL_FACTORS, FACTORS, PauliTerm
 from qknit.circuit.program import Program
-from qknit.cutting.fragments import Layout
-from qknit.engine.graph import Node, Tensor
-from qknit.engine.network import Network
-from qknit.network.pieces import Circuit
+from qknit.cutting.layout import Layout
+from qknit.engine.graph.network import Network
+from qknit.engine.graph.nodes import Node, Tensor
+from qknit.network.fusion import FusedCircuit
 from qknit.network.tensors import GateTensors
 
 
-class Probe(NamedTuple):
+class MeasurementOperator(NamedTuple):
     """What stands between ket and bra. Qubits that it does not name are traced out."""
 
     factors: Mapping[int, Node]  # a matrix, or a vector for a diagonal one
@@ -45,7 +45,7 @@ class Braket:
     """The ket's legs count from 0, and the bra's are their complements. A named leg is on both, and stays open."""
 
     def __init__(self, program: Program, layout: Layout | None, tensors: GateTensors):
-        self.circuit = Circuit(program, layout)
+        self.circuit = FusedCircuit(program, layout)
         self.graph = tensors.graph
         self._tensors = tensors
         pieces = self.circuit.pieces
@@ -59,10 +59,10 @@ class Braket:
             for name, matrix in FACTORS.items()
         }
 
-    def probe(self, product: Product) -> Probe:
-        return Probe({qubit: self._factors[name] for qubit, name in product})
+    def probe(self, product: PauliTerm) -> MeasurementOperator:
+        return MeasurementOperator({qubit: self._factors[name] for qubit, name in product})
 
-    def cone(self, probe: Probe) -> list[int]:
+    def cone(self, probe: MeasurementOperator) -> list[int]:
         """The numbers of the pieces that affect a probe."""
         forced = {number for number, fragment in self._partition_gates if probe.only in (None, fragment)}
         return self._cones.of(probe.diagonal, forced)
@@ -70,7 +70,7 @@ class Braket:
     def qubits_in(self, cone: Iterable[int], others: Iterable[int]) -> list[int]:
         return sorted({qubit for number in cone for qubit in self.circuit.pieces[number].qubits}.union(others))
 
-    def sandwich(self, probe: Probe, cone: Sequence[int]) -> Network:
+    def sandwich(self, probe: MeasurementOperator, cone: Sequence[int]) -> Network:
         ket = self.ket(cone, probe.diagonal)
         end = len(self.circuit.pieces)
         middle, mirror = _closing(probe, ket.ends)
@@ -88,7 +88,7 @@ class Braket:
         ket = self.ket(cone, qubits)
         return _network(ket.entries, [ket.ends[qubit] for qubit in qubits])
 
-    def on_state(self, state: Node, qubits: Sequence[int], probe: Probe) -> Network:
+    def on_state(self, state: Node, qubits: Sequence[int], probe: MeasurementOperator) -> Network:
         """A probe between a state vector and its conjugate."""
         middle, mirror = _closing(probe, dict(zip(qubits, qubits, strict=True)))
         bra = Tensor(self.graph.conjugate(state), tuple(mirror.get(qubit, ~qubit) for qubit in qubits))
@@ -135,7 +135,7 @@ class Braket:
         return ket
 
 
-def _closing(probe: Probe, ends: Mapping[int, int]) -> tuple[dict[int, Tensor], dict[int, int]]:
+def _closing(probe: MeasurementOperator, ends: Mapping[int, int]) -> tuple[dict[int, Tensor], dict[int, int]]:
     """The probe's tensors by qubit, and the last legs that ket and bra share because nothing mixes them."""
     middle = {
         qubit: Tensor(node, (ends[qubit],) if len(node.shape) == 1 else (~ends[qubit], ends[qubit]))

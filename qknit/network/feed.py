@@ -7,10 +7,10 @@ import numpy as np
 
 from qknit.circuit.expressions import Angle, Expr
 from qknit.circuit.formulas import Formulas
-from qknit.circuit.gates import Wave
+from qknit.circuit.gates import FourierTerm
 from qknit.engine.arrays import Array
-from qknit.engine.executor import Pullback
-from qknit.engine.graph import Graph, Node
+from qknit.engine.graph.nodes import Graph, Node
+from qknit.engine.runtime.executor import Pullback
 from qknit.errors import InputError
 
 
@@ -21,7 +21,7 @@ class Feed:
         self._graph, self._source, self._wanted = graph, source, wanted
         self._entries: dict[bool, list[Angle]] = {False: [], True: []}  # by per_row
         self._lines: dict[bool, list[int]] = {False: [], True: []}  # of the program, for each entry
-        self._waves: dict[tuple[Expr, Wave], Node] = {}
+        self._waves: dict[tuple[Expr, FourierTerm], Node] = {}
 
     def variable(self, entries: Sequence[Angle], shape: tuple[int, ...], line: int = 0) -> Node:
         """A real tensor with these entries, in row-major order."""
@@ -32,7 +32,7 @@ class Feed:
         varies = any(not self._wanted.isdisjoint(entry.names) for entry in symbolic)
         return self._graph.variable(shape, per_row=per_row, real=True, varies=varies)
 
-    def wave(self, angle: Angle, wave: Wave, line: int) -> Node:
+    def wave(self, angle: Angle, wave: FourierTerm, line: int) -> Node:
         """The vector with which a gate's core is contracted."""
         if not isinstance(angle, Expr):
             return self._graph.constant(np.array(wave.at(angle)))
@@ -61,7 +61,7 @@ class Feed:
         return values
 
 
-def wave_entries(angle: Expr, wave: Wave) -> list[Angle]:
+def wave_entries(angle: Expr, wave: FourierTerm) -> list[Angle]:
     turned = angle if wave.frequency == 1 else angle * wave.frequency
     return [Expr("cos", turned), Expr("sin", turned), *([1.0] if wave.constant else [])]
 

@@ -7,9 +7,9 @@ from qknit.circuit.expressions import Expr
 from qknit.circuit.program import Operation
 from qknit.cutting import schmidt
 from qknit.cutting.schmidt import Side
-from qknit.engine.graph import Graph, Node, Tensor
+from qknit.engine.graph.nodes import Graph, Node, Tensor
 from qknit.network.feed import Feed
-from qknit.network.pieces import Piece
+from qknit.network.fusion import FusedGate
 
 _OUT, _IN, _BETWEEN = ("out", 0), ("in", 0), "between"
 
@@ -27,7 +27,7 @@ class GateTensors:
         self.graph, self.feed = graph, feed
         self._known: dict[Hashable, list[Part]] = {}
 
-    def of(self, piece: Piece) -> list[Part]:
+    def of(self, piece: FusedGate) -> list[Part]:
         key = piece if piece.matrix is None else (piece.matrix.dtype.char, piece.matrix.tobytes())
         if key not in self._known:
             self._known[key] = self.build(piece)
@@ -36,7 +36,7 @@ class GateTensors:
     def phase(self, operation: Operation) -> Tensor:
         return self._parts([schmidt.whole(operation.gate.core, ())], operation)[0].ket
 
-    def build(self, piece: Piece) -> list[Part]:
+    def build(self, piece: FusedGate) -> list[Part]:
         if piece.operation and piece.parts:
             return self._parts(schmidt.cut_sides(piece.operation, piece.parts), piece.operation)
         if piece.run:
@@ -49,7 +49,7 @@ class GateTensors:
             sides = halves if schmidt.rank(halves) <= 2 else sides
         return self._parts(sides, piece.operation)
 
-    def _whole(self, piece: Piece, diagonal: tuple[bool, ...]) -> Side:
+    def _whole(self, piece: FusedGate, diagonal: tuple[bool, ...]) -> Side:
         core = piece.operation.gate.core if piece.operation else piece.matrix
         assert core is not None
         return schmidt.whole(core, diagonal)
@@ -76,9 +76,9 @@ class GateTensors:
             tensor = self.graph.product(tensor, wave, [leg for leg in tensor.legs if leg != wave.legs[0]])
         return tensor
 
-    def _run(self, pieces: Sequence[Piece], diagonal: bool) -> Tensor:
+    def _run(self, pieces: Sequence[FusedGate], diagonal: bool) -> Tensor:
         """The product of one-qubit pieces. A row's wave goes in last, so its neighbours are multiplied only once."""
-        stretches: list[list[Piece]] = [[]]
+        stretches: list[list[FusedGate]] = [[]]
         has_row = False
         for piece in pieces:
             angles = piece.operation.angles if piece.operation else ()

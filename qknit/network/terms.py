@@ -7,9 +7,9 @@ import numpy as np
 
 from qknit.circuit.expressions import Symbol
 from qknit.circuit.gates import FULL, PARTITION
-from qknit.engine.graph import Graph, Tensor
+from qknit.engine.graph.nodes import Graph, Tensor
 from qknit.network.feed import Feed, wave_entries
-from qknit.network.pieces import Piece
+from qknit.network.fusion import FusedGate
 from qknit.network.tensors import GateTensors, Part
 
 TERM = "term"
@@ -24,7 +24,7 @@ class TermTensors(GateTensors):
         super().__init__(graph, feed)
         self._positions = offset + np.arange(terms * 2 * slots).reshape(terms, 2, slots)
 
-    def build(self, piece: Piece) -> list[Part]:
+    def build(self, piece: FusedGate) -> list[Part]:
         if piece.operation is None or piece.operation.gate is not PARTITION:
             return super().build(piece)
         slot: Any = piece.operation.angles[0]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qknit.engine.graph import Kind
+from qknit.engine.graph.nodes import Kind
 
 
 def evaluate(node, shared, row, known=None):

@@ -7,8 +7,8 @@ import pytest
 from distributed import Client, get_task_stream
 
 import qknit
-from qknit.engine import cluster
-from qknit.methods import progress
+from qknit import progress
+from qknit.engine.backends import cluster
 from tests.places import EXAMPLES
 
 RING = qknit.load(EXAMPLES / "ring.qk")

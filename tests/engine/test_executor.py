@@ -3,16 +3,16 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from qknit.engine import schedule, tape
-from qknit.engine.blas import suits_blas
-from qknit.engine.contraction import Contraction
-from qknit.engine.executor import Meter
-from qknit.engine.graph import Graph, Tensor
-from qknit.engine.network import Network
-from qknit.engine.planner import Planner
-from qknit.engine.schedule import Resources
-from qknit.engine.search import Goal
-from qknit.engine.store import Store
+from qknit.engine.contraction import CompiledGraph
+from qknit.engine.graph.network import Network
+from qknit.engine.graph.nodes import Graph, Tensor
+from qknit.engine.paths.cache import PathCache
+from qknit.engine.paths.planner import Planner
+from qknit.engine.paths.search import SearchBudget
+from qknit.engine.runtime import schedule, tape
+from qknit.engine.runtime.blas import suits_blas
+from qknit.engine.runtime.executor import FlopMeter
+from qknit.engine.runtime.schedule import Resources
 from tests.engine.reference import ArrayRows, outputs
 
 
@@ -39,12 +39,12 @@ def check(graph, nodes, plain, rng, rows, dtype):
     expected = outputs(plain, shared, table)
     tolerance = (2e-4 if dtype == "complex64" else 1e-11) * max(1, np.abs(expected).max())
     resources = Resources(dtype, 2, 1 << 32)
-    forward, meter = Contraction(graph, nodes, resources, gradient=False), Meter()
+    forward, meter = CompiledGraph(graph, nodes, resources, gradient=False), FlopMeter()
     np.testing.assert_allclose(forward(shared, ArrayRows(table), meter)[0], expected, atol=tolerance)
     assert meter.flops == forward.work(rows).flops
 
     cotangent = rng.normal(size=expected.shape) + 1j * rng.normal(size=expected.shape)
-    reverse, source, meter = Contraction(graph, nodes, resources, gradient=True), ArrayRows(table), Meter()
+    reverse, source, meter = CompiledGraph(graph, nodes, resources, gradient=True), ArrayRows(table), FlopMeter()
     gradient = reverse(shared, source, meter, lambda chosen, _: cotangent[chosen])[1]
     assert meter.flops == reverse.work(rows).flops
     along = rng.normal(size=shared.shape), rng.normal(size=table.shape)
@@ -64,7 +64,9 @@ def test_the_kernel_matches_the_reference_sliced_or_not(seed, dtype, monkeypatch
     rng, graph = np.random.default_rng(seed), Graph()
     networks = [random_network(rng, graph) for _ in range(2)]
     networks += networks[: seed % 2]
-    planners = [Planner(graph, Goal(largest), Store(), dtype) for largest in (np.inf, 4 if seed % 3 else np.inf)]
+    planners = [
+        Planner(graph, SearchBudget(largest), PathCache(), dtype) for largest in (np.inf, 4 if seed % 3 else np.inf)
+    ]
     planners[1]._drift_limit = 3
     plain, nodes = ([planner.contract(network) for network in networks] for planner in planners)
     check(graph, nodes, plain, rng, int(rng.choice([1, 2, 7, 17, 33, 50])), dtype)
@@ -76,7 +78,7 @@ def test_many_rows_take_the_simd_and_threaded_path():
         Tensor(graph.variable((2, 2, 2), per_row=True, real=False, varies=True), (k, (k + 1) % 20, k % 3 - 3))
         for k in range(20)
     ]
-    node = Planner(graph, Goal(), Store(), "complex64").contract(Network(ring))
+    node = Planner(graph, SearchBudget(), PathCache(), "complex64").contract(Network(ring))
     executor = check(graph, [node], [node], rng, 1003, "complex64").executors[0]
     assert executor.schedule(1003).lanes == 16
     assert executor.schedule(100_000).workers == 2
@@ -109,10 +111,10 @@ def test_large_steps(left, right, out, sizes, blas, real):
 def test_a_long_product_keeps_its_size_and_its_gradient_in_single_precision():
     graph = Graph()
     factors = [Tensor(graph.variable((), per_row=k % 2 == 0, real=False, varies=True), ()) for k in range(400)]
-    node = Planner(graph, Goal(), Store(), "complex64").contract(Network(factors))
-    contraction = Contraction(graph, [node], Resources("complex64", 1, 1 << 30), gradient=True)
+    node = Planner(graph, SearchBudget(), PathCache(), "complex64").contract(Network(factors))
+    contraction = CompiledGraph(graph, [node], Resources("complex64", 1, 1 << 30), gradient=True)
     shared, rows = np.tile([0.3, 0], 200), ArrayRows(np.outer([0.3, 0.6, 0, 9, 1], np.tile([1, 0], 200)))
-    values, _ = contraction(shared, rows, Meter(), lambda chosen, values: np.ones_like(values))
+    values, _ = contraction(shared, rows, FlopMeter(), lambda chosen, values: np.ones_like(values))
     expected = (0.3 * rows.rows[:, 0]) ** 200
     np.testing.assert_allclose(values[:, 0], expected, rtol=1e-4)
     np.testing.assert_allclose(rows.gradient[:2, 0], expected[:2] / [0.3, 0.6], rtol=1e-4)
@@ -128,12 +130,12 @@ def test_a_mirrored_product_is_computed_once():
 
 def test_one_contraction_serves_several_threads_at_once():
     rng, graph = np.random.default_rng(5), Graph()
-    node = Planner(graph, Goal(), Store(), "complex128").contract(random_network(rng, graph))
-    contraction = Contraction(graph, [node], Resources("complex128", 2, 1 << 30), gradient=False)
+    node = Planner(graph, SearchBudget(), PathCache(), "complex128").contract(random_network(rng, graph))
+    contraction = CompiledGraph(graph, [node], Resources("complex128", 2, 1 << 30), gradient=False)
     feeds = [
         (rng.normal(size=graph.feed_units[False]), rng.normal(size=(40, graph.feed_units[True]))) for _ in range(24)
     ]
     with ThreadPoolExecutor(6) as pool:
-        results = list(pool.map(lambda feed: contraction(feed[0], ArrayRows(feed[1]), Meter())[0], feeds))
+        results = list(pool.map(lambda feed: contraction(feed[0], ArrayRows(feed[1]), FlopMeter())[0], feeds))
     for result, feed in zip(results, feeds, strict=True):
         np.testing.assert_allclose(result, outputs([node], *feed), atol=1e-9)

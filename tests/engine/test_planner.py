@@ -2,13 +2,14 @@ import cotengra
 import numpy as np
 import pytest
 
-from qknit.engine import orders, planner
-from qknit.engine.arena import Arena
-from qknit.engine.graph import Graph, Tensor
-from qknit.engine.network import Network, structure_of
-from qknit.engine.planner import Planner
-from qknit.engine.search import Goal, search
-from qknit.engine.store import Store, from_json
+from qknit.engine.graph.network import Network, spec_of
+from qknit.engine.graph.nodes import Graph, Tensor
+from qknit.engine.paths import planner
+from qknit.engine.paths import starts as orders
+from qknit.engine.paths.cache import PathCache, path_from_json
+from qknit.engine.paths.planner import Planner
+from qknit.engine.paths.search import SearchBudget, search
+from qknit.engine.runtime.arena import Arena
 
 
 def lattice(graph, side, bond=2):
@@ -33,7 +34,7 @@ def cotengra_tree(structure, path):
 
 
 def test_the_search_repeats_beats_greedy_and_counts_as_cotengra_does():
-    structure, goal = structure_of(lattice(Graph(), 10, bond=4)), Goal()
+    structure, goal = spec_of(lattice(Graph(), 10, bond=4)), SearchBudget()
     order = search(structure, (), goal)
     assert order == search(structure, (), goal)
     tree = cotengra_tree(structure, order.path)
@@ -43,8 +44,8 @@ def test_the_search_repeats_beats_greedy_and_counts_as_cotengra_does():
 
 
 def test_slicing_reaches_the_size_asked_for():
-    structure = structure_of(lattice(Graph(), 10))
-    order = search(structure, (), Goal(largest=2**7))
+    structure = spec_of(lattice(Graph(), 10))
+    order = search(structure, (), SearchBudget(largest=2**7))
     tree = cotengra_tree(structure, order.path)
     for leg in order.sliced:
         tree.remove_ind_(cotengra.get_symbol(leg))
@@ -54,7 +55,7 @@ def test_slicing_reaches_the_size_asked_for():
 
 def test_a_network_too_large_for_one_greedy_pass_gets_a_whole_path(monkeypatch):
     monkeypatch.setattr(orders, "_LARGEST_GREEDY", 20)
-    structure = structure_of(lattice(Graph(), 9))
+    structure = spec_of(lattice(Graph(), 9))
     assert cotengra_tree(structure, orders.greedy(structure)).max_size() <= 2**18
 
 
@@ -64,7 +65,7 @@ def test_the_cache_spares_the_search_and_survives_damage(tmp_path, monkeypatch):
     monkeypatch.setattr(planner, "search", lambda *given: searches.append(1) or search(*given))
 
     def plan():
-        return Planner(graph := Graph(), Goal(), Store(), "complex128").order(lattice(graph, 10, bond=4))
+        return Planner(graph := Graph(), SearchBudget(), PathCache(), "complex128").order(lattice(graph, 10, bond=4))
 
     first = plan()
     assert (plan(), len(searches)) == (first, 1)
@@ -87,9 +88,9 @@ def test_groups_of_one_shape_share_one_search(monkeypatch):
         for node, legs in lattice(graph, 4).tensors
     ]
     network = Network([tensor for tensor, _ in copies], (), [group for _, group in copies])
-    order = Planner(graph, Goal(), Store(), "complex128").order(network)
+    order = Planner(graph, SearchBudget(), PathCache(), "complex128").order(network)
     assert len(searched) == 2  # one lattice, and the product of the five
-    assert from_json(order._asdict(), structure_of(network))
+    assert path_from_json(order._asdict(), spec_of(network))
 
 
 def test_live_tensors_never_overlap():
@@ -108,11 +109,11 @@ def test_live_tensors_never_overlap():
 
 def test_a_network_past_the_range_of_floats_is_refused_or_costed_as_endless():
     from qknit import LimitError
-    from qknit.engine.network import Structure
-    from qknit.engine.search import search
+    from qknit.engine.graph.network import EinsumSpec
+    from qknit.engine.paths.search import search
 
     legs = range(1100)
-    structure = Structure.of([(leg,) for leg in legs], tuple(legs), dict.fromkeys(legs, 2), [False] * len(legs))
-    assert search(structure, [], Goal()).work == float("inf")
+    structure = EinsumSpec.of([(leg,) for leg in legs], tuple(legs), dict.fromkeys(legs, 2), [False] * len(legs))
+    assert search(structure, [], SearchBudget()).work == float("inf")
     with pytest.raises(LimitError, match="no machine"):
-        search(structure, [], Goal(must_run=True))
+        search(structure, [], SearchBudget(must_run=True))

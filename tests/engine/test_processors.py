@@ -12,7 +12,7 @@ from tests.places import ROOT
 SCRIPT = """
 import llvmlite.binding as llvm
 import numpy as np
-from qknit.engine import kernel
+from qknit.engine.runtime import kernel
 from tests.engine import test_executor as tests
 
 graph = tests.Graph()

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import qknit
-from qknit.learn.training import Trainer
+from qknit.learn.trainer import Trainer
 from tests.places import EXAMPLES
 
 SMALL = """qubits q[4]; input x[4]; param s[4] = 0.5; param t[2, 4] ~ normal(0, 0.3)

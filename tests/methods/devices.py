@@ -4,8 +4,8 @@ import numpy as np
 
 import qknit
 from qknit.circuit.bindings import by_name
-from qknit.methods.devices.builtin import deferred
-from qknit.methods.sampling import Counts
+from qknit.devices.builtin import deferred
+from qknit.simulation.sampling import Counts
 
 
 class Probabilities:

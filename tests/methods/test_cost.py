@@ -3,11 +3,11 @@ import tracemalloc
 import pytest
 
 import qknit
-from qknit.engine import planner
-from qknit.methods import evaluator
-from qknit.methods.job import Job
-from qknit.methods.keywords import RunOptions
-from qknit.methods.options import Setup
+from qknit.api.config import RunOptions
+from qknit.engine.paths import planner
+from qknit.methods.exact import Job
+from qknit.methods.task import Task
+from qknit.simulation import evaluator
 from tests.places import EXAMPLES
 
 DEEP = """const n = 18; qubits q[n]
@@ -28,7 +28,7 @@ observe z = Z(q)"""
 )
 def test_the_report_counts_what_the_executor_does(program, options):
     report = qknit.cost(program, **options)
-    setup = Setup.of(program, options, RunOptions)
+    setup = Task.of(program, options, RunOptions)
     params, inputs, *_ = setup.bind(options)
     Job(setup.for_one_call(len(inputs))).evaluator(params, inputs)  # loads the kernels
     job = Job(setup.for_one_call(len(inputs)))

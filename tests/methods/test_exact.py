@@ -3,7 +3,8 @@ import pytest
 from scipy.stats import chisquare
 
 import qknit
-from qknit.methods import exact, sampling
+from qknit.simulation import expectation as exact
+from qknit.simulation import sampling
 from tests import oracle
 from tests.places import EXAMPLES
 

@@ -6,7 +6,7 @@ import pytest
 
 import qknit
 from qknit.circuit.gates import PAULIS
-from qknit.circuit.observables import letter_table
+from qknit.circuit.observables import pauli_code_table
 from qknit.methods.shadows.likelihood import pauli_table
 from tests import oracle
 from tests.places import EXAMPLES
@@ -33,7 +33,7 @@ def test_exact_choi_states_recombine_to_the_uncut_value(name, seed):
     shadow = qknit.shadows(program, 50, ancillas=True)
     channels, recombiner = shadow._channels, shadow._recombiner
     strings = ["".join(rng.choice(list("IXYZ"), program.qubits, p=[0.4, 0.1, 0.4, 0.1])) for _ in range(12)]
-    letters = letter_table([tuple(enumerate(string)) for string in strings], program.qubits)
+    letters = pauli_code_table([tuple(enumerate(string)) for string in strings], program.qubits)
     parts, tensors = list(recombiner.parts(letters)), []
     for part in parts:
         channel = channels.channels[part.at]

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 import qknit
+from qknit.api.config import RunOptions
+from qknit.api.run import measuring_job
 from qknit.circuit.gates import MEASURE
-from qknit.methods.keywords import RunOptions
-from qknit.methods.options import Setup
-from qknit.methods.run import measuring_job
+from qknit.methods.task import Task
 from tests import oracle
 from tests.methods.devices import Probabilities
 from tests.places import EXAMPLES
@@ -82,7 +82,7 @@ def test_estimates_are_unbiased_and_their_errors_honest(name, observe, shots, me
 
 def check_coverage(program, observe, seeds=200, **options):
     """One job serves all seeds, so that nothing is planned twice."""
-    setup = Setup.of(program, {"observe": observe, **options}, RunOptions)
+    setup = Task.of(program, {"observe": observe, **options}, RunOptions)
     job, bindings = measuring_job(setup), setup.bind({})
     results = []
     for seed in range(seeds):

@@ -2,13 +2,13 @@ import pytest
 
 import qknit
 from qknit.circuit.lightcone import LightCones
-from qknit.network.pieces import Circuit
+from qknit.network.fusion import FusedCircuit
 
 
 def test_a_fourier_transform_of_a_basis_state_folds_away():
     text = """qubits q[40]; x q[0..40 by 3]
     for i in 0..40 { h q[i]; for j in i + 1..40 { cx q[i], q[j]; rz(1 / j) q[j]; cx q[i], q[j] } }"""
-    assert not Circuit(qknit.parse(text), None).pieces
+    assert not FusedCircuit(qknit.parse(text), None).pieces
 
 
 def test_a_control_on_hundreds_of_qubits_forms_no_matrix():
@@ -19,7 +19,7 @@ def test_a_control_on_hundreds_of_qubits_forms_no_matrix():
 
 def test_a_sandwich_of_cx_becomes_one_diagonal_piece():
     program = qknit.parse("qubits q[2]; h q; cx q[0], q[1]; rz(0.3) q[1]; cx q[0], q[1]")
-    assert [piece.diagonal for piece in Circuit(program, None).pieces] == [(True, True)]
+    assert [piece.diagonal for piece in FusedCircuit(program, None).pieces] == [(True, True)]
 
 
 def test_the_light_cone_does_not_travel_along_commuting_gates():

@@ -13,11 +13,11 @@ from qknit.circuit.gates import GATES, WIRE_CUT
 from qknit.circuit.program import Block, Operation, Program
 from qknit.circuit.rewriting import rewritten
 from qknit.cutting.canonical import canonical, pauli_weights
-from qknit.cutting.finder.graph import Graph
+from qknit.cutting.finder.graph import CutGraph
 from qknit.cutting.finder.heuristic import partition
 from qknit.cutting.finder.merging import Joint, joints
 from qknit.cutting.finder.proof import proved
-from qknit.cutting.fragments import Groups, Parts, Placed
+from qknit.cutting.layout import DisjointSets, GateSides, PlacedInstruction
 from qknit.cutting.overhead import WIRE_GAMMA, cheapest_rewriting, crosses, gammas_of
 from qknit.engine.arrays import Array
 from qknit.errors import InputError, counted
@@ -27,7 +27,7 @@ _FREE = 1e-9  # a cost below which a gate joins nothing
 _WIRE_AMONG_GATES = 1000.0  # when gates are counted, a wire is cut only where nothing else will do
 
 
-class Search(NamedTuple):
+class CutSearch(NamedTuple):
     width: int
     objective: str = "quasi"  # the method whose overhead is lowered, or "gates" for the number of cut gates
     seed: int = 0
@@ -35,7 +35,7 @@ class Search(NamedTuple):
     ancilla: bool = False  # whether each fragment needs a qubit more, for Hadamard tests
 
 
-def with_cuts(program: Program, search: Search, params: Array, inputs: Array) -> tuple[Program, bool]:
+def with_cuts(program: Program, search: CutSearch, params: Array, inputs: Array) -> tuple[Program, bool]:
     """The program's own blocks and cuts are replaced. Also says whether the cut is proved least."""
     plain = [operation._replace(cut=False) for operation in program.operations if operation.gate is not WIRE_CUT]
     groups = _connected(program.qubits, plain)
@@ -59,7 +59,7 @@ def with_cuts(program: Program, search: Search, params: Array, inputs: Array) ->
 
 
 def _connected(qubits: int, operations: Sequence[Operation]) -> list[list[int]]:
-    groups, members = Groups(qubits), dict[int, list[int]]()
+    groups, members = DisjointSets(qubits), dict[int, list[int]]()
     for operation in operations:
         for qubit in operation.qubits[1:]:
             groups.join(operation.qubits[0], qubit)
@@ -78,7 +78,7 @@ def _packed(groups: list[list[int]], width: int) -> tuple[Block, ...]:
     return tuple(Block(f"part{k}", tuple(sorted(own))) for k, own in enumerate(blocks)) if len(blocks) > 1 else ()
 
 
-def _narrow_enough(program: Program, operations: list[Operation], search: Search, width: int) -> list[Operation]:
+def _narrow_enough(program: Program, operations: list[Operation], search: CutSearch, width: int) -> list[Operation]:
     if width < 1:
         raise InputError("method hadamard needs one more qubit in each fragment, so max_qubits must be at least 2.")
     for gate, qubits, _, _, line in operations:
@@ -101,7 +101,7 @@ def _narrow_enough(program: Program, operations: list[Operation], search: Search
     )
 
 
-def _graph(chain: list[Joint], objective: str, params: Array, inputs: Array) -> tuple[Graph, list[list[int]]]:
+def _graph(chain: list[Joint], objective: str, params: Array, inputs: Array) -> tuple[CutGraph, list[list[int]]]:
     """And the node of each operand of each joint."""
     costs = iter(_pair_costs([joint for joint in chain if len(joint.qubits) == 2], objective, params, inputs))
     qubits: list[int] = []
@@ -128,7 +128,7 @@ def _graph(chain: list[Joint], objective: str, params: Array, inputs: Array) -> 
         edges += [(a, b, cost, False) for a, b in pairs]
     table = np.array(edges, float).reshape(-1, 4)
     sides = np.array(triangles, np.int64).reshape(-1, 3)
-    return Graph(
+    return CutGraph(
         np.array(qubits), table[:, :2].astype(np.int64), table[:, 2], table[:, 3] > 0, sides, np.array(surcharges)
     ), nodes
 
@@ -141,7 +141,7 @@ def _pair_costs(pairs: list[Joint], objective: str, params: Array, inputs: Array
         angles = evaluate([angle for gate in gates for angle in canonical(gate).angles], params, inputs).reshape(-1, 3)
         gammas = np.abs(pauli_weights(angles.T)).sum(axis=0) ** 2
     else:
-        gammas = evaluate([gammas_of(Placed(gate, ()))[0] for gate in gates], params, inputs)[:, 0]
+        gammas = evaluate([gammas_of(PlacedInstruction(gate, ()))[0] for gate in gates], params, inputs)[:, 0]
     if not np.isfinite(gammas).all():
         raise InputError(
             f"line {gates[np.argmin(np.isfinite(gammas))].line}: an angle is not a finite number at these values."
@@ -150,7 +150,7 @@ def _pair_costs(pairs: list[Joint], objective: str, params: Array, inputs: Array
     return costs
 
 
-def _rewriting_cost(joint: Joint, parts: Parts, objective: str) -> float:
+def _rewriting_cost(joint: Joint, parts: GateSides, objective: str) -> float:
     crossing = [
         Joint([part]) for part in cheapest_rewriting(joint.operations[0].gate, parts) or () if crosses(part, parts)
     ]

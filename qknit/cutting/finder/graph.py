@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qknit.cutting.fragments import Groups
+from qknit.cutting.layout import DisjointSets
 from qknit.engine.arrays import Array
 
 
-class Graph(NamedTuple):
+class CutGraph(NamedTuple):
     qubits: Array  # by node; more than 1 where a gate cannot be cut
     ends: Array  # (edges, 2)
     costs: Array  # log₁₀ of the overhead
@@ -31,26 +31,28 @@ class Graph(NamedTuple):
 
     def components(self, edges: Array) -> Array:
         """The part of each node, if just the chosen edges are kept."""
-        groups = Groups(len(self.qubits))
+        groups = DisjointSets(len(self.qubits))
         for a, b in self.ends[edges].tolist():
             groups.join(a, b)
         return np.unique([groups.find(node) for node in range(len(self.qubits))], return_inverse=True)[1]
 
-    def only(self, nodes: Array) -> "Graph":
+    def only(self, nodes: Array) -> "CutGraph":
         """``nodes`` is a mask."""
         kept = nodes[self.ends[:, 0]] & nodes[self.ends[:, 1]]
         whole = kept[self.triangles].all(axis=1)
         triangles = (np.cumsum(kept) - 1)[self.triangles[whole]]
         ends = (np.cumsum(nodes) - 1)[self.ends[kept]]
-        return Graph(self.qubits[nodes], ends, self.costs[kept], self.is_wire[kept], triangles, self.surcharges[whole])
+        return CutGraph(
+            self.qubits[nodes], ends, self.costs[kept], self.is_wire[kept], triangles, self.surcharges[whole]
+        )
 
-    def contracted(self, parts: Array) -> "Graph":
+    def contracted(self, parts: Array) -> "CutGraph":
         """Each part as one node. No wire may be cut."""
         pairs = np.sort(parts[self.ends], axis=1)
         between = pairs[:, 0] != pairs[:, 1]
         ends, edge_of = np.unique(pairs[between], axis=0, return_inverse=True)
         costs = np.bincount(edge_of, self.costs[between], len(ends))
-        return Graph(
+        return CutGraph(
             self.widths(parts).astype(int),
             ends,
             costs,
@@ -67,7 +69,7 @@ class Graph(NamedTuple):
 
     def tidied(self, parts: Array, width: int) -> Array:
         """Neighbouring parts joined wherever they fit together, dearest border first."""
-        groups, widths = Groups(parts.max() + 1), self.widths(parts).tolist()
+        groups, widths = DisjointSets(parts.max() + 1), self.widths(parts).tolist()
         pairs = np.sort(parts[self.ends], axis=1)
         between = pairs[:, 0] != pairs[:, 1]
         borders, border_of = np.unique(pairs[between], axis=0, return_inverse=True)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qknit.cutting.finder.graph import Graph
+from qknit.cutting.finder.graph import CutGraph
 from qknit.engine.arrays import Array
 from qknit.engine.jit import jit
 
@@ -16,7 +16,7 @@ _LARGEST_CLUSTER = 200
 _MOST_MOVES = 1_500_000  # of one annealing
 
 
-def partition(graph: Graph, width: int, seed: int, effort: float) -> Array:
+def partition(graph: CutGraph, width: int, seed: int, effort: float) -> Array:
     generator = np.random.default_rng([seed, 15])
     starts = []
     qubit_of = graph.components(graph.is_wire)
@@ -25,7 +25,7 @@ def partition(graph: Graph, width: int, seed: int, effort: float) -> Array:
     return _improved(graph, [*starts, *_splits(graph, width)], width, generator, effort)
 
 
-def _improved(graph: Graph, starts: list[Array], width: int, generator: np.random.Generator, effort: float) -> Array:
+def _improved(graph: CutGraph, starts: list[Array], width: int, generator: np.random.Generator, effort: float) -> Array:
     starts = sorted((graph.tidied(parts, width) for parts in starts), key=graph.cost)
     best, adjacency, nodes = starts[0], graph.adjacency(), len(graph.qubits)
     typical = float(np.median(graph.costs[graph.costs > 1e-3])) if (graph.costs > 1e-3).any() else 1.0
@@ -39,7 +39,7 @@ def _improved(graph: Graph, starts: list[Array], width: int, generator: np.rando
     return best
 
 
-def _splits(graph: Graph, width: int) -> Iterator[Array]:
+def _splits(graph: CutGraph, width: int) -> Iterator[Array]:
     from scipy.sparse import coo_array, csgraph, linalg
 
     nodes = len(graph.qubits)

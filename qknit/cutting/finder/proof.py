@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from qknit.cutting.finder.graph import Graph
+from qknit.cutting.finder.graph import CutGraph
 from qknit.engine.arrays import Array
 
 _TOLERANCE = 1e-5  # in log₁₀ of the overhead
@@ -14,7 +14,7 @@ _NODE_VARIABLES = 300_000  # branch-and-bound nodes times variables
 _SECONDS = 1.5  # a backstop only; an answer that it cuts short is not used, so that results repeat
 
 
-def proved(graph: Graph, parts: Array, width: int, effort: float) -> tuple[Array, bool]:
+def proved(graph: CutGraph, parts: Array, width: int, effort: float) -> tuple[Array, bool]:
     """For a connected graph: the best partition known, and whether none is better."""
     cost, qubits = graph.cost(parts), int(graph.qubits.sum() - graph.is_wire.sum())
     if cost <= np.sort(graph.costs)[: ceil(qubits / width) - 1].sum() + _TOLERANCE:
@@ -37,7 +37,7 @@ def proved(graph: Graph, parts: Array, width: int, effort: float) -> tuple[Array
     return parts, False
 
 
-def _solve(graph: Graph, width: int, labels: int, ceiling: float, nodes: int, seconds: float) -> Any:
+def _solve(graph: CutGraph, width: int, labels: int, ceiling: float, nodes: int, seconds: float) -> Any:
     """x[v, k] says that node v is in part k, and s[e, k] that edge e leads into part k from another."""
     from scipy import sparse
     from scipy.optimize import Bounds, LinearConstraint, milp

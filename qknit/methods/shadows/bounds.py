@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from qknit.circuit.observables import Observable, Sums, letter_table
+from qknit.circuit.observables import Observable, ObservableSums, pauli_code_table
 from qknit.engine.arrays import Array
 from qknit.methods.shadows.channels import Channels
 
@@ -17,8 +17,8 @@ def shadow_figures(
     channels: Channels, observables: Mapping[str, Observable], epsilon: float, delta: float
 ) -> dict[str, Any]:
     """Only the fragments and cuts inside each product's light cone count."""
-    sums = Sums(observables)
-    letters = letter_table(sums.products, channels.program.qubits) > 0
+    sums = ObservableSums(observables)
+    letters = pauli_code_table(sums.products, channels.program.qubits) > 0
     inside = letters.astype(np.float32) @ channels.reach > 0
     outputs = np.array(
         [letters[:, own.qubits].sum(axis=1) for own in channels.channels]

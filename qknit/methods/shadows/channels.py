@@ -10,11 +10,11 @@ from qknit.circuit.gates import WIRE_CUT
 from qknit.circuit.lightcone import LightCones
 from qknit.circuit.program import Program
 from qknit.circuit.rewriting import call
-from qknit.cutting.fragments import lay_out
+from qknit.cutting.layout import lay_out
 from qknit.cutting.lowering import lowered
+from qknit.devices.interface import FROM_ZERO, TO_Z, CircuitBatch, Template, random_stream
+from qknit.devices.templates import TemplateBuilder
 from qknit.engine.arrays import Array
-from qknit.methods.devices.interface import FROM_ZERO, TO_Z, Circuits, Template, random_stream
-from qknit.methods.devices.templates import TemplateBuilder
 
 Y = 2  # Pauli codes are 1, 2 and 3 for X, Y and Z
 
@@ -40,7 +40,7 @@ class Channel(NamedTuple):
         return self.entering + self.leaving
 
 
-class Form(NamedTuple):
+class SnapshotConfig(NamedTuple):
     """How snapshots are taken."""
 
     seed: int = 0
@@ -85,7 +85,7 @@ class Channels:
         """Shots go to the fragments in turn, so a larger total only adds to each."""
         return [(shots + len(self.channels) - 1 - at) // len(self.channels) for at in range(len(self.channels))]
 
-    def planned(self, form: Form, before: int, after: int) -> list[tuple[int, Circuits, Snapshots]]:
+    def planned(self, form: SnapshotConfig, before: int, after: int) -> list[tuple[int, CircuitBatch, Snapshots]]:
         """The circuits that take the total from ``before`` to ``after``, and what is known of their snapshots."""
         plans = []
         for at, (channel, first, stop) in enumerate(
@@ -105,7 +105,9 @@ class Channels:
                     recipes[:, :entering], bits[:, :entering] ^ (recipes[:, :entering] == Y)
                 ]
             rows, shots = angles.reshape(len(angles), -1), np.ones(len(angles), np.int64)
-            circuits = Circuits(self.templates(form.ancillas)[at], np.empty(0), rows, shots, [form.seed, 12, at], first)
+            circuits = CircuitBatch(
+                self.templates(form.ancillas)[at], np.empty(0), rows, shots, [form.seed, 12, at], first
+            )
             plans.append((at, circuits, Snapshots(recipes, bits)))
         return plans
 

@@ -6,9 +6,9 @@ from functools import reduce
 import numpy as np
 
 from qknit.circuit.gates import PAULIS
+from qknit.devices.interface import FROM_ZERO
 from qknit.engine.arrays import Array
 from qknit.engine.threads import single_threaded_blas
-from qknit.methods.devices.interface import FROM_ZERO
 from qknit.methods.shadows.channels import Snapshots
 
 LARGEST = 12  # columns

@@ -6,8 +6,8 @@ Snapshots lie along the bits of machine words, so that 64 are matched at once.
 import numpy as np
 
 from qknit.engine.arrays import Array
+from qknit.engine.bits import ones, packed
 from qknit.engine.jit import jit
-from qknit.methods.bits import ones, packed
 from qknit.methods.shadows.channels import Snapshots
 
 _GROUPS = 8  # of the median of means: 2 ln(2 / δ) at δ = 0.05

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qknit import progress
 from qknit.engine.arrays import Array, distinct_rows
 from qknit.errors import LimitError
-from qknit.methods import progress
-from qknit.methods.knit import Knitter
+from qknit.methods.recombine import Knitter
 from qknit.methods.shadows import likelihood
 from qknit.methods.shadows.channels import Channel, Channels, Snapshots
 from qknit.methods.shadows.matching import Matcher

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from qknit.circuit.observables import LETTERS, Product, Sums, letter_table
+from qknit.circuit.observables import FACTOR_NAMES, ObservableSums, PauliTerm, pauli_code_table
 from qknit.engine.arrays import Array
 from qknit.errors import InputError
 from qknit.methods.request import Request
 from qknit.methods.result import Result, by_key
-from qknit.methods.sampling import bit_strings
-from qknit.methods.shots.estimate import Estimator, Query
+from qknit.methods.shots.estimate import KnitEstimator, Query
+from qknit.simulation.sampling import bit_strings
 
-_P0 = LETTERS.index("P0")
+_P0 = FACTOR_NAMES.index("P0")
 _BEAM_QUBITS = 5
 
 
@@ -22,9 +22,9 @@ class Questions:
 
     def __init__(self, request: Request, qubits: int):
         refuse_whole_state(request)
-        self._request, self._qubits, self._sums = request, qubits, Sums(request.observables)
+        self._request, self._qubits, self._sums = request, qubits, ObservableSums(request.observables)
         self._outcomes = request.outcome_qubits(qubits)
-        self.products: list[Product] = [
+        self.products: list[PauliTerm] = [
             *self._sums.products,
             *[tuple((q, "Z") for q in sorted(self._outcomes))] * bool(self._outcomes),
         ]
@@ -36,11 +36,11 @@ class Questions:
         sums, last = self._sums, len(self.products) - 1
         if sums.names:
             return Query(
-                sums.owners, sums.weights, letter_table(sums.products, self._qubits)[sums.members], sums.members
+                sums.owners, sums.weights, pauli_code_table(sums.products, self._qubits)[sums.members], sums.members
             )
         return self._of_outcomes(every_outcome(min(len(self._outcomes), 2 * _BEAM_QUBITS)), last)
 
-    def result(self, estimator: Estimator, has_rows: bool) -> Result:
+    def result(self, estimator: KnitEstimator, has_rows: bool) -> Result:
         sections: dict[str, Any] = {}
         if self._sums.names:
             values, errors, *_ = estimator(self.query())

@@ -15,13 +15,13 @@ from qknit.circuit.rewriting import call
 from qknit.circuit.synthesis import one_qubit
 from qknit.cutting.canonical import pauli_weights
 from qknit.cutting.partition import term_weights
+from qknit.devices.interface import FROM_ZERO, TO_Z
 from qknit.engine.arrays import Array
-from qknit.methods.devices.interface import FROM_ZERO, TO_Z
 
 UNREAD, SIGN, IF_ZERO, IF_ONE = range(4)  # what a variant does with its end's bit
 
 
-class End(NamedTuple):
+class CutSide(NamedTuple):
     """One side of a cut. Variants with equal settings share a circuit."""
 
     gates: (
@@ -32,8 +32,8 @@ class End(NamedTuple):
     sends: bool = False  # whether its bit is its wire's final measurement
 
 
-class Scheme(NamedTuple):
-    ends: tuple[End, End]
+class Decomposition(NamedTuple):
+    ends: tuple[CutSide, CutSide]
     weights: Callable[[Array], Array]  # from canonical angles (3, rows) to (rows, variants, variants)
     idle: Array  # the weights that leave the cut out, for an observable that it cannot affect
 
@@ -43,17 +43,17 @@ def _first_only(size: int) -> Array:
 
 
 @cache
-def wire() -> Scheme:
+def wire() -> Decomposition:
     """ρ = ⟨P0⟩ |0⟩⟨0| + ⟨P1⟩ |1⟩⟨1| + ½⟨X⟩ X + ½⟨Y⟩ Y: three measurements, six preparations, γ = 4."""
-    sender = End(
+    sender = CutSide(
         lambda q, a: [call("u", [q], a[0], 0.0, a[1])],
         TO_Z[[3, 3, 1, 2]],
         np.array([IF_ZERO, IF_ONE, SIGN, SIGN]),
         True,
     )
-    receiver = End(lambda q, a: [call("u", [q], *a, 0.0)], FROM_ZERO[:3].reshape(6, 2), np.full(6, UNREAD))
+    receiver = CutSide(lambda q, a: [call("u", [q], *a, 0.0)], FROM_ZERO[:3].reshape(6, 2), np.full(6, UNREAD))
     weights = np.array([[1, 0, 0, 0, 0, 0], [0, 1, 0, 0, 0, 0], [0, 0, 0.5, -0.5, 0, 0], [0, 0, 0, 0, 0.5, -0.5]])
-    return Scheme(
+    return Decomposition(
         (sender, receiver),
         lambda angles: np.tile(weights, (angles.shape[1], 1, 1)),
         np.outer([1, 1, 0, 0], np.eye(6)[0]),
@@ -61,7 +61,7 @@ def wire() -> Scheme:
 
 
 @cache
-def quasi(terms: int) -> Scheme:
+def quasi(terms: int) -> Decomposition:
     """After Mitarai and Fujii: PρQ is A + iB, and A and B are each a signed measurement or two unitaries."""
     paulis = list(PAULIS.values())
     used = (0, 3) if terms == 2 else (0, 1, 2, 3)
@@ -89,21 +89,21 @@ def quasi(terms: int) -> Scheme:
     reads = np.array([SIGN * measured for _, measured, _ in variants])
     if terms == 2:  # every gate is diagonal
         phases = [(np.angle((after @ before)[1, 1] / (after @ before)[0, 0]), flag) for before, flag, after in variants]
-        end = End(lambda q, a: [call("p", [q], a[0]), Operation(MEASURE, (q,), (a[1],))], np.array(phases), reads)
+        end = CutSide(lambda q, a: [call("p", [q], a[0]), Operation(MEASURE, (q,), (a[1],))], np.array(phases), reads)
     else:
         rows = [
             (*one_qubit(before, 0)[0].angles, flag, *one_qubit(after, 0)[0].angles) for before, flag, after in variants
         ]
-        end = End(
+        end = CutSide(
             lambda q, a: [call("u", [q], *a[:3]), Operation(MEASURE, (q,), (a[3],)), call("u", [q], *a[4:])],
             np.array(rows),
             reads,
         )
-    return Scheme((end, end), weights, _first_only(len(variants)))
+    return Decomposition((end, end), weights, _first_only(len(variants)))
 
 
 @cache
-def hadamard(terms: int) -> Scheme:
+def hadamard(terms: int) -> Decomposition:
     """A variant is a term for the ket and a term for the bra. Its setting is (ket, bra) for each partition gate."""
     ket, bra = np.divmod(np.arange(terms**2), terms)
     settings = np.array([side >> bit & 1 for bit in range(terms // 2) for side in (ket, bra)], float).T
@@ -113,8 +113,8 @@ def hadamard(terms: int) -> Scheme:
         diagonal: Array = (alpha[ket] * alpha[bra].conj()).T[:, :, None] * np.eye(terms**2)
         return diagonal
 
-    end = End(None, settings, np.full(terms**2, UNREAD))
-    return Scheme((end, end), weights, _first_only(terms**2))
+    end = CutSide(None, settings, np.full(terms**2, UNREAD))
+    return Decomposition((end, end), weights, _first_only(terms**2))
 
 
 def controlled_partition(ancilla: int, qubit: int, ket: Angle, bra: Angle) -> list[Operation]:

@@ -10,17 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qknit.devices.interface import TO_Z
 from qknit.engine.arrays import Array, distinct_rows, summed_by
 from qknit.errors import InputError
-from qknit.methods.devices.interface import TO_Z
 from qknit.methods.shots.cuts import IF_ZERO, SIGN, UNREAD
-from qknit.methods.shots.experiment import TERMS, Experiment, Piece
+from qknit.methods.shots.subexperiments import TERMS, Experiment, Subexperiment
 
 _LARGEST_TENSOR = 1 << 19  # entries; the cuts of a larger fragment are sampled whatever the shots
 _MOST_DRAWS = 200_000
 
 
-class Sheet(NamedTuple):
+class FragmentDesign(NamedTuple):
     """One fragment. Its tensor has an entry for each combination of drawn variants, and each variant of its other ends.
 
     An entry is a sum of one or two cells. A cell is the mean, over one setting's shots, of what ``reads`` asks.
@@ -40,7 +40,7 @@ class Sheet(NamedTuple):
 
 
 class Design(NamedTuple):
-    sheets: list[Sheet]
+    sheets: list[FragmentDesign]
     weights: list[Array]  # by cut: (rows, variants, variants)
     idle: list[Array]
     needs_cut: Array  # (products, cuts)
@@ -50,7 +50,7 @@ class Design(NamedTuple):
     chances: Array  # by term
 
 
-class Workload(NamedTuple):
+class ShotAllocation(NamedTuple):
     design: Design
     rows: list[Array]  # by fragment: each circuit's inputs and setting
     importance: list[Array]  # by fragment: the weight that each circuit carries
@@ -64,7 +64,7 @@ def designed(
     shots: int,
     seed: Sequence[int],
     terms: tuple[Array, Array] | None = None,
-) -> Workload:
+) -> ShotAllocation:
     """``sizes`` weighs the products. ``terms`` is a reduced model's ζ and |λ|. No row gets more circuits than shots."""
     weights = experiment.weights(params, inputs)
     idle = [scheme.idle for scheme in experiment.schemes]
@@ -88,7 +88,7 @@ def designed(
             np.bincount(np.concatenate([[0], *(1 + sheet.circuits[:, 0] for sheet, _, _ in parts)]))[1:].max(initial=0)
         )
         if most <= shots:
-            return Workload(
+            return ShotAllocation(
                 design._replace(sheets=[part[0] for part in parts]),
                 [part[1] for part in parts],
                 [part[2] for part in parts],
@@ -170,8 +170,8 @@ def _drawn(
 
 
 def _sheet(
-    piece: Piece, design: Design, inputs: Array, sizes: Array, terms: tuple[Array, Array] | None
-) -> tuple[Sheet, Array, Array]:
+    piece: Subexperiment, design: Design, inputs: Array, sizes: Array, terms: tuple[Array, Array] | None
+) -> tuple[FragmentDesign, Array, Array]:
     place = {cut: at for at, cut in enumerate(design.drawn.tolist())}
     fixed = [site for site in piece.sites if site.cut in place or site.cut == TERMS]
     dense = [site for site in piece.sites if site.cut not in place and site.cut != TERMS]
@@ -197,7 +197,7 @@ def _sheet(
     settings, setting_of = distinct_rows(settings)
     keys, cells = distinct_rows(np.column_stack([setting_of, reads]))
     legs = np.array([(site.cut, site.side) for site in dense], int).reshape(-1, 2)
-    sheet = Sheet(
+    sheet = FragmentDesign(
         legs,
         np.array(shape),
         combination_of,
@@ -219,7 +219,7 @@ def _sheet(
     return sheet._replace(circuits=circuits), rows, importance[row, setting, basis]
 
 
-def _in_parts(piece: Piece, settings: Array, reads: Array) -> tuple[Array, Array, Array]:
+def _in_parts(piece: Subexperiment, settings: Array, reads: Array) -> tuple[Array, Array, Array]:
     """A Hadamard test has a real and an imaginary part, and exchanging ket and bra only conjugates it."""
     if not piece.pairs:
         return settings, reads, np.ones((len(settings), 1))
@@ -234,7 +234,12 @@ def _in_parts(piece: Piece, settings: Array, reads: Array) -> tuple[Array, Array
 
 
 def _importance(
-    sheet: Sheet, piece: Piece, design: Design, rows: int, sizes: Array, terms: tuple[Array, Array] | None
+    sheet: FragmentDesign,
+    piece: Subexperiment,
+    design: Design,
+    rows: int,
+    sizes: Array,
+    terms: tuple[Array, Array] | None,
 ) -> Array:
     """Of shape (rows, settings, bases): the sum of |weight| over all terms that use a circuit. 0 if it need not run."""
     importance = np.zeros((rows, sheet.setting_of[-1] + 1, len(piece.bases)))

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qknit.engine.arrays import Array, distinct_rows, summed_by
-from qknit.methods.knit import Knitter
-from qknit.methods.sampling import Counts
-from qknit.methods.shots.design import Design, Sheet, term_weights
-from qknit.methods.shots.tallies import Tallies
+from qknit.methods.recombine import Knitter
+from qknit.methods.shots.design import Design, FragmentDesign, term_weights
+from qknit.methods.shots.tallies import OutcomeSums
+from qknit.simulation.sampling import Counts
 
 _ENTRIES_AT_ONCE = 1 << 22
 
@@ -33,13 +33,13 @@ class Estimate(NamedTuple):
     terms: Array  # (rows, lines, terms): the value of each term, before its weight
 
 
-class Estimator:
+class KnitEstimator:
     def __init__(self, design: Design, rows: int, rounds: Sequence[tuple[Sequence[Counts], float]], knitter: Knitter):
         self._design, self._rows, self._knitter = design, rows, knitter
         self._tallies, batch = [], 0
         for sheet in design.sheets:  # one with no circuits has no counts
             self._tallies.append(
-                Tallies(sheet, rows, [(counts[batch], weight) for counts, weight in rounds if len(sheet.circuits)])
+                OutcomeSums(sheet, rows, [(counts[batch], weight) for counts, weight in rounds if len(sheet.circuits)])
             )
             batch += bool(len(sheet.circuits))
 
@@ -88,7 +88,7 @@ class Estimator:
             spreads.append(spread)
         return Estimate(values, np.sqrt(variances), spreads, terms)
 
-    def _tensor(self, sheet: Sheet, tallies: Tallies, query: Query) -> tuple[tuple[Hashable, ...], Array]:
+    def _tensor(self, sheet: FragmentDesign, tallies: OutcomeSums, query: Query) -> tuple[tuple[Hashable, ...], Array]:
         bases = sheet.basis_of[query.products]
         distinct, line_of = distinct_rows(np.column_stack([bases, query.letters[:, sheet.qubits]]))
         means = tallies.means(distinct[:, 1:], distinct[:, 0].copy())
@@ -102,7 +102,7 @@ class Estimator:
         )
 
     def _variances(
-        self, sheet: Sheet, tallies: Tallies, query: Query, slopes: Array, outputs: int
+        self, sheet: FragmentDesign, tallies: OutcomeSums, query: Query, slopes: Array, outputs: int
     ) -> tuple[Array, Array]:
         times, entries = self._design.times, len(sheet.trace)
         slopes = slopes.reshape(self._rows * len(query.owners), max(1, len(sheet.combination_of)), -1)

@@ -5,20 +5,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from qknit.engine.arrays import Array
+from qknit.engine.bits import packed, parity
 from qknit.engine.jit import jit
 from qknit.errors import InputError
-from qknit.methods.bits import packed, parity
-from qknit.methods.sampling import Counts
 from qknit.methods.shots.cuts import IF_ONE, IF_ZERO, SIGN, UNREAD
-from qknit.methods.shots.design import Sheet
+from qknit.methods.shots.design import FragmentDesign
+from qknit.simulation.sampling import Counts
 
 _FLOOR = 0.05  # of a circuit's mean square, so that one which happened to look certain still gets shots
 
 
-class Tallies:
+class OutcomeSums:
     """``rounds`` has each round's counts with its weight. The weights were fixed beforehand and add up to 1."""
 
-    def __init__(self, sheet: Sheet, rows: int, rounds: Sequence[tuple[Counts, float]]):
+    def __init__(self, sheet: FragmentDesign, rows: int, rounds: Sequence[tuple[Counts, float]]):
         self._sheet, self._rows = sheet, rows
         self._rounds = []
         first_cell = np.searchsorted(sheet.setting_of, np.arange(sheet.setting_of[-1] + 2))

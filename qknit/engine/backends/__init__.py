@@ -1,0 +1,1 @@
+"""Other places to run a tape: array libraries and clusters."""

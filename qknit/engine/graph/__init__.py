@@ -1,0 +1,1 @@
+"""Tensor networks, and the graph of pairwise products that contracts them."""

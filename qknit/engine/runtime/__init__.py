@@ -1,0 +1,1 @@
+"""Tapes, and the kernels and threads that play them."""

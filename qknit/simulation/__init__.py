@@ -1,0 +1,1 @@
+"""Exact values and samples of a program, on the engine."""
