@@ -6,6 +6,7 @@ The names in ``__all__`` are the public interface. Every submodule is internal.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from qknit import notebook
 from qknit.errors import InputError, LimitError, QknitError
 
 if TYPE_CHECKING:
@@ -73,6 +74,15 @@ if not TYPE_CHECKING:
             if name in names:
                 return getattr(import_module(f"qknit.{home}"), name)
         raise AttributeError(f"module 'qknit' has no attribute {name!r}")
+
+
+def _program_as_html(program: "Program") -> str:
+    from qknit.drawing.circuit import program_as_html
+
+    return program_as_html(program)
+
+
+notebook.program_as_html = _program_as_html
 
 
 def __dir__() -> list[str]:

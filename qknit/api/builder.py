@@ -8,9 +8,10 @@ import numpy as np
 
 from qknit.circuit.bindings import numbers
 from qknit.circuit.expressions import Expr
-from qknit.circuit.gates import ALIASES, ANY_WIDTH, GATES, WIRE_CUT, Gate, haar, matrix_gate, multi_controlled
+from qknit.circuit.gates import ALIASES, ANY_WIDTH, GATES, Gate, haar, matrix_gate, multi_controlled
+from qknit.circuit.instructions import Instruction, Operation, WireCut
 from qknit.circuit.observables import Observable
-from qknit.circuit.program import Block, InitialValues, Operation, Program, Register, Variable
+from qknit.circuit.program import Block, InitialValues, Program, Register, Variable
 from qknit.errors import InputError, LimitError, counted, suggestion, whole_number
 from qknit.formats import limits
 from qknit.formats.arithmetic import Fault
@@ -26,7 +27,7 @@ class Builder:
 
     def __init__(self, qubits: int | None = None):
         self._program = Program((), (), source="<builder>")
-        self._operations: list[Operation] = []
+        self._operations: list[Instruction] = []
         self._gates: dict[str, Gate] = {**GATES, **{alias: GATES[name] for alias, name in ALIASES.items()}}
         if qubits is not None:
             self.qubits("q", qubits)
@@ -87,7 +88,9 @@ class Builder:
 
     def cut(self, qubits: Any) -> "Builder":
         """Cut these wires here."""
-        return self._add([(WIRE_CUT, (), (qubit,)) for qubit in self._operands(qubits)], False)
+        line = len(self._operations) + 1
+        self._operations += [WireCut(qubit, line) for qubit in self._operands(qubits)]
+        return self
 
     def block(self, name: str, qubits: Any) -> "Builder":
         own, blocks = tuple(sorted(set(self._operands(qubits)))), self._program.blocks
@@ -115,7 +118,7 @@ class Builder:
     def build(self) -> Program:
         if not self._program.qubits:
             raise InputError("the program has no qubits. Call qubits(name, size) first.")
-        return replace(self._program, operations=tuple(self._operations))
+        return replace(self._program, instructions=tuple(self._operations))
 
     def __getattr__(self, name: str) -> Callable[..., "Builder"]:
         if name.startswith("_") or name.lower() not in (*self._gates, *ANY_WIDTH):

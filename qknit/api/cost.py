@@ -9,6 +9,7 @@ import numpy as np
 
 from qknit.api.config import CostOptions
 from qknit.circuit.bindings import with_generic_values
+from qknit.circuit.instructions import Operation
 from qknit.circuit.program import Program
 from qknit.cutting.layout import lay_out
 from qknit.cutting.overhead import log10_overheads
@@ -54,7 +55,12 @@ class Cost:
             )
         own_ranks = ranks(self._layout)
         cuts = [
-            {"line": op.line, "gate": op.gate.name if parts else "wire", "qubits": list(op.qubits), "rank": rank}
+            {
+                "line": op.line,
+                "gate": op.gate.name if isinstance(op, Operation) else "wire",
+                "qubits": list(op.qubits),
+                "rank": rank,
+            }
             | {"gamma": 10 ** min(300, log / 2)}
             for (op, _, parts), rank, log in zip(self._layout.cuts, own_ranks, overheads.tolist(), strict=True)
         ]

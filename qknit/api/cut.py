@@ -56,10 +56,8 @@ def _inside_light_cone(program: Program, request: Request) -> Program:
     """Without the gates that cannot affect what is asked, and without the observables that they would."""
     if request.amplitudes or request.samples or request.top or not any(request):
         raise InputError("light_cone needs observables or a marginal, and nothing else, to take the cone of.")
-    operations = program.operations
-    cones = LightCones(
-        [operation.qubits for operation in operations], [operation.gate.diagonal for operation in operations]
-    )
+    operations = program.instructions
+    cones = LightCones([operation.qubits for operation in operations], [operation.diagonal for operation in operations])
     probes = [
         {qubit: name in DIAGONAL_FACTORS for qubit, name in own} for own in ObservableSums(request.observables).products
     ]
@@ -68,4 +66,4 @@ def _inside_light_cone(program: Program, request: Request) -> Program:
         (name if name.isidentifier() else f"observable{k}", own)
         for k, (name, own) in enumerate(request.observables.items())
     ]
-    return replace(program, operations=tuple(operations[at] for at in inside), declared=tuple(declared))
+    return replace(program, instructions=tuple(operations[at] for at in inside), declared=tuple(declared))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from qknit.circuit.expressions import Angle, Expr, Symbol, substitute
+from qknit.circuit.instructions import Instruction, Measure, Operation
 from qknit.circuit.program import InitialValues, Program, Variable
 from qknit.engine.arrays import Array
 from qknit.errors import InputError, counted, listing, suggestion, whole_number
@@ -92,14 +93,19 @@ def with_values(program: Program, values: Mapping[bool, Array]) -> Program:
     def value_of(symbol: Symbol) -> Angle:
         return float(values[symbol.per_row][symbol.position]) if symbol.per_row in values else symbol
 
-    operations = [
-        op._replace(angles=tuple(substitute(angle, value_of) for angle in op.angles)) for op in program.operations
-    ]
+    def bound(instruction: Instruction) -> Instruction:
+        if isinstance(instruction, Operation):
+            return instruction._replace(angles=tuple(substitute(angle, value_of) for angle in instruction.angles))
+        if isinstance(instruction, Measure):
+            return replace(instruction, enabled=substitute(instruction.enabled, value_of))
+        return instruction
+
+    operations = [bound(instruction) for instruction in program.instructions]
     for operation in operations:
         if not all(isinstance(angle, Expr) or np.isfinite(angle) for angle in operation.angles):
             raise InputError(f"{program.source}:{operation.line}: an angle is not a finite number at the values given.")
     variables = tuple(variable for variable in program.variables if variable.per_row not in values)
-    return replace(program, operations=tuple(operations), variables=variables, compiled={})
+    return replace(program, instructions=tuple(operations), variables=variables, compiled={})
 
 
 def with_generic_values(program: Program) -> Program:

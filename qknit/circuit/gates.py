@@ -299,7 +299,3 @@ _add(
     ),
     _controlled("cswap", "swap", 1, lambda: _around([("cx", (2, 1))], [("ccx", (0, 1, 2))])),
 )
-
-WIRE_CUT = matrix_gate("cut", _I)  # marks the place where a wire is cut
-MEASURE = matrix_gate("measure", _Z)  # in a device circuit, a measurement that is made if its angle is 1
-PARTITION = matrix_gate("partition", _Z)  # stands for a diagonal gate that differs between ket and bra

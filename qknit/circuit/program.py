@@ -3,36 +3,18 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from html import escape
 from itertools import product
 from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
-from qknit.circuit.expressions import Angle, Expr, Symbol
-from qknit.circuit.gates import WIRE_CUT, Gate
+from qknit import notebook
+from qknit.circuit.expressions import Symbol
+from qknit.circuit.instructions import Instruction, Operation
 from qknit.circuit.observables import Observable
 from qknit.engine.arrays import Array
 from qknit.errors import counted
-
-
-class Operation(NamedTuple):
-    """A gate on qubits, or a wire cut."""
-
-    gate: Gate
-    qubits: tuple[int, ...]
-    angles: tuple[Angle, ...] = ()
-    cut: bool = False  # marked by a `cut` statement; a gate that spans blocks is cut without the mark
-    line: int = 0
-
-    @property
-    def symbolic(self) -> bool:
-        return any(isinstance(angle, Expr) for angle in self.angles)
-
-    def matrix(self) -> Array:
-        """Of an operation that is not symbolic."""
-        return self.gate.matrix(*self.angles)  # type: ignore[arg-type]
 
 
 class InitialValues(NamedTuple):
@@ -95,7 +77,7 @@ class Program:
     """A circuit with its cuts and observables. Get one from `qknit.load` or `qknit.parse`."""
 
     registers: tuple[Register, ...]
-    operations: tuple[Operation, ...]
+    instructions: tuple[Instruction, ...]
     variables: tuple[Variable, ...] = ()
     blocks: tuple[Block, ...] = ()
     declared: tuple[tuple[str, Observable], ...] = ()
@@ -127,7 +109,12 @@ class Program:
     @cached_property
     def gates(self) -> int:
         """How many there are, after loops and gate bodies are expanded."""
-        return sum(operation.gate is not WIRE_CUT for operation in self.operations)
+        return len(self.operations)
+
+    @cached_property
+    def operations(self) -> tuple[Operation, ...]:
+        """The gates alone, without the other instructions."""
+        return tuple(instruction for instruction in self.instructions if isinstance(instruction, Operation))
 
     def arrays(self, per_row: bool) -> list[Variable]:
         return [variable for variable in self.variables if variable.per_row == per_row]
@@ -145,11 +132,11 @@ class Program:
     def __deepcopy__(self, _: object) -> "Program":
         return self  # it is immutable
 
-    def _repr_html_(self) -> str:
-        """For Jupyter. This is the one import that points up the layers."""
-        from qknit.drawing.circuit import Diagram
-
-        return f'<p>{escape(repr(self)[1:-1])}</p><div style="overflow: auto">{Diagram(self).scene().svg()}</div>'
+    def _repr_html_(self) -> str | None:
+        """The circuit's picture, for Jupyter."""
+        if notebook.program_as_html is None:
+            return None
+        return notebook.program_as_html(self)
 
     def __repr__(self) -> str:
         return f"<Program {self.source}: {counted(self.qubits, 'qubit')}, {counted(self.gates, 'gate')}>"

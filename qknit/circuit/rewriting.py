@@ -7,7 +7,7 @@ import numpy as np
 
 from qknit.circuit.expressions import Angle
 from qknit.circuit.gates import GATES, NEGLIGIBLE, Gate, apply_matrix, matrix_gate, multi_controlled
-from qknit.circuit.program import Operation
+from qknit.circuit.instructions import Operation
 from qknit.circuit.synthesis import eigensystem, synthesise
 from qknit.engine.arrays import Array
 

@@ -7,8 +7,8 @@ from math import atan2
 import numpy as np
 
 from qknit.circuit.gates import GATES, NEGLIGIBLE
+from qknit.circuit.instructions import Operation
 from qknit.circuit.kak import kak
-from qknit.circuit.program import Operation
 from qknit.engine.arrays import Array
 
 

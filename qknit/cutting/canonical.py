@@ -11,8 +11,8 @@ import numpy as np
 
 from qknit.circuit.expressions import Angle, Expr, apply
 from qknit.circuit.gates import GATES, matrix_gate
+from qknit.circuit.instructions import Operation
 from qknit.circuit.kak import Kak, kak
-from qknit.circuit.program import Operation
 from qknit.circuit.rewriting import call, inverse
 from qknit.engine.arrays import Array
 

@@ -4,8 +4,8 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
-from qknit.circuit.gates import WIRE_CUT
-from qknit.circuit.program import Operation, Program
+from qknit.circuit.instructions import Instruction, Operation, WireCut
+from qknit.circuit.program import Program
 from qknit.errors import counted, listing
 
 GateSides: TypeAlias = tuple[tuple[int, ...], ...]  # a cut gate's operands, by position, grouped into its sides
@@ -24,9 +24,15 @@ class Fragment(NamedTuple):
 class PlacedInstruction(NamedTuple):
     """An operation on wires. A wire is a qubit's stretch between wire cuts; wire q is qubit q's first."""
 
-    operation: Operation
+    instruction: Instruction
     wires: tuple[int, ...]  # of a wire cut: the one that ends, and the one that starts
     parts: GateSides = ()  # empty unless it is a cut gate
+
+    @property
+    def operation(self) -> Operation:
+        """The instruction, for callers that know it to be a gate."""
+        assert isinstance(self.instruction, Operation)
+        return self.instruction
 
 
 @dataclass(frozen=True)
@@ -39,7 +45,7 @@ class Layout:
 
     @property
     def cuts(self) -> list[PlacedInstruction]:
-        return [placed for placed in self.placed if placed.parts or placed.operation.gate is WIRE_CUT]
+        return [placed for placed in self.placed if placed.parts or isinstance(placed.instruction, WireCut)]
 
     @property
     def gate_cuts(self) -> list[PlacedInstruction]:
@@ -47,7 +53,7 @@ class Layout:
 
     @property
     def wire_cuts(self) -> list[PlacedInstruction]:
-        return [placed for placed in self.placed if placed.operation.gate is WIRE_CUT]
+        return [placed for placed in self.placed if isinstance(placed.instruction, WireCut)]
 
     def figures(self) -> dict[str, Any]:
         fragments = [{"name": fragment.name, "qubits": fragment.qubits} for fragment in self.fragments]
@@ -87,19 +93,19 @@ def lay_out(program: Program) -> Layout:
     qubit_of, last_wire = list(range(program.qubits)), list(range(program.qubits))
     on_wires: list[PlacedInstruction] = []
     touched: set[int] = set()
-    for operation in program.operations:
+    for operation in program.instructions:
         wires = tuple([last_wire[qubit] for qubit in operation.qubits])
-        if operation.gate is WIRE_CUT:
+        if isinstance(operation, WireCut):
             last_wire[operation.qubits[0]] = len(qubit_of)
             wires += (len(qubit_of),)
             qubit_of.append(operation.qubits[0])
-        if operation.cut or operation.gate is WIRE_CUT:
+        if _is_marked(operation):
             touched.update(block_of[qubit] for qubit in operation.qubits)
         on_wires.append(PlacedInstruction(operation, wires))
 
     pieces = DisjointSets(len(qubit_of))
     whole = [qubit for qubit in range(program.qubits) if block_of[qubit] not in touched]
-    joined = (wires for operation, wires, _ in on_wires if not operation.cut and operation.gate is not WIRE_CUT)
+    joined = (wires for operation, wires, _ in on_wires if not _is_marked(operation))
     for together in (whole, *(wires for wires in joined if len(wires) > 1)):
         first: dict[int, int] = {}
         for wire in together:
@@ -116,8 +122,12 @@ def lay_out(program: Program) -> Layout:
     )
 
 
+def _is_marked(instruction: Instruction) -> bool:
+    return isinstance(instruction, WireCut) or (isinstance(instruction, Operation) and instruction.cut)
+
+
 def _with_parts(placed: PlacedInstruction, fragment_of: list[int]) -> PlacedInstruction:
-    if len(placed.operation.qubits) < 2:
+    if len(placed.instruction.qubits) < 2:
         return placed
     sides: dict[int, list[int]] = defaultdict(list)
     for position, wire in enumerate(placed.wires):

@@ -2,8 +2,7 @@
 
 from collections.abc import Callable
 
-from qknit.circuit.gates import WIRE_CUT
-from qknit.circuit.program import Operation
+from qknit.circuit.instructions import Operation, WireCut
 from qknit.cutting.layout import Fragment, Layout, PlacedInstruction
 from qknit.cutting.overhead import cheapest_rewriting, crosses
 
@@ -23,9 +22,7 @@ def lowered(layout: Layout, rewrite: Callable[[PlacedInstruction], list[Operatio
     placed: list[PlacedInstruction] = []
 
     def move(wire: int, fragment: int, line: int) -> None:
-        placed.append(
-            PlacedInstruction(Operation(WIRE_CUT, (qubit_of[wire],), line=line), (current[wire], len(qubit_of)))
-        )
+        placed.append(PlacedInstruction(WireCut(qubit_of[wire], line=line), (current[wire], len(qubit_of))))
         current[wire] = len(qubit_of)
         qubit_of.append(qubit_of[wire])
         fragment_of.append(fragment)

@@ -9,8 +9,8 @@ import numpy as np
 
 from qknit.circuit.expressions import Angle
 from qknit.circuit.formulas import evaluate
-from qknit.circuit.gates import GATES, WIRE_CUT, Gate
-from qknit.circuit.program import Operation
+from qknit.circuit.gates import GATES, Gate
+from qknit.circuit.instructions import Operation, WireCut
 from qknit.circuit.rewriting import rewritten
 from qknit.cutting.canonical import canonical
 from qknit.cutting.layout import GateSides, Layout, PlacedInstruction
@@ -22,9 +22,9 @@ _LARGEST_REWRITTEN = 3  # qubits; past this, rewriting takes so many cuts that w
 
 def gammas_of(cut: PlacedInstruction) -> list[Angle]:
     """The factors of a cut's γ, which stay symbolic where its angles are."""
-    gate = cut.operation.gate
-    if gate is WIRE_CUT:
+    if isinstance(cut.instruction, WireCut):
         return [WIRE_GAMMA]
+    gate = cut.operation.gate
     if gate.qubits == 2:
         return [_gamma(gate, cut.operation.angles)]
     rewriting = cheapest_rewriting(gate, cut.parts)

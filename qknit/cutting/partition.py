@@ -11,9 +11,8 @@ import numpy as np
 
 from qknit.circuit.expressions import Angle, Expr
 from qknit.circuit.formulas import evaluate
-from qknit.circuit.gates import PARTITION
+from qknit.circuit.instructions import Operation, PartitionGate
 from qknit.circuit.kak import Kak, kak
-from qknit.circuit.program import Operation
 from qknit.circuit.rewriting import call, rewritten
 from qknit.cutting.canonical import canonical, from_kak, has_closed_form, pauli_weights
 from qknit.cutting.layout import Layout, PlacedInstruction
@@ -27,7 +26,7 @@ class PartitionCut(NamedTuple):
 
 
 class Partition:
-    """A layout whose only cuts are of wires. A partition gate's angle is the number of its slot.
+    """A layout whose only cuts are of wires.
 
     Cartan's form of a matrix is not unique, so whoever stores ζ must store ``forms`` too, and give them back.
     """
@@ -71,7 +70,7 @@ class Partition:
         return evaluate(angles, params, np.empty((1, 0))).reshape(-1, 3)
 
     def _partitioned(self, cut: PlacedInstruction, layout: Layout, stored: Sequence[Kak]) -> list[PlacedInstruction]:
-        operation, wires, _ = cut
+        operation, wires = cut.operation, cut.wires
         if has_closed_form(operation):
             form = canonical(operation)
         else:
@@ -79,20 +78,22 @@ class Partition:
             form = from_kak(self.forms[-1])
         slots = self.slots + np.arange(form.terms).reshape(2, -1)
         self.cuts.append(PartitionCut(form.angles, slots))
-        middle = []
+        middle: list[Operation | PartitionGate] = []
         for half, own in enumerate(slots.tolist()):
             self.fragment_of_slot += [layout.fragment_of[wires[half]]] * len(own)
             middle += partition_gates(half, own)
-        return [
-            PlacedInstruction(
-                part._replace(qubits=(operation.qubits[part.qubits[0]],), line=operation.line), (wires[part.qubits[0]],)
-            )
-            for part in (*form.before, *middle, *form.after)
-        ]
+        placed = []
+        for part in [*form.before, *middle, *form.after]:
+            (half,) = part.qubits
+            moved = part.on((operation.qubits[half],))
+            if isinstance(moved, Operation):
+                moved = moved._replace(line=operation.line)
+            placed.append(PlacedInstruction(moved, (wires[half],)))
+        return placed
 
 
-def partition_gates(qubit: int, slots: Sequence[int]) -> list[Operation]:
-    gates = [Operation(PARTITION, (qubit,), (slot,)) for slot in slots]
+def partition_gates(qubit: int, slots: Sequence[int]) -> list[Operation | PartitionGate]:
+    gates: list[Operation | PartitionGate] = [PartitionGate(qubit, slot) for slot in slots]
     return gates if len(slots) == 1 else [gates[0], call("h", [qubit]), gates[1], call("h", [qubit])]
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from qknit.circuit.gates import GATES, NEGLIGIBLE, Gate, diagonal_operands, without_dust
-from qknit.circuit.program import Operation
+from qknit.circuit.instructions import Operation
 from qknit.cutting.layout import GateSides
 from qknit.engine.arrays import Array
 

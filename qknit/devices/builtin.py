@@ -7,7 +7,7 @@ from math import pi
 import numpy as np
 
 from qknit import progress
-from qknit.circuit.gates import MEASURE
+from qknit.circuit.instructions import Measure
 from qknit.circuit.program import Program, Register
 from qknit.circuit.rewriting import call
 from qknit.devices.interface import CircuitBatch, Template, random_stream
@@ -50,10 +50,10 @@ class BuiltinSampler:
 def deferred(template: Template) -> tuple[Program, list[int]]:
     """The template with each mid-circuit measurement as a copy onto a new qubit, and the qubit of each bit."""
     operations, qubits, count = [], list(template.measured), template.program.qubits
-    for operation in template.program.operations:
-        if operation.gate is MEASURE:
-            operation = call("cry", (*operation.qubits, count), pi * operation.angles[0])
+    for operation in template.program.instructions:
+        if isinstance(operation, Measure):
+            operation = call("cry", (*operation.qubits, count), pi * operation.enabled)
             qubits.append(count)
             count += 1
         operations.append(operation)
-    return replace(template.program, registers=(Register("q", range(count)),), operations=tuple(operations)), qubits
+    return replace(template.program, registers=(Register("q", range(count)),), instructions=tuple(operations)), qubits

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from qknit.circuit.gates import MEASURE
+from qknit.circuit.instructions import Measure
 from qknit.devices.interface import CircuitBatch
 from qknit.errors import InputError, counted
 from qknit.formats.qasm_writer import HEADER, GateWriter
@@ -19,7 +19,7 @@ def circuit_text(circuits: CircuitBatch, number: int, gates: GateWriter) -> str:
     width = circuits.template.program.qubits
     names = [f"q[{qubit}]" for qubit in range(width)]
     body = [
-        f"c[{op.angles[0]}] = measure {names[op.qubits[0]]};" if op.gate is MEASURE else gates.statement(op, names)
+        f"c[{op.bit}] = measure {names[op.qubits[0]]};" if isinstance(op, Measure) else gates.statement(op, names)
         for op in circuits.bound(number)
     ]
     return (

@@ -8,8 +8,9 @@ from typing import NamedTuple, Protocol, runtime_checkable
 import numpy as np
 
 from qknit.circuit.bindings import with_values
-from qknit.circuit.gates import MEASURE, NEGLIGIBLE
-from qknit.circuit.program import Operation, Program
+from qknit.circuit.gates import NEGLIGIBLE
+from qknit.circuit.instructions import Measure, Operation
+from qknit.circuit.program import Program
 from qknit.engine.arrays import Array
 from qknit.simulation.sampling import Counts
 
@@ -25,7 +26,7 @@ FROM_ZERO = np.array(
 class Template:
     """A fragment's circuit, whose settings are inputs of its program.
 
-    Its bits are the final measurements of ``measured``, and then each MEASURE operation in turn.
+    Its bits are the final measurements of ``measured``, and then each `Measure` in turn.
     """
 
     name: str
@@ -34,7 +35,7 @@ class Template:
 
     @property
     def bits(self) -> int:
-        return len(self.measured) + sum(operation.gate is MEASURE for operation in self.program.operations)
+        return len(self.measured) + sum(isinstance(operation, Measure) for operation in self.program.instructions)
 
 
 class CircuitBatch(NamedTuple):
@@ -47,21 +48,16 @@ class CircuitBatch(NamedTuple):
     seed: Sequence[int]  # for a simulator
     first: int | None = None  # set if the rows are single shots that continue a stream from this place
 
-    def bound(self, number: int) -> list[Operation]:
-        """One circuit in plain gates, without those that do nothing. A measurement's angle is its bit."""
-        operations, bit = [], len(self.template.measured)
-        for operation in with_values(self.template.program, {False: self.params, True: self.rows[number]}).operations:
-            if operation.gate is MEASURE:
-                operations += [operation._replace(angles=(bit,))] * bool(operation.angles[0])
-                bit += 1
-            elif (
-                not operation.angles or np.abs(operation.matrix() - np.eye(2**operation.gate.qubits)).max() > NEGLIGIBLE
+    def bound(self, number: int) -> list[Operation | Measure]:
+        """One circuit in plain gates, without those that do nothing."""
+        kept: list[Operation | Measure] = []
+        for own in with_values(self.template.program, {False: self.params, True: self.rows[number]}).instructions:
+            if (isinstance(own, Measure) and own.enabled) or (
+                isinstance(own, Operation)
+                and (not own.angles or np.abs(own.matrix() - np.eye(2**own.gate.qubits)).max() > NEGLIGIBLE)
             ):
-                operations.append(operation)
-        return [
-            *operations,
-            *(Operation(MEASURE, (qubit,), (bit,)) for bit, qubit in enumerate(self.template.measured)),
-        ]
+                kept.append(own)
+        return [*kept, *(Measure(qubit, bit) for bit, qubit in enumerate(self.template.measured))]
 
 
 @runtime_checkable

@@ -2,9 +2,11 @@
 
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
+from itertools import count
 
 from qknit.circuit.expressions import Symbol
-from qknit.circuit.program import Operation, Program, Register, Variable
+from qknit.circuit.instructions import Measure, Operation
+from qknit.circuit.program import Program, Register, Variable
 from qknit.devices.interface import Template
 
 _SETTING = "setting of a circuit"
@@ -15,7 +17,7 @@ class TemplateBuilder:
         self._program, self._name = program, name
         self._first = program.width(per_row=True)
         self.qubits: dict[Hashable, int] = {}  # by wire, or by any other key for an extra qubit
-        self.operations: list[Operation] = []
+        self.operations: list[Operation | Measure] = []
         self.columns = 0
 
     def qubit(self, wire: Hashable) -> int:
@@ -31,10 +33,12 @@ class TemplateBuilder:
 
     def finish(self, measured: Iterable[Hashable]) -> Template:
         qubits = tuple(map(self.qubit, measured))
+        bits = count(len(qubits))
+        numbered = [replace(own, bit=next(bits)) if isinstance(own, Measure) else own for own in self.operations]
         program = replace(
             self._program,
             registers=(Register("q", range(len(self.qubits))),),
-            operations=tuple(self.operations),
+            instructions=tuple(numbered),
             variables=(*self._program.variables, Variable(_SETTING, (self.columns,), self._first, True)),
             blocks=(),
             declared=(),

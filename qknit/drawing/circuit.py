@@ -1,11 +1,13 @@
 """The circuit, with each fragment in its own colour and the cuts in red."""
 
 from collections.abc import Iterator, Sequence
+from html import escape
 from typing import NamedTuple
 
 from qknit.circuit.expressions import Expr, Symbol
-from qknit.circuit.gates import GATES, WIRE_CUT
-from qknit.circuit.program import Operation, Program
+from qknit.circuit.gates import GATES
+from qknit.circuit.instructions import Instruction, Operation, WireCut
+from qknit.circuit.program import Program
 from qknit.cutting.layout import lay_out
 from qknit.drawing.scene import CUT, FONT_SIZE, INK, PAPER, Line, Scene, Shape, colour_of
 from qknit.formats.writing import angle_text
@@ -33,15 +35,15 @@ class Diagram:
         self.names = [program.qubit_name(qubit) for qubit in range(min(program.qubits, MOST_QUBITS))]
         self.first_fragments = layout.fragment_of[: len(self.names)]
         self.columns: list[list[Mark]] = []
-        drawn = [placed for placed in layout.placed if placed.wires and max(placed.operation.qubits) < MOST_QUBITS]
+        drawn = [placed for placed in layout.placed if placed.wires and max(placed.instruction.qubits) < MOST_QUBITS]
         for (operation, wires, parts), column in zip(
-            drawn, columns_of([own.operation.qubits for own in drawn]), strict=True
+            drawn, columns_of([own.instruction.qubits for own in drawn]), strict=True
         ):
             if column < MOST_COLUMNS:
                 self.columns += [[] for _ in range(column + 1 - len(self.columns))]
                 fragments = [layout.fragment_of[wire] for wire in wires[-len(operation.qubits) :]]
                 self.columns[column].append(
-                    Mark(operation.qubits, _labels(operation), fragments, bool(parts) or operation.gate is WIRE_CUT)
+                    Mark(operation.qubits, _labels(operation), fragments, bool(parts) or isinstance(operation, WireCut))
                 )
         hidden = sum(bool(placed.wires) for placed in layout.placed) - sum(map(len, self.columns))
         self.omitted = (
@@ -148,10 +150,10 @@ def columns_of(spans: Sequence[Sequence[int]]) -> Iterator[int]:
         free[low:high] = [column + 1] * (high - low)
 
 
-def _labels(operation: Operation) -> list[str]:
-    gate = operation.gate
-    if gate is WIRE_CUT:
+def _labels(operation: Instruction) -> list[str]:
+    if not isinstance(operation, Operation):
         return [SCISSORS]
+    gate = operation.gate
     base = gate.base or gate
 
     def symbol(own: Symbol) -> str:
@@ -163,3 +165,8 @@ def _labels(operation: Operation) -> list[str]:
     label = base.name + (f"({angles if len(angles) <= _LONGEST_ANGLES else '…'})" if angles else "")
     targets = [DOT if gate.controls and base is GATES["z"] else label] + [base.name] * (base.qubits - 1)
     return [DOT] * gate.controls + targets
+
+
+def program_as_html(program: Program) -> str:
+    """A caption and the circuit's picture, for Jupyter."""
+    return f'<p>{escape(repr(program)[1:-1])}</p><div style="overflow: auto">{Diagram(program).scene().svg()}</div>'

@@ -12,7 +12,7 @@ import numpy as np
 from lark import Token
 
 from qknit.circuit.expressions import FUNCTIONS, Angle, Expr
-from qknit.circuit.program import Operation, Register, Variable, qubit_name
+from qknit.circuit.program import Register, Variable, qubit_name
 from qknit.errors import InputError, LimitError, QknitError, counted, listing, suggestion
 from qknit.formats import limits
 from qknit.formats.arithmetic import Fault, RepeatedQubit, Terms, Value, compute, describe, literal, total
@@ -67,7 +67,7 @@ class Interpreter:
         self.scope = ChainMap(self.constants, self.globals)
         self.registers: list[Register] = []
         self.variables: list[Variable] = []
-        self.operations: list[Operation] = []
+        self.operations: list[Any] = []
         self.calls: list[Token] = []  # the gates being expanded, outermost first
         self._notes: list[Callable[[], str]] = []
         self._steps = 0

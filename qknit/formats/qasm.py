@@ -10,7 +10,8 @@ from lark import Token
 
 from qknit.circuit.expressions import Angle
 from qknit.circuit.gates import GATES, Gate
-from qknit.circuit.program import Operation, Program, Register, Variable, qubit_name
+from qknit.circuit.instructions import Operation
+from qknit.circuit.program import Program, Register, Variable, qubit_name
 from qknit.circuit.rewriting import unitary_of
 from qknit.errors import LimitError, QknitError, counted, suggestion
 from qknit.formats import limits

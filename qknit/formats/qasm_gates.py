@@ -8,7 +8,7 @@ import numpy as np
 
 from qknit.circuit.expressions import Expr
 from qknit.circuit.gates import GATES, PAULIS, Gate, matrix_gate, multi_controlled
-from qknit.circuit.program import Operation
+from qknit.circuit.instructions import Operation
 from qknit.circuit.rewriting import call, controlled, inverse, principal_power, unitary_of
 from qknit.engine.arrays import Array
 from qknit.errors import LimitError

@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterable, Sequence
 from math import pi
 
 from qknit.circuit.expressions import FUNCTIONS, Symbol
-from qknit.circuit.gates import GATES, WIRE_CUT, Gate
-from qknit.circuit.program import Operation, Program
+from qknit.circuit.gates import GATES, Gate
+from qknit.circuit.instructions import Operation
+from qknit.circuit.program import Program
 from qknit.circuit.rewriting import simpler
 from qknit.formats.writing import Names, angle_text
 
@@ -67,9 +68,9 @@ def write_qasm(program: Program, comments: Iterable[str] = ()) -> str:
         inputs[symbol.name, symbol.index] = gates.names.claim("_".join([symbol.name, *map(str, symbol.index)]))
     body = [
         f"// cut {qubit_names[operation.qubits[0]]}"
-        if operation.gate is WIRE_CUT
+        if not isinstance(operation, Operation)
         else gates.statement(operation, qubit_names) + "  // cut" * operation.cut
-        for operation in program.operations
+        for operation in program.instructions
     ]
     declarations = [f"input float[64] {name};" for name in inputs.values()]
     declarations += [f"qubit[{size}] {name};" for name, size in registers]

@@ -6,18 +6,10 @@ from typing import Any
 import numpy as np
 from lark import Token
 
-from qknit.circuit.gates import (
-    ALIASES,
-    ANY_WIDTH,
-    GATES,
-    WIRE_CUT,
-    Gate,
-    haar,
-    matrix_gate,
-    multi_controlled,
-)
+from qknit.circuit.gates import ALIASES, ANY_WIDTH, GATES, Gate, haar, matrix_gate, multi_controlled
+from qknit.circuit.instructions import Operation, WireCut
 from qknit.circuit.observables import Observable
-from qknit.circuit.program import Block, InitialValues, Operation, Program, Variable, consecutive_blocks, qubit_name
+from qknit.circuit.program import Block, InitialValues, Program, Variable, consecutive_blocks, qubit_name
 from qknit.errors import InputError, LimitError, listing, suggestion
 from qknit.formats import limits
 from qknit.formats.arithmetic import Value, describe
@@ -169,7 +161,7 @@ class _Reader(QkValues):
     def do_cut_wire(self, keyword: Token, operands: Syntax) -> None:
         qubits = self.qubits_of(operands.children)
         self.spend(keyword, len(qubits))
-        self.operations += [Operation(WIRE_CUT, (qubit,), line=self.line_of(keyword)) for qubit in qubits]
+        self.operations += [WireCut(qubit, line=self.line_of(keyword)) for qubit in qubits]
 
     def do_cut_gate(self, keyword: Token, name: Token, arguments: Syntax, operands: Syntax) -> None:
         gate = self._gate(name)

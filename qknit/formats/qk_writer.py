@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from qknit.circuit.expressions import Symbol
-from qknit.circuit.gates import ALIASES, ANY_WIDTH, GATES, WIRE_CUT, Gate
+from qknit.circuit.gates import ALIASES, ANY_WIDTH, GATES, Gate
+from qknit.circuit.instructions import Instruction, Operation, WireCut
 from qknit.circuit.observables import Observable
-from qknit.circuit.program import Operation, Program, Variable
+from qknit.circuit.program import Program, Variable
 from qknit.formats.writing import Names, angle_text, number_text
 
 _STATEMENTS = "const qubits param input gate block blocks observe cut for if else".split()
@@ -45,7 +46,7 @@ class _Writer:
                 *map(self._variable, program.variables),
             ],
             [_matrix_gate(name, gate) for gate, name in self._matrices.items()],
-            list(map(self._operation, program.operations)),
+            list(map(self._operation, program.instructions)),
             self.annotations(),
         ]
         return "\n\n".join("\n".join(lines) for lines in sections if lines) + "\n"
@@ -65,7 +66,10 @@ class _Writer:
             return f"{text} ~ {kind}({', '.join(map(number_text, numbers))})"
         return f"{text} = {_nested(numbers[0] if len(numbers) == 1 else np.reshape(numbers, variable.shape))}"
 
-    def _operation(self, operation: Operation) -> str:
+    def _operation(self, operation: Instruction) -> str:
+        if isinstance(operation, WireCut):
+            return f"cut {self._ranges(operation.qubits)}"
+        assert isinstance(operation, Operation)
         gate = operation.gate
         arguments = [angle_text(angle, self._symbol) for angle in operation.angles]
         arguments += [str(gate.seed)] * (gate.seed is not None)
@@ -107,7 +111,7 @@ class _Writer:
 
 
 def _needs_matrix(gate: Gate) -> bool:
-    return not (gate is WIRE_CUT or GATES.get(gate.name) is gate or gate.base or gate.seed is not None)
+    return not (GATES.get(gate.name) is gate or gate.base or gate.seed is not None)
 
 
 def _matrix_gate(name: str, gate: Gate) -> str:

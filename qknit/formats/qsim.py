@@ -5,7 +5,8 @@ from math import isfinite, pi
 from lark import Token
 
 from qknit.circuit.gates import GATES, Gate, matrix_gate
-from qknit.circuit.program import Operation, Program, Register
+from qknit.circuit.instructions import Operation
+from qknit.circuit.program import Program, Register
 from qknit.circuit.rewriting import controlled
 from qknit.errors import InputError, LimitError, counted, listing, suggestion
 from qknit.formats import limits

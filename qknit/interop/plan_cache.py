@@ -5,6 +5,7 @@ from threading import Lock
 from typing import Any
 
 from qknit.circuit.gates import GATES
+from qknit.circuit.instructions import Operation
 from qknit.circuit.program import Program
 
 _KEPT = 32
@@ -18,9 +19,11 @@ def structure_key(program: Program) -> Hashable:
             op.qubits,
             op.angles,
         )
-        for op in program.operations
+        if isinstance(op, Operation)
+        else (type(op), op.qubits)
+        for op in program.instructions
     )
-    return program.qubits, tuple(gates), program.declared, program.variables
+    return program.qubits, tuple[Hashable, ...](gates), program.declared, program.variables
 
 
 class Recent:

@@ -9,7 +9,8 @@ import numpy as np
 import qknit
 from qknit.circuit.bindings import bind, with_values
 from qknit.circuit.gates import GATES, matrix_gate
-from qknit.circuit.program import Operation, Register
+from qknit.circuit.instructions import Operation
+from qknit.circuit.program import Register
 from qknit.circuit.rewriting import controlled
 from qknit.cutting.layout import lay_out
 from qknit.engine.backends.array_library import ArrayLibrary

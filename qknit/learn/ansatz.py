@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qknit.circuit.instructions import Instruction, Operation
 from qknit.circuit.kak import Kak
 from qknit.circuit.observables import Observable, ObservableSums
-from qknit.circuit.program import Operation, Program
+from qknit.circuit.program import Program
 from qknit.cutting.layout import Layout, lay_out
 from qknit.cutting.partition import Partition, for_reduced_model
 from qknit.engine.arrays import Array
@@ -54,10 +55,15 @@ class Ansatz(NamedTuple):
         return self.partition.layout if self.partition else lay_out(self.program)
 
     def with_operations(self, change: Callable[[Operation], Operation]) -> "Ansatz":
+        def changed(instruction: Instruction) -> Instruction:
+            return change(instruction) if isinstance(instruction, Operation) else instruction
+
         if self.partition is None:
-            return self._replace(program=replace(self.program, operations=tuple(map(change, self.program.operations))))
+            return self._replace(
+                program=replace(self.program, instructions=tuple(map(changed, self.program.instructions)))
+            )
         partition = copy(self.partition)
-        placed = [placed._replace(operation=change(placed.operation)) for placed in partition.layout.placed]
+        placed = [placed._replace(instruction=changed(placed.instruction)) for placed in partition.layout.placed]
         partition.layout = replace(partition.layout, placed=placed)
         return self._replace(partition=partition)
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from qknit.circuit.formulas import Formulas
 from qknit.circuit.gates import GATES
+from qknit.circuit.instructions import Instruction, Operation
 from qknit.circuit.observables import Observable
-from qknit.circuit.program import InitialValues, Operation, Program, Variable
+from qknit.circuit.program import InitialValues, Program, Variable
 from qknit.circuit.rewriting import call
 from qknit.cutting.layout import lay_out
 from qknit.cutting.overhead import gammas_of
@@ -57,7 +58,8 @@ class Entanglement:
 def with_trainable_cuts(program: Program) -> Program:
     """Each cut cz or cx as an rzz whose angle is a new parameter, which starts where it is the same gate."""
     chosen = [
-        bool(parts) and operation.gate in (GATES["cz"], GATES["cx"]) for operation, _, parts in lay_out(program).placed
+        bool(parts) and isinstance(operation, Operation) and operation.gate in (GATES["cz"], GATES["cx"])
+        for operation, _, parts in lay_out(program).placed
     ]
     if not any(chosen):
         raise InputError(f"{program.source}: there is no cut cz or cx to make trainable.")
@@ -65,13 +67,13 @@ def with_trainable_cuts(program: Program) -> Program:
     name = Names(taken).claim("cut_angles")
     variable = Variable(name, (sum(chosen),), program.width(per_row=False), False, InitialValues("values", (pi / 2,)))
     angles = iter(variable.symbols())
-    operations: list[Operation] = []
-    for operation, replaced in zip(program.operations, chosen, strict=True):
-        if not replaced:
+    operations: list[Instruction] = []
+    for operation, replaced in zip(program.instructions, chosen, strict=True):
+        if not (replaced and isinstance(operation, Operation)):
             operations.append(operation)
             continue
         turn = [call("h", operation.qubits[1:])] * (operation.gate is GATES["cx"])
         rzz = call("rzz", operation.qubits, next(angles))._replace(cut=operation.cut)
         parts = [*turn, rzz, *(call("sdg", [qubit]) for qubit in operation.qubits), *turn, call("gphase", [], pi / 4)]
         operations += [part._replace(line=operation.line) for part in parts]
-    return replace(program, operations=tuple(operations), variables=(*program.variables, variable), compiled={})
+    return replace(program, instructions=tuple(operations), variables=(*program.variables, variable), compiled={})

@@ -11,7 +11,8 @@ import numpy as np
 from qknit.circuit.expressions import Angle, Expr, Symbol
 from qknit.circuit.formulas import Formulas
 from qknit.circuit.gates import Gate, frequencies
-from qknit.circuit.program import Operation, Variable
+from qknit.circuit.instructions import Operation
+from qknit.circuit.program import Variable
 from qknit.engine.arrays import Array
 from qknit.learn.ansatz import Ansatz
 

@@ -7,8 +7,9 @@ from math import sqrt
 
 import numpy as np
 
-from qknit.circuit.gates import NEGLIGIBLE, PARTITION, WIRE_CUT, apply_matrix, diagonal_operands, multi_controlled
-from qknit.circuit.program import Operation, Program
+from qknit.circuit.gates import NEGLIGIBLE, apply_matrix, diagonal_operands, multi_controlled
+from qknit.circuit.instructions import Measure, Operation, PartitionGate, WireCut
+from qknit.circuit.program import Program
 from qknit.cutting.layout import GateSides, Layout
 from qknit.cutting.schmidt import is_multi_controlled
 from qknit.engine.arrays import Array
@@ -27,16 +28,19 @@ class FusedGate:
     matrix: Array | None = None
     operation: Operation | None = None  # symbolic, cut, or too wide for a matrix
     parts: GateSides = ()
+    partition_gate: PartitionGate | None = None
     run: list["FusedGate"] = field(default_factory=list)
 
     @property
     def is_partition(self) -> bool:
-        return self.operation is not None and self.operation.gate is PARTITION
+        return self.partition_gate is not None
 
     @cached_property
     def diagonal(self) -> tuple[bool, ...]:
         if self.matrix is not None:
             return diagonal_operands(self.matrix)
+        if self.partition_gate is not None:
+            return self.partition_gate.diagonal
         if self.operation is None:
             return (all(piece.diagonal[0] for piece in self.run),)
         if self.operation.gate.waves and not self.operation.symbolic:
@@ -56,11 +60,16 @@ class FusedCircuit:
         self.pieces = _in_runs(_fused(folded))
 
     def _pieces(self, program: Program, layout: Layout | None) -> Iterator[FusedGate]:
-        for operation, wires, parts in layout.placed if layout else ((op, op.qubits, ()) for op in program.operations):
-            if operation.gate is WIRE_CUT:
+        for operation, wires, parts in (
+            layout.placed if layout else ((op, op.qubits, ()) for op in program.instructions)
+        ):
+            if isinstance(operation, WireCut):
                 continue
             fragments = tuple([layout.fragment_of[wire] for wire in wires]) if layout else (0,) * len(wires)
-            if not operation.qubits:
+            assert not isinstance(operation, Measure)
+            if isinstance(operation, PartitionGate):
+                yield FusedGate(operation.qubits, fragments, partition_gate=operation)
+            elif not operation.qubits:
                 if operation.symbolic:
                     self.phases.append(operation)
                 else:
@@ -109,7 +118,7 @@ class FusedCircuit:
 
 def _has_no_matrix(operation: Operation) -> bool:
     too_wide = len(operation.qubits) > _WIDEST_FOLDED and is_multi_controlled(operation.gate)
-    return too_wide or operation.gate is PARTITION or operation.symbolic
+    return too_wide or operation.symbolic
 
 
 @lru_cache(maxsize=4096)

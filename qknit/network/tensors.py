@@ -4,7 +4,7 @@ from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 from qknit.circuit.expressions import Expr
-from qknit.circuit.program import Operation
+from qknit.circuit.instructions import Operation
 from qknit.cutting import schmidt
 from qknit.cutting.schmidt import Side
 from qknit.engine.graph.nodes import Graph, Node, Tensor

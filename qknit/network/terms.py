@@ -1,12 +1,11 @@
 """The tensors of partition gates: one row of ζ per term, all on one hyperedge."""
 
 from math import pi
-from typing import Any
 
 import numpy as np
 
 from qknit.circuit.expressions import Symbol
-from qknit.circuit.gates import FULL, PARTITION
+from qknit.circuit.gates import FULL
 from qknit.engine.graph.nodes import Graph, Tensor
 from qknit.network.feed import Feed, wave_entries
 from qknit.network.fusion import FusedGate
@@ -25,9 +24,9 @@ class TermTensors(GateTensors):
         self._positions = offset + np.arange(terms * 2 * slots).reshape(terms, 2, slots)
 
     def build(self, piece: FusedGate) -> list[Part]:
-        if piece.operation is None or piece.operation.gate is not PARTITION:
+        if piece.partition_gate is None:
             return super().build(piece)
-        slot: Any = piece.operation.angles[0]
+        slot = piece.partition_gate.slot
         ket, bra = (self._gate(positions.tolist()) for positions in self._positions.T[slot])
         return [Part(ket, (0,), self.graph.conjugate(bra.node))]
 

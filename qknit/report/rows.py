@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from qknit.circuit.bindings import Bindings
+from qknit.circuit.instructions import Operation
 from qknit.circuit.observables import Observable
 from qknit.cutting import schmidt
 from qknit.cutting.layout import Layout
@@ -121,7 +122,10 @@ class Rows:
         def works() -> Iterable[Work]:
             for template, circuits, shots in loads:
                 key = (
-                    tuple((op.gate.name, op.qubits) for op in template.program.operations),
+                    tuple(
+                        (op.gate.name if isinstance(op, Operation) else "measure", op.qubits)
+                        for op in template.program.instructions
+                    ),
                     template.measured,
                     circuits,
                 )

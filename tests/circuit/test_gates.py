@@ -3,8 +3,8 @@ import pytest
 from qiskit import QuantumCircuit
 
 from qknit.circuit.gates import GATES, haar, multi_controlled
+from qknit.circuit.instructions import Operation
 from qknit.circuit.kak import kak
-from qknit.circuit.program import Operation
 from qknit.circuit.rewriting import controlled, inverse, rewritten, unitary_of
 from qknit.circuit.synthesis import synthesise
 from tests import oracle

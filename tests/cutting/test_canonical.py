@@ -3,7 +3,7 @@ import pytest
 from qiskit.synthesis import TwoQubitWeylDecomposition
 
 from qknit.circuit.gates import GATES, PAULIS, haar, matrix_gate
-from qknit.circuit.program import Operation
+from qknit.circuit.instructions import Operation
 from qknit.circuit.rewriting import unitary_of
 from qknit.cutting.canonical import canonical, pauli_weights
 

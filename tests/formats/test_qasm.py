@@ -6,7 +6,7 @@ from qiskit.circuit.random import random_circuit
 
 import qknit
 from qknit.circuit.bindings import with_numbers
-from qknit.circuit.gates import WIRE_CUT
+from qknit.circuit.instructions import WireCut
 from qknit.circuit.rewriting import unitary_of
 from qknit.formats.qasm_writer import write_qasm
 from qknit.formats.qk_writer import write_qk
@@ -16,7 +16,7 @@ HEAD = 'OPENQASM 3.0;\ninclude "stdgates.inc";\n'
 
 
 def matrix(program):
-    return unitary_of([op for op in program.operations if op.gate is not WIRE_CUT], range(program.qubits))
+    return unitary_of([op for op in program.operations if not isinstance(op, WireCut)], range(program.qubits))
 
 
 def assert_same_up_to_phase(a, b):

@@ -4,7 +4,7 @@ import pytest
 import qknit
 from qknit.api.config import RunOptions
 from qknit.api.run import measuring_job
-from qknit.circuit.gates import MEASURE
+from qknit.circuit.instructions import Measure
 from qknit.methods.task import Task
 from tests import oracle
 from tests.methods.devices import Probabilities
@@ -54,7 +54,7 @@ def circuits_sent(text, observe, method="quasi"):
     qknit.run(qknit.parse(text), observe=observe, method=method, shots=MANY, device=device)
     for batch in device.batches:
         assert len(np.unique(batch.rows, axis=0)) == len(batch.rows)
-        assert all(any(op.gate is MEASURE for op in batch.bound(k)) for k in range(min(30, len(batch.rows))))
+        assert all(any(isinstance(op, Measure) for op in batch.bound(k)) for k in range(min(30, len(batch.rows))))
     return [len(batch.rows) for batch in device.batches]
 
 

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qknit.circuit.formulas import evaluate
-from qknit.circuit.gates import GATES, WIRE_CUT
-from qknit.circuit.program import Block, Operation, Program
+from qknit.circuit.gates import GATES
+from qknit.circuit.instructions import Instruction, Operation, WireCut
+from qknit.circuit.program import Block, Program
 from qknit.circuit.rewriting import rewritten
 from qknit.cutting.canonical import canonical, pauli_weights
 from qknit.cutting.finder.graph import CutGraph
@@ -37,10 +38,10 @@ class CutSearch(NamedTuple):
 
 def with_cuts(program: Program, search: CutSearch, params: Array, inputs: Array) -> tuple[Program, bool]:
     """The program's own blocks and cuts are replaced. Also says whether the cut is proved least."""
-    plain = [operation._replace(cut=False) for operation in program.operations if operation.gate is not WIRE_CUT]
+    plain = [operation._replace(cut=False) for operation in program.operations]
     groups = _connected(program.qubits, plain)
     if max(map(len, groups)) <= search.width:
-        return replace(program, operations=tuple(plain), blocks=_packed(groups, search.width), compiled={}), True
+        return replace(program, instructions=tuple(plain), blocks=_packed(groups, search.width), compiled={}), True
     width = search.width - search.ancilla
     chain = joints(list(_narrow_enough(program, plain, search, width)))
     graph, nodes = _graph(chain, search.objective, params, inputs)
@@ -53,12 +54,12 @@ def with_cuts(program: Program, search: CutSearch, params: Array, inputs: Array)
         parts[component_of == component], least = parts.max() + 1 + found, least and is_least
     parts = graph.tidied(parts, width)
     operations = tuple(_written(chain, [parts[own].tolist() for own in nodes]))
-    any_cut = any(operation.cut or operation.gate is WIRE_CUT for operation in operations)
+    any_cut = any(isinstance(operation, WireCut) or operation.cut for operation in operations)
     blocks = () if any_cut else _packed(_connected(program.qubits, operations), search.width)
-    return replace(program, operations=operations, blocks=blocks, compiled={}), least
+    return replace(program, instructions=operations, blocks=blocks, compiled={}), least
 
 
-def _connected(qubits: int, operations: Sequence[Operation]) -> list[list[int]]:
+def _connected(qubits: int, operations: Sequence[Instruction]) -> list[list[int]]:
     groups, members = DisjointSets(qubits), dict[int, list[int]]()
     for operation in operations:
         for qubit in operation.qubits[1:]:
@@ -157,13 +158,13 @@ def _rewriting_cost(joint: Joint, parts: GateSides, objective: str) -> float:
     return sum(_pair_costs(crossing, objective, np.empty(0), np.empty((1, 0))))
 
 
-def _written(chain: list[Joint], parts: list[list[int]]) -> list[Operation]:
-    operations: list[Operation] = []
+def _written(chain: list[Joint], parts: list[list[int]]) -> list[Operation | WireCut]:
+    operations: list[Operation | WireCut] = []
     part_of: dict[int, int] = {}
     for joint, own in zip(chain, parts, strict=True):
         first = joint.operations[0]
         for qubit, part in zip(joint.qubits, own, strict=False):
-            operations += [Operation(WIRE_CUT, (qubit,), line=first.line)] * (part_of.setdefault(qubit, part) != part)
+            operations += [WireCut(qubit, line=first.line)] * (part_of.setdefault(qubit, part) != part)
             part_of[qubit] = part
         if len(set(own)) < 2:
             operations += joint.operations

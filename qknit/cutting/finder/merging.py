@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qknit.circuit.gates import GATES, Gate, matrix_gate
-from qknit.circuit.program import Operation
+from qknit.circuit.instructions import Operation
 from qknit.circuit.rewriting import call, unitary_of
 from qknit.circuit.synthesis import synthesise
 

@@ -8,9 +8,10 @@ import numpy as np
 import pennylane as qml
 
 from qknit.circuit.expressions import Angle, Symbol
-from qknit.circuit.gates import GATES, WIRE_CUT, matrix_gate
+from qknit.circuit.gates import GATES, matrix_gate
+from qknit.circuit.instructions import Operation, WireCut
 from qknit.circuit.observables import Observable
-from qknit.circuit.program import Operation, Program, Register, Variable
+from qknit.circuit.program import Program, Register, Variable
 from qknit.circuit.rewriting import call, controlled
 from qknit.errors import InputError
 
@@ -55,11 +56,14 @@ class Translation:
         self.columns: dict[int, int | None] = {}  # None for a parameter that nothing depends on
         gates, number = [], 0
         for line, op in enumerate(operations, 1):
-            gates += [part._replace(line=line) for part in self._gates(op, number)]
+            gates += [
+                replace(part, line=line) if isinstance(part, WireCut) else part._replace(line=line)
+                for part in self._gates(op, number)
+            ]
             number += len(op.data)
         variables = (Variable("angles", (len(self.row),), 0, True),) * bool(self.row)
         self.program = Program((Register("q", range(max(1, len(wires)))),), tuple(gates), variables, source="<tape>")
-        self.has_cuts = any(gate.gate is WIRE_CUT for gate in gates)
+        self.has_cuts = any(isinstance(gate, WireCut) for gate in gates)
 
     def qubits(self, wires: Sequence[Any]) -> list[int]:
         return [self._qubit[wire] for wire in wires]
@@ -69,13 +73,13 @@ class Translation:
             self.program, declared=tuple((f"o{at}", self._observable(own)) for at, own in enumerate(observables))
         )
 
-    def _gates(self, op: Any, number: int) -> list[Operation]:
+    def _gates(self, op: Any, number: int) -> list[Operation | WireCut]:
         qubits = tuple(self.qubits(op.wires)) if op.name not in _IGNORED else ()
         if op.name in _IGNORED:
             self.columns.update(dict.fromkeys(range(number, number + len(op.data))))
             return []
         if op.name == "WireCut":
-            return [Operation(WIRE_CUT, (qubit,)) for qubit in qubits]
+            return [WireCut(qubit) for qubit in qubits]
         if op.name == "MultiControlledX":
             flips = [call("x", [qubit]) for qubit, value in zip(qubits, op.control_values, strict=False) if not value]
             return [*flips, *controlled(call("x", qubits[-1:]), qubits[:-1]), *flips]

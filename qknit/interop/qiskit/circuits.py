@@ -20,8 +20,9 @@ from qiskit.circuit import (
 )
 
 from qknit.circuit.expressions import Angle, Expr, Symbol, apply
-from qknit.circuit.gates import GATES, LARGEST_MATRIX_QUBITS, MEASURE, WIRE_CUT, matrix_gate
-from qknit.circuit.program import Operation, Program, Register, Variable
+from qknit.circuit.gates import GATES, LARGEST_MATRIX_QUBITS, matrix_gate
+from qknit.circuit.instructions import Measure, Operation, WireCut
+from qknit.circuit.program import Program, Register, Variable
 from qknit.circuit.rewriting import call, controlled, simpler
 from qknit.errors import InputError
 from qknit.formats.arithmetic import Fault
@@ -90,8 +91,10 @@ class _Reader:
         self._used: set[int] = set()
         self._measured: set[int] = set()
 
-    def circuit(self, circuit: QuantumCircuit, qubits: Sequence[int]) -> list[Operation]:
-        operations = [call("gphase", (), self._angle(circuit.global_phase))] if circuit.global_phase else []
+    def circuit(self, circuit: QuantumCircuit, qubits: Sequence[int]) -> Sequence[Operation | WireCut]:
+        operations: list[Operation | WireCut] = (
+            [call("gphase", (), self._angle(circuit.global_phase))] if circuit.global_phase else []
+        )
         number = dict(zip(circuit.qubits, qubits, strict=True))
         for line, step in enumerate(circuit.data, 1):
             own = tuple(number[qubit] for qubit in step.qubits)
@@ -103,17 +106,20 @@ class _Reader:
                         "follows a measurement of its qubit" if self._measured.intersection(own) else "is not unitary"
                     )
                     raise InputError(f"instruction {line}, '{step.name}', {cause}; qknit runs unitary circuits.")
-                operations += [part._replace(line=line) for part in self._gate(step.operation, own)]
+                operations += [
+                    WireCut(part.qubit, line) if isinstance(part, WireCut) else part._replace(line=line)
+                    for part in self._gate(step.operation, own)
+                ]
                 self._used.update(own)
         return operations
 
-    def _gate(self, gate: Any, qubits: tuple[int, ...]) -> list[Operation]:
+    def _gate(self, gate: Any, qubits: tuple[int, ...]) -> Sequence[Operation | WireCut]:
         if isinstance(gate, AnnotatedOperation):
             return self._annotated(gate.base_op, gate.modifiers, qubits)
         if gate.name in GATES and gate.name in _STANDARD and gate.base_class is _STANDARD[gate.name].base_class:
             return [call(gate.name, qubits, *map(self._angle, gate.params))]
         if gate.name == "cut_wire":  # qiskit-addon-cutting's marker
-            return [Operation(WIRE_CUT, qubits)]
+            return [WireCut(qubits[0])]
         if (
             isinstance(gate, ControlledGate)
             and gate.base_gate.name in ("x", "z")
@@ -128,12 +134,12 @@ class _Reader:
             return [Operation(matrix_gate(gate.name, np.array(gate.to_matrix())), qubits[::-1])]
         return self.circuit(gate.definition, qubits)
 
-    def _annotated(self, base: Any, modifiers: Sequence[Any], qubits: tuple[int, ...]) -> list[Operation]:
+    def _annotated(self, base: Any, modifiers: Sequence[Any], qubits: tuple[int, ...]) -> Sequence[Operation | WireCut]:
         if not modifiers:
             return self._gate(base, qubits)
         *inner, outer = modifiers
         count = outer.num_ctrl_qubits if isinstance(outer, ControlModifier) else 0
-        plain = self._annotated(base, inner, qubits[count:])
+        plain = [part for part in self._annotated(base, inner, qubits[count:]) if isinstance(part, Operation)]
         if count:
             flips = [call("x", [qubit]) for k, qubit in enumerate(qubits[:count]) if not outer.ctrl_state >> k & 1]
             return [*flips, *(part for operation in plain for part in controlled(operation, qubits[:count])), *flips]
@@ -185,13 +191,16 @@ def to_qiskit(program: Program) -> QuantumCircuit:
 
 
 def circuit_of(
-    operations: Iterable[Operation], circuit: QuantumCircuit, expression: Callable[[Angle], Any] = lambda angle: angle
+    operations: Iterable[Operation | Measure],
+    circuit: QuantumCircuit,
+    expression: Callable[[Angle], Any] = lambda angle: angle,
 ) -> QuantumCircuit:
     for operation in operations:
+        if isinstance(operation, Measure):
+            circuit.measure(operation.qubit, operation.bit)
+            continue
         gate, qubits, angles = operation.gate, list(operation.qubits), [expression(angle) for angle in operation.angles]
-        if gate is MEASURE:
-            circuit.measure(qubits[0], angles[0])
-        elif gate is GATES["gphase"]:
+        if gate is GATES["gphase"]:
             circuit.global_phase += angles[0]
         elif gate is GATES["fsim"]:
             circuit_of(simpler(operation), circuit, expression)
@@ -201,7 +210,7 @@ def circuit_of(
             circuit.append(
                 library.MCXGate(gate.controls) if gate.name == "mcx" else library.MCPhaseGate(pi, gate.controls), qubits
             )
-        elif gate is not WIRE_CUT:
+        else:
             # A copy, because Aer 0.18 applies the transpose of a matrix that is read-only.
             circuit.unitary(gate.matrix().copy(), qubits[::-1], label=gate.name)
     return circuit

@@ -15,8 +15,7 @@ from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 from qiskit.transpiler import generate_preset_pass_manager
 
 from qknit import progress
-from qknit.circuit.gates import MEASURE
-from qknit.circuit.program import Operation
+from qknit.circuit.instructions import Measure, Operation
 from qknit.devices.exchange import as_counts, checked_counts, circuit_text, gate_writer
 from qknit.devices.interface import CircuitBatch, dealt, merged
 from qknit.devices.journal import Journal
@@ -191,10 +190,10 @@ def _fixed_seed(sampler: Any) -> int | None:
     return int(seed) if isinstance(seed, Integral) else None
 
 
-def _measures_midway(operations: Sequence[Operation]) -> bool:
+def _measures_midway(operations: Sequence[Operation | Measure]) -> bool:
     measured: set[int] = set()
     for operation in operations:
         if measured.intersection(operation.qubits):
             return True
-        measured.update(operation.qubits * (operation.gate is MEASURE))
+        measured.update(operation.qubits * (isinstance(operation, Measure)))
     return False

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qknit.circuit.gates import WIRE_CUT
+from qknit.circuit.instructions import Operation, WireCut
 from qknit.circuit.lightcone import LightCones
 from qknit.circuit.program import Program
 from qknit.circuit.rewriting import call
@@ -72,9 +72,10 @@ class Channels:
     def reach(self) -> Array:
         """Of shape (qubits, cuts): whether the cut is in the qubit's light cone."""
         reach = np.zeros((self.program.qubits, self.cuts), np.float32)
-        operations = [placed.operation for placed in self._layout.placed]
+        operations = [placed.instruction for placed in self._layout.placed]
         number = {
-            at: k for k, at in enumerate(at for at, operation in enumerate(operations) if operation.gate is WIRE_CUT)
+            at: k
+            for k, at in enumerate(at for at, operation in enumerate(operations) if isinstance(operation, WireCut))
         }
         cones = LightCones([op.qubits for op in operations], [(False,) * len(op.qubits) for op in operations])
         for qubit in range(self.program.qubits if self.cuts else 0):
@@ -125,7 +126,7 @@ class Channels:
                     else:
                         builder.add(call("u", [0], *own, 0.0), [wire])
             for operation, wires, _ in self._layout.placed:
-                if wires and operation.gate is not WIRE_CUT:
+                if wires and isinstance(operation, Operation):
                     builders[self._layout.fragment_of[wires[0]]].add(operation, wires)
             self._templates[ancillas] = []
             for builder, channel, angles in zip(builders, self.channels, settings, strict=True):

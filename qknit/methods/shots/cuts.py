@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qknit.circuit.expressions import Angle
-from qknit.circuit.gates import MEASURE, PAULIS
-from qknit.circuit.program import Operation
+from qknit.circuit.gates import PAULIS
+from qknit.circuit.instructions import Measure, Operation
 from qknit.circuit.rewriting import call
 from qknit.circuit.synthesis import one_qubit
 from qknit.cutting.canonical import pauli_weights
@@ -25,7 +25,7 @@ class CutSide(NamedTuple):
     """One side of a cut. Variants with equal settings share a circuit."""
 
     gates: (
-        Callable[[int, Sequence[Angle]], list[Operation]] | None
+        Callable[[int, Sequence[Angle]], list[Operation | Measure]] | None
     )  # from a qubit and a setting; None for partition gates
     settings: Array  # of shape (variants, numbers)
     reads: Array
@@ -89,13 +89,13 @@ def quasi(terms: int) -> Decomposition:
     reads = np.array([SIGN * measured for _, measured, _ in variants])
     if terms == 2:  # every gate is diagonal
         phases = [(np.angle((after @ before)[1, 1] / (after @ before)[0, 0]), flag) for before, flag, after in variants]
-        end = CutSide(lambda q, a: [call("p", [q], a[0]), Operation(MEASURE, (q,), (a[1],))], np.array(phases), reads)
+        end = CutSide(lambda q, a: [call("p", [q], a[0]), Measure(q, enabled=a[1])], np.array(phases), reads)
     else:
         rows = [
             (*one_qubit(before, 0)[0].angles, flag, *one_qubit(after, 0)[0].angles) for before, flag, after in variants
         ]
         end = CutSide(
-            lambda q, a: [call("u", [q], *a[:3]), Operation(MEASURE, (q,), (a[3],)), call("u", [q], *a[4:])],
+            lambda q, a: [call("u", [q], *a[:3]), Measure(q, enabled=a[3]), call("u", [q], *a[4:])],
             np.array(rows),
             reads,
         )

@@ -1,13 +1,13 @@
 """What a set of products needs measured: the cuts inside their light cones, and a template for each fragment."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from qknit.circuit.expressions import Angle
 from qknit.circuit.formulas import Formulas
-from qknit.circuit.gates import MEASURE, PARTITION, WIRE_CUT
+from qknit.circuit.instructions import Measure, PartitionGate, WireCut
 from qknit.circuit.lightcone import LightCones
 from qknit.circuit.observables import DIAGONAL_FACTORS, PauliTerm, pauli_code_table
 from qknit.circuit.program import Program
@@ -60,7 +60,7 @@ class Experiment:
         self._builders = [_Builder(program, fragment.name) for fragment in layout.fragments]
         cut_at = {}
         for at in sorted(set().union(*cones)):
-            if placed[at].parts or placed[at].operation.gate is WIRE_CUT:
+            if placed[at].parts or isinstance(placed[at].instruction, WireCut):
                 cut_at[at] = len(self.schemes)
             self._add(placed[at])
         self._formulas = Formulas(self._angles)
@@ -98,16 +98,15 @@ class Experiment:
     def _add(self, placed: PlacedInstruction) -> None:
         operation, wires, parts = placed
         builders = [self._builders[self._layout.fragment_of[wire]] for wire in wires]
-        if operation.gate is PARTITION:
-            slot: Any = operation.angles[0]
-            builders[0].add_site(TERMS, slot, cuts.hadamard(2).ends[0], wires[0])
-        elif operation.gate is WIRE_CUT:
+        if isinstance(operation, PartitionGate):
+            builders[0].add_site(TERMS, operation.slot, cuts.hadamard(2).ends[0], wires[0])
+        elif isinstance(operation, WireCut):
             self._angles += [0.0] * 3
             for side, end in enumerate(cuts.wire().ends):
                 builders[side].add_site(len(self.schemes), side, end, wires[side])
             self.schemes.append(cuts.wire())
         elif parts:
-            form = canonical(operation)
+            form = canonical(placed.operation)
             scheme = (cuts.quasi if self._method == "quasi" else cuts.hadamard)(form.terms)
             self._angles += form.angles
             for side, (builder, wire) in enumerate(zip(builders, wires, strict=True)):
@@ -118,7 +117,7 @@ class Experiment:
                     builder.add(local, [wire])
             self.schemes.append(scheme)
         else:
-            builders[0].add(operation, wires)
+            builders[0].add(placed.operation, wires)
 
     def _finished(self, builder: "_Builder", qubits: Array, reached: Array) -> Subexperiment:
         wires = [self._layout.last_wire[qubit] for qubit in qubits]
@@ -145,13 +144,11 @@ class _Builder(TemplateBuilder):
         if not self.pairs:
             self.operations.append(call("h", [self.qubit("ancilla")]))
         for gate in partition_gates(qubit, range(0, len(setting), 2)):
-            at: Any = gate.angles and gate.angles[0]
-            is_partition = gate.gate is PARTITION
-            self.operations += (
-                cuts.controlled_partition(self.qubit("ancilla"), qubit, *setting[at : at + 2])
-                if is_partition
-                else [gate]
-            )
+            if isinstance(gate, PartitionGate):
+                ket, bra = setting[gate.slot : gate.slot + 2]
+                self.operations += cuts.controlled_partition(self.qubit("ancilla"), qubit, ket, bra)
+            else:
+                self.operations.append(gate)
         self.pairs += range(start, self.columns, 2)
 
     def close(self, wires: list[int]) -> tuple[Template, list[CutLocation]]:
@@ -163,7 +160,7 @@ class _Builder(TemplateBuilder):
             theta, lam = self.setting(2)
             self.add(call("u", [0], theta, 0.0, lam), [wire])
         measured = [*wires, *(wire for site, wire in self._sites if site.end.sends), *["ancilla"] * bool(self.pairs)]
-        later = iter(range(len(measured), len(measured) + sum(gate.gate is MEASURE for gate in self.operations)))
+        later = iter(range(len(measured), len(measured) + sum(isinstance(gate, Measure) for gate in self.operations)))
         sites = [
             site._replace(bit=measured.index(wire) if site.end.sends else next(later) if site.end.reads.any() else -1)
             for site, wire in self._sites
@@ -172,12 +169,12 @@ class _Builder(TemplateBuilder):
 
 
 def _cones(placed: Sequence[PlacedInstruction], products: Sequence[PauliTerm]) -> list[set[int]]:
-    operations = [own.operation for own in placed]
+    operations = [own.instruction for own in placed]
     # A cut wire is measured in every basis, so it is not diagonal as the identity is.
     cones = LightCones(
-        [op.qubits for op in operations], [(False,) if op.gate is WIRE_CUT else op.gate.diagonal for op in operations]
+        [op.qubits for op in operations], [(False,) if isinstance(op, WireCut) else op.diagonal for op in operations]
     )
-    forced = {at for at, operation in enumerate(operations) if operation.gate is PARTITION}
+    forced = {at for at, operation in enumerate(operations) if isinstance(operation, PartitionGate)}
     return [set(cones.of({qubit: name in DIAGONAL_FACTORS for qubit, name in product}, forced)) for product in products]
 
 
