@@ -37,7 +37,7 @@ class Step:
 
 def kernel_rows(step: Step) -> Iterator[Row]:
     """A complex multiply-add is 8 operations, as in BLAS; one with a real factor is counted as 4."""
-    executor = step.features.evaluator.contraction.executors[0]
+    executor = step.features.evaluator.planned.compiled.executors[0]
     tape, stages = executor.tape, (executor.tape.forward, executor.tape.backward)
     steps = [own for stage in stages for own in stage.steps if own.pattern]
     sizes = (8 >> (sum(slot.real for slot in own.operands) or own.out.real) for own in steps)

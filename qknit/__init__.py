@@ -1,6 +1,14 @@
 """Cut quantum circuits, and knit the results together.
 
-The names in ``__all__`` are the public interface. Every submodule is internal.
+Read a circuit with `load` or `parse`, see what it will take with `cost`, fit it to a device with `cut`, and get
+answers with `run`:
+
+>>> import qknit
+>>> bell = qknit.parse("qubits q[2]; h q[0]; cut cx q[0], q[1]; observe zz = Z(q)")
+>>> round(qknit.run(bell, method="knit").values["zz"], 9)
+1.0
+
+The names in ``__all__`` are the public interface, with the adapters in `qknit.interop`. Every other module is internal.
 """
 
 from importlib import import_module
@@ -11,18 +19,21 @@ from qknit.errors import InputError, LimitError, QknitError
 
 if TYPE_CHECKING:
     from qknit.api.builder import Builder
+    from qknit.api.compile import compile
     from qknit.api.contraction import contraction
-    from qknit.api.cost import Cost, cost
+    from qknit.api.cost import cost
     from qknit.api.cut import cut
+    from qknit.api.export import export, reconstruct
     from qknit.api.fragments import fragments
     from qknit.api.model import Model
-    from qknit.api.plan import Plan, compile
-    from qknit.api.run import export, reconstruct, run
+    from qknit.api.plan import Plan
+    from qknit.api.run import run
+    from qknit.api.save import save
+    from qknit.api.shadows import Shadow, shadows
     from qknit.circuit.program import Program
     from qknit.formats.loading import load, parse
     from qknit.methods.result import Result
-    from qknit.methods.shadows.collection import Shadow
-    from qknit.methods.shadows.method import shadows
+    from qknit.report.cost import Cost
 
 __version__ = "0.1.0"
 
@@ -47,33 +58,43 @@ __all__ = [
     "parse",
     "reconstruct",
     "run",
+    "save",
     "shadows",
 ]
 
-# Imported on first use, so that `qknit --help` does not wait for NumPy and numba.
-_HOMES = {
-    "circuit.program": ("Program",),
-    "api.builder": ("Builder",),
-    "api.contraction": ("contraction",),
-    "api.fragments": ("fragments",),
-    "formats.loading": ("load", "parse"),
-    "api.model": ("Model",),
-    "api.cut": ("cut",),
-    "api.cost": ("Cost", "cost"),
-    "api.plan": ("Plan", "compile"),
-    "methods.result": ("Result",),
-    "api.run": ("export", "reconstruct", "run"),
-    "methods.shadows.method": ("shadows",),
-    "methods.shadows.collection": ("Shadow",),
+# Each name is imported on first use, so that `qknit --help` does not wait for NumPy and numba.
+_MODULE_OF = {
+    "Builder": "qknit.api.builder",
+    "Cost": "qknit.report.cost",
+    "Model": "qknit.api.model",
+    "Plan": "qknit.api.plan",
+    "Program": "qknit.circuit.program",
+    "Result": "qknit.methods.result",
+    "Shadow": "qknit.api.shadows",
+    "compile": "qknit.api.compile",
+    "contraction": "qknit.api.contraction",
+    "cost": "qknit.api.cost",
+    "cut": "qknit.api.cut",
+    "export": "qknit.api.export",
+    "fragments": "qknit.api.fragments",
+    "load": "qknit.formats.loading",
+    "parse": "qknit.formats.loading",
+    "reconstruct": "qknit.api.export",
+    "run": "qknit.api.run",
+    "save": "qknit.api.save",
+    "shadows": "qknit.api.shadows",
 }
 
-if not TYPE_CHECKING:
+if not TYPE_CHECKING:  # a type checker would take any misspelt name for one that this finds
 
     def __getattr__(name: str) -> object:
-        for home, names in _HOMES.items():
-            if name in names:
-                return getattr(import_module(f"qknit.{home}"), name)
-        raise AttributeError(f"module 'qknit' has no attribute {name!r}")
+        if name not in _MODULE_OF:
+            raise AttributeError(f"module 'qknit' has no attribute {name!r}")
+        return getattr(import_module(_MODULE_OF[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
 
 
 def _program_as_html(program: "Program") -> str:
@@ -83,7 +104,3 @@ def _program_as_html(program: "Program") -> str:
 
 
 notebook.program_as_html = _program_as_html
-
-
-def __dir__() -> list[str]:
-    return [*__all__, "__version__"]

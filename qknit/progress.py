@@ -5,7 +5,9 @@ from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import TypeAlias
 
-Advance: TypeAlias = Callable[..., None]  # takes the amount done, and optionally a note
+# Is called with the amount of work just done, and optionally with a note to show beside the bar.
+Advance: TypeAlias = Callable[..., None]
+# Opens a bar, given a description and the total amount of work, if that is known.
 Display: TypeAlias = Callable[[str, float | None], AbstractContextManager[Advance]]
 
 display: ContextVar[Display | None] = ContextVar("display", default=None)
@@ -13,14 +15,19 @@ display: ContextVar[Display | None] = ContextVar("display", default=None)
 
 @contextmanager
 def task(description: str, total: float | None = None) -> Iterator[Advance]:
-    """Only the outermost task is shown."""
-    shown = display.get()
-    if shown is None:
-        yield lambda *_: None
+    """Show a bar while the block runs, and give the function that advances it."""
+    open_bar = display.get()
+    if open_bar is None:
+        yield _ignore
         return
+    # Only the outermost task is shown, so the tasks inside this one must find no display.
     token = display.set(None)
     try:
-        with shown(description, total) as advance:
+        with open_bar(description, total) as advance:
             yield advance
     finally:
         display.reset(token)
+
+
+def _ignore(amount: float, note: str | None = None) -> None:
+    pass

@@ -1,15 +1,9 @@
 import json
-import os
 from typing import NamedTuple
 
 import pytest
 
 from qknit.cli.app import main
-
-
-def pytest_configure():
-    os.environ["QKNIT_CACHE"] = ""
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # its idle threads spin, which starves the other test process
 
 
 class Outcome(NamedTuple):

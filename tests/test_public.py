@@ -5,7 +5,6 @@ import re
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
-from typing import get_args
 
 import typer
 
@@ -21,9 +20,7 @@ MADE_BY_QKNIT = ("Cost", "Plan", "Program", "Result", "Shadow")  # whose constru
 def arguments(name, function):
     for place, own in enumerate(inspect.signature(function).parameters.values()):
         default = "" if own.default is own.empty else f"={own.default!r}"
-        if own.kind == own.VAR_KEYWORD and (keywords := get_args(own.annotation)):
-            yield from (f"{name}({keyword}=)" for keyword in keywords[0].__annotations__)
-        elif own.name != "self":
+        if own.name != "self":
             yield f"{name}({f'{place}: ' * (own.kind == own.POSITIONAL_OR_KEYWORD)}{own.name}{default})"
 
 
@@ -44,12 +41,20 @@ def surface():
             yield from (f"qknit {name} {flag}{' (required)' * own.required}" for flag in own.opts)
 
 
-def test_the_promised_names_signatures_and_flags_are_all_there_is():
-    promised = set(Path(__file__).with_name("public.txt").read_text().splitlines())
-    promised = {line for line in promised if "interop" not in line or line.split(".")[2] in ADAPTERS}
+def promised():
+    lines = Path(__file__).with_name("public.txt").read_text().splitlines()
+    return {line for line in lines if "interop" not in line or line.split(".")[2] in ADAPTERS}
+
+
+def test_every_promised_name_signature_and_flag_is_there():
     present = set(surface())
-    assert sorted(promised - present) == [], "these were promised"
-    assert sorted(present - promised) == [], "add these to public.txt, if they are meant to be promised"
+    # A line such as "qknit.run(shots=)" promises the keyword, whatever its default.
+    present |= {re.sub(r"=.*", "=)", line) for line in present}
+    assert sorted(promised() - present) == []
+
+
+def test_nothing_is_public_by_accident():
+    assert sorted(set(surface()) - promised()) == [], "add these to public.txt, if they are meant to be promised"
 
 
 def test_the_manual_lists_every_public_name():

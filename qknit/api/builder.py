@@ -6,17 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from qknit.checks import whole_number
 from qknit.circuit.bindings import numbers
 from qknit.circuit.expressions import Expr
 from qknit.circuit.gates import ALIASES, ANY_WIDTH, GATES, Gate, haar, matrix_gate, multi_controlled
 from qknit.circuit.instructions import Instruction, Operation, WireCut
 from qknit.circuit.observables import Observable
 from qknit.circuit.program import Block, InitialValues, Program, Register, Variable
-from qknit.errors import InputError, LimitError, counted, suggestion, whole_number
+from qknit.errors import InputError, LimitError
 from qknit.formats import limits
 from qknit.formats.arithmetic import Fault
 from qknit.formats.matrices import check_width, checked_unitary
 from qknit.formats.qk_values import read_observables
+from qknit.wording import counted, suggestion
 
 
 class Builder:

@@ -1,91 +1,284 @@
-"""The keywords that each public function takes."""
+"""The one table of options. It feeds the keywords' checks and docstrings, the command line's flags, and the manual.
 
-from collections.abc import Mapping, Sequence
-from typing import Any, TypedDict
+To add an option, add its record here, name it in the signature of each function that takes it, and list it in the
+`takes` of each command. This module loads nothing heavy, so that ``qknit --help`` is instant.
+"""
 
-from qknit.circuit.bindings import Inputs, Params
-from qknit.circuit.program import Program
-from qknit.errors import InputError, listing, suggestion
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal, TypeAlias, get_args
 
+from qknit.checks import choice, real_number, whole_number
+from qknit.errors import InputError
+from qknit.learn import choices as training
+from qknit.methods.table import METHODS
 
-class FinderOptions(TypedDict, total=False):
-    minimize: str | None
-    light_cone: bool
-    effort: float | None
+Minimize: TypeAlias = Literal["overhead", "gates"]
+ShadowEstimator: TypeAlias = Literal["mean", "median", "likelihood"]
 
-
-class CutOptions(FinderOptions, total=False):
-    observe: str | Sequence[str] | None
-    method: str | None
-    params: Params
-    inputs: Inputs
-    seed: int | None
-
-
-class CommonOptions(FinderOptions, total=False):
-    observe: str | Sequence[str] | None
-    blocks: int | None
-    max_qubits: int | None
-    seed: int | None
-    dtype: Any
-    memory: int | str | None
-    threads: int | None
-    force: bool
-    cluster: Any
-    executor: Any  # another name for cluster
+# Is given the keyword and the user's value. Returns the value in its plain form, or raises an `InputError`.
+Check: TypeAlias = Callable[[str, Any], Any]
 
 
-class PlanOptions(CommonOptions, total=False):
-    method: str | None
+@dataclass(frozen=True)
+class Option:
+    """A keyword of the Python interface, and the flag that stands for it."""
+
+    keyword: str
+    meaning: str  # another option's keyword in backticks becomes its flag on the command line
+    flag_type: Any = None  # what the command line parses; None if only Python has this option
+    metavar: str | None = None  # what stands for the value in a command's help
+    check: Check | None = None  # None if the value can be checked only against the program or the machine
+    flag_meaning: str | None = None  # where the flag takes a file or text, and the keyword an object
+    other_flag: str | None = None  # where the flag is not the keyword with hyphens
+
+    @property
+    def flag(self) -> str:
+        """Such as ``--max-qubits``."""
+        return self.other_flag or "--" + self.keyword.replace("_", "-")
 
 
-class ShotOptions(TypedDict, total=False):
-    shots: int | None
-    epsilon: float | None
-    pilot: bool
-    device: Any
-    estimator: str | None
-    ancillas: bool
-    fixed_cuts: bool
+def _switch(keyword: str, meaning: str) -> Option:
+    """An option that is on or off."""
+    return Option(keyword, meaning, bool, check=lambda _, value: bool(value))
 
 
-class RunOptions(PlanOptions, ShotOptions, total=False):
-    amplitude: str | Sequence[str] | None
-    marginal: str | Sequence[int] | None
-    sample: int | None
-    top: int | None
-    params: Params
-    inputs: Inputs
-    rows: int | None
+def _one_of(words: Iterable[str]) -> Check:
+    return partial(choice, accepted=tuple(words))
 
 
-class ValueOptions(CommonOptions, total=False):
-    params: Params
-    inputs: Inputs
+def _number(takes: str, allowed: Callable[[float], bool]) -> Check:
+    return partial(real_number, takes=takes, allowed=allowed)
 
 
-class ShadowOptions(ValueOptions, total=False):
-    device: Any
-    ancillas: bool
-    fixed_cuts: bool
+def _device(keyword: str, device: Any) -> Any:
+    from qknit.devices.interface import Device
 
-
-class CostOptions(RunOptions, total=False):
-    terms: int | None
-    delta: float | None
-
-
-def checked_program(program: object) -> Program:
-    if not isinstance(program, Program):
+    if not isinstance(device, Device):
         raise InputError(
-            f"expected a Program, but this is {type(program).__name__}. Get one from qknit.load or qknit.parse."
+            f"{keyword} must be a qknit device. Wrap a Qiskit sampler as qknit.interop.qiskit.Device(sampler)."
         )
-    return program
+    return device
 
 
-def check_keywords(options: Mapping[str, Any], known: Sequence[str]) -> None:
-    for name in options:
-        if name not in known:
-            raise InputError(
-                f"there is no option '{name}' here; there are {listing(known, 30)}.{suggestion(name, known)}"
-            )
+_from_zero = partial(whole_number, least=0)
+
+_WHAT_TO_COMPUTE = (
+    Option(
+        "observe",
+        "One observable or several: a declared name, 'ZZII', 'Z0 X3' or an expression. Default: all declared.",
+        list[str],
+        "O",
+        flag_meaning="A declared name, ZZII, 'Z0 X3' or an expression; repeats. Default: all declared.",
+    ),
+    Option(
+        "amplitude",
+        "One bit string or several, with qubit 0 first, whose amplitudes are wanted.",
+        list[str],
+        "BITS",
+        flag_meaning="The amplitude of a bit string, qubit 0 first; repeats.",
+    ),
+    Option("marginal", "The qubits whose joint distribution is wanted.", str, "0,1,5"),
+    Option("sample", "Draw this many outcomes of all qubits.", int, "N", whole_number),
+    Option(
+        "top", "Find this many likeliest outcomes, of all qubits or of those in `marginal`.", int, "K", whole_number
+    ),
+    Option(
+        "method",
+        "exact, knit, quasi, hadamard or shadows. Default: exact, or quasi with shots.",
+        str,
+        "M",
+        _one_of(METHODS),
+    ),
+)
+
+_SHOTS = (
+    Option("shots", "The total over all fragments and circuits, for each row of inputs.", int, "N", whole_number),
+    Option(
+        "epsilon",
+        "The standard error to aim for, in place of `shots`. Default: 0.01.",
+        float,
+        "E",
+        _number("a number above 0", lambda epsilon: epsilon > 1e-100),
+    ),
+    _switch("pilot", "Spend a tenth of the shots on finding where the rest should go."),
+    Option(
+        "device",
+        "What runs the circuits, such as a `qknit.interop.qiskit.Device`. Default: the built-in ideal sampler.",
+        check=_device,
+    ),
+    Option(
+        "estimator",
+        "Of shadows: mean (the default), median (of means) or likelihood.",
+        str,
+        "E",
+        _one_of(get_args(ShadowEstimator)),
+    ),
+    _switch("ancillas", "Take snapshots with Bell pairs, in place of random preparations."),
+    _switch("fixed_cuts", "Take snapshots of the cut wires by a fixed schedule."),
+    Option(
+        "delta",
+        "The chance of failure in the papers' bounds. Default: 0.05.",
+        float,
+        "D",
+        _number("a chance between 0 and 1", lambda delta: 0 < delta < 1),
+    ),
+)
+
+_CUTS = (
+    Option("blocks", "Blocks of this many qubits, in place of the program's own.", int, "N", whole_number),
+    Option("max_qubits", "Find cuts first, so that no fragment is wider.", int, "N", whole_number),
+    Option(
+        "minimize",
+        "What the cuts keep least: overhead (the default), or gates, the number of cut gates.",
+        str,
+        "M",
+        _one_of(get_args(Minimize)),
+    ),
+    _switch("light_cone", "Before finding cuts, drop the gates that no observable feels."),
+    Option(
+        "effort",
+        "Search for cuts this many times as long. Default: 1.",
+        float,
+        "X",
+        _number("a number above 0, up to 1000", lambda effort: 0 < effort <= 1000),
+    ),
+)
+
+_VALUES = (
+    Option(
+        "constants",
+        "Values by name that override a ``.qk`` program's constants.",
+        list[str],
+        "NAME=VALUE",
+        flag_meaning="Override a constant; repeats.",
+        other_flag="--set",
+    ),
+    Option(
+        "params",
+        "The parameters' arrays by name. Any that is left out starts as declared.",
+        Path,
+        "F",
+        flag_meaning="Parameters by name, in JSON or .npz. Default: as declared.",
+    ),
+    Option(
+        "inputs",
+        "The inputs' arrays by name, or one array of rows whose columns fill the inputs in order of declaration. "
+        "Default: one row, drawn as declared.",
+        Path,
+        "F",
+        flag_meaning="Rows of inputs: CSV, TSV, .npy, or .npz and JSON by name.",
+        other_flag="--data",
+    ),
+    Option("rows", "Without `inputs`, draw this many rows of inputs as declared.", int, "N", whole_number),
+    Option("seed", "One seed gives one result. Default: 0.", int, "S", _from_zero),
+)
+
+_RESOURCES = (
+    Option("dtype", "complex128, or complex64, which is the default for training.", str, "D"),
+    Option("memory", "The memory limit, in bytes or as in 4GB. Default: half of the machine's.", str, "4GB"),
+    Option("threads", "How many to use. Default: one for each core.", int, "N", whole_number),
+    Option(
+        "cluster",
+        "A Dask scheduler's address, 'local', a Dask client or another executor, to spread the work over.",
+        str,
+        "ADDRESS",
+        flag_meaning="Of a Dask scheduler, or local.",
+    ),
+    Option("executor", "Another name for `cluster`."),
+    _switch("force", "Run even if the estimate is over an hour."),
+)
+
+_TRAINING = (
+    Option("terms", "The number of terms of the reduced model.", int, "L", whole_number),
+    _switch("trainable_cuts", "Turn each cut cz or cx into a trainable rzz."),
+    Option(
+        "task",
+        "regression or classification. Default: what the targets look like.",
+        str,
+        "T",
+        _one_of(get_args(training.TaskName)),
+    ),
+    Option("scale_inputs", "Map each column's range onto this one.", str, "LOW,HIGH", training.input_range),
+    Option("epochs", "Passes over the data. Default: 20, or more for little data.", int, "N", _from_zero),
+    Option("batch_size", "The rows of one step. Default: 32.", int, "N", whole_number),
+    Option(
+        "learning_rate",
+        "The size of a step. Default: 0.01, and less past 64 qubits.",
+        float,
+        "R",
+        _number("a number above 0", lambda rate: rate > 0),
+    ),
+    Option("optimizer", "adam (the default), amsgrad, sgd or lbfgs.", str, "O", training.word_of(training.Optimizer)),
+    Option(
+        "schedule",
+        "Of the learning rate: decay (the default), constant or cosine.",
+        str,
+        "S",
+        training.word_of(training.Schedule),
+    ),
+    Option(
+        "gradient",
+        "reverse (the default), parameter-shift (the default with `shots`), finite-differences, spsa or guided-spsa.",
+        str,
+        "G",
+        training.word_of(training.GradientMethod),
+    ),
+    Option(
+        "loss",
+        "squared, absolute, logistic or softmax. Default: what suits the target.",
+        str,
+        "L",
+        _one_of(get_args(training.Loss)),
+    ),
+    Option(
+        "validation",
+        "The share of the rows that is held out; 0 for none. Default: 0.1.",
+        float,
+        "FRACTION",
+        _number("a fraction from 0 to below 1", lambda share: 0 <= share < 1),
+    ),
+    Option("patience", "Stop after this many epochs without a gain, and keep the best.", int, "N", whole_number),
+    Option(
+        "freeze",
+        "What not to train, one name or several: a parameter, or theta, zeta, lambda, scale or bias.",
+        list[str],
+        "NAME",
+        training.frozen_names,
+        flag_meaning="A parameter, or theta, zeta, lambda, scale or bias; repeats.",
+    ),
+    Option(
+        "cutreg",
+        "Penalise the overhead: 0.01, or in steps by epoch, {0: 0.01, 10: 0.0001}.",
+        str,
+        "STRENGTH",
+        training.cutreg_steps,
+        flag_meaning="Penalise the overhead: 0.01, or in steps by epoch, 0.01,10:0.0001.",
+    ),
+    Option("cutreg_form", "log (the default) or sum.", str, "F", training.word_of(training.CutregForm)),
+    _switch("rollback", "Take back the steps of a block whose factor collapses."),
+    Option("start", "Where the terms start: neutral or subset.", str, "S", training.word_of(training.TermStart)),
+    Option("checkpoint", "A ``.qkz`` file that is written after each epoch."),
+    Option(
+        "resume",
+        "Go on from `checkpoint`, if that file exists.",
+        bool,
+        check=lambda _, value: bool(value),
+        flag_meaning="Go on from the checkpoint in the output file.",
+    ),
+)
+
+_OUTPUT = (Option("plot", "A file to draw it in: .png, .svg or .pdf.", Path, "F"),)
+
+OPTIONS: dict[str, Option] = {
+    option.keyword: option
+    for option in (*_WHAT_TO_COMPUTE, *_SHOTS, *_CUTS, *_VALUES, *_RESOURCES, *_TRAINING, *_OUTPUT)
+}
+
+# Groups of options that go together.
+REQUEST = ("observe", "amplitude", "marginal", "sample", "top")
+SHADOWS = ("estimator", "ancillas", "fixed_cuts")
+CUT_SEARCH = ("minimize", "light_cone", "effort")
+RESOURCES = ("dtype", "memory", "threads", "cluster", "force")

@@ -8,15 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from qknit.checks import whole_number
 from qknit.engine.arrays import Array
 from qknit.engine.backends.array_library import ArrayLibrary, foreign_among
 from qknit.engine.contraction import Work
 from qknit.engine.graph.network import ContractionPath, Network, spec_of
 from qknit.engine.paths.planner import Planner
 from qknit.engine.paths.search import fit
-from qknit.errors import InputError, counted, whole_number
+from qknit.errors import InputError
 from qknit.simulation.einsum import Einsum, Operand
-from qknit.simulation.settings import Settings, resources_of
+from qknit.simulation.resources import resources_of
+from qknit.simulation.settings import Settings
+from qknit.wording import counted
 
 _LEAST_BATCH = 8
 _CALLS = 20  # that a contraction is assumed to serve
@@ -40,7 +43,7 @@ def contraction(
     longest. ``optimize`` replaces qknit's search with an opt_einsum or cotengra optimiser, path or tree.
     """
     return Contraction(
-        equation, shapes, batch, optimize, Settings("exact", resources_of(dtype, memory, threads, cluster), force)
+        equation, shapes, batch, optimize, Settings(resources_of(dtype, memory, threads, cluster), force)
     )
 
 
@@ -72,7 +75,9 @@ class Contraction:
         self._batch = batch or (longest if longest and self._sizes[longest] >= _LEAST_BATCH else "")
         self._rows = self._sizes.get(self._batch, 1)
         self._path = None if optimize is None else self._pairs(optimize, f"{terms}->{self._output}")
-        self._settings = replace(settings, batched=self._rows >= _LEAST_BATCH, runs=_CALLS * self._rows, calls=_CALLS)
+        self._settings = replace(
+            settings, batched=self._rows >= _LEAST_BATCH, total_rows=_CALLS * self._rows, calls=_CALLS
+        )
         self._planned: dict[tuple[tuple[bool, ...], bool], Einsum] = {}
         self._lock = Lock()
 
@@ -80,7 +85,9 @@ class Contraction:
     def cost(self) -> Work:
         """``flops``, ``memory_bytes``, ``slices`` and ``seconds`` of one call on complex arrays."""
         return (
-            Work() if 0 in self._sizes.values() else self._einsum((False,) * len(self._terms), False).work(self._rows)
+            Work()
+            if 0 in self._sizes.values()
+            else self._einsum((False,) * len(self._terms), False).planned.work(self._rows)
         )
 
     def __call__(self, *arrays: Any) -> Any:

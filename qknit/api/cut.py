@@ -1,69 +1,87 @@
 """`cut`: a program cut to fit a device."""
 
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any, Unpack
+import logging
 
-from qknit import progress
-from qknit.api.config import CutOptions, check_keywords, checked_program
-from qknit.circuit.bindings import bind, with_generic_values
-from qknit.circuit.lightcone import LightCones
-from qknit.circuit.observables import DIAGONAL_FACTORS, ObservableSums
+from qknit.api.argument_types import Observe
+from qknit.api.config import Minimize
+from qknit.api.cost import cost
+from qknit.api.finding import cut_to_fit
+from qknit.api.keywords import checked_options, takes_options
+from qknit.api.tasks import check_program, request_of
+from qknit.checks import whole_number
+from qknit.circuit.bindings import Inputs, Params
 from qknit.circuit.program import Program
-from qknit.errors import InputError, choice, real_number, whole_number
 from qknit.methods.request import Request
-from qknit.simulation.settings import METHODS
+from qknit.methods.table import (
+    DEFAULT_DEVICE_METHOD,
+    MethodName,
+)
+from qknit.numerals import power_text
 
 
-def cut(program: Program, max_qubits: int, **options: Unpack[CutOptions]) -> Program:
-    """The program with the cuts of least sampling overhead that leave no fragment wider than ``max_qubits``.
+@takes_options
+def cut(
+    program: Program,
+    max_qubits: int,
+    *,
+    minimize: Minimize | None = None,
+    light_cone: bool = False,
+    effort: float | None = None,
+    observe: Observe = None,
+    method: MethodName = "quasi",
+    epsilon: float | None = None,
+    params: Params = None,
+    inputs: Inputs = None,
+    seed: int = 0,
+) -> Program:
+    """Find the cuts of least sampling overhead that leave no fragment wider than a device.
 
-    Keywords are the options of ``qknit cut``. Whether the cut is proved least is ``qknit.cost(result).proved``.
+    Parameters
+    ----------
+    program
+        The circuit. Its own blocks and cuts are replaced.
+    max_qubits
+        The width of the device.
+    observe
+        The observables whose light cone is taken, with `light_cone`. Default: all declared.
+    method
+        The method whose overhead is lowered. For hadamard, each fragment keeps a qubit free; for shadows, only wires
+        are cut.
+    epsilon
+        A standard error. The cuts do not depend on it, but the shots that they need for it are logged as a note.
+    {options}
+
+    Returns
+    -------
+    Program
+        A new program with the cuts written in. ``qknit.cost(result).proved`` says whether they are proved least.
+
+    Raises
+    ------
+    InputError
+        If an option is wrong, or a gate is too wide for any cut to help.
+
+    Examples
+    --------
+    >>> import qknit
+    >>> chain = qknit.parse("qubits q[6]; h q; cz q[0..5], q[1..6]")
+    >>> report = qknit.cost(qknit.cut(chain, 3))
+    >>> [fragment["qubits"] for fragment in report.fragments], report.gate_cuts, report.proved
+    ([3, 3], 1, True)
     """
-    check_keywords(options, list(CutOptions.__annotations__))
-    return cut_to_fit(checked_program(program), max_qubits, options)
+    options = checked_options(locals())
+    check_program(program)
+    whole_number("max_qubits", max_qubits)  # here it has no default for None to stand for
+    request = request_of(program, options) if light_cone else Request({})
+    cut_program = cut_to_fit(program, request, options.get("method", DEFAULT_DEVICE_METHOD), options)
 
-
-def cut_to_fit(program: Program, max_qubits: int, options: Mapping[str, Any]) -> Program:
-    from qknit.cutting.finder.finder import CutSearch, with_cuts
-
-    given = {name: value for name, value in options.items() if value is not None}
-    method, seed = (
-        choice("method", given.get("method", "quasi"), METHODS),
-        whole_number("seed", given.get("seed", 0), 0),
-    )
-    objective = method if method in ("hadamard", "shadows") else "quasi"
-    if choice("minimize", given.get("minimize", "overhead"), ("overhead", "gates")) == "gates":
-        objective = "gates"
-    width = whole_number("max_qubits", max_qubits)
-    effort = real_number("effort", given.get("effort", 1), "a number above 0, up to 1000", lambda x: 0 < x <= 1000)
-    if given.get("light_cone"):
-        program = _inside_light_cone(
-            program,
-            Request.of(
-                program, given.get("observe"), *(given.get(n) for n in ("amplitude", "marginal", "sample", "top"))
-            ),
+    if epsilon is not None:
+        # Inside a light cone the program declares just the observables that were asked for.
+        observables = None if light_cone else observe
+        report = cost(
+            cut_program, observe=observables, method=method, epsilon=epsilon, params=params, inputs=inputs, seed=seed
         )
-    values = bind(with_generic_values(program), given.get("params"), given.get("inputs"), seed)
-    with progress.task("finding cuts"):
-        program, least = with_cuts(
-            program, CutSearch(width, objective, seed, effort, method == "hadamard"), values.params, values.inputs[:1]
+        logging.getLogger("qknit").info(
+            "these cuts need at most %s shots for a standard error of %g", power_text(report.log10_shots), epsilon
         )
-    return replace(program, proved=least)
-
-
-def _inside_light_cone(program: Program, request: Request) -> Program:
-    """Without the gates that cannot affect what is asked, and without the observables that they would."""
-    if request.amplitudes or request.samples or request.top or not any(request):
-        raise InputError("light_cone needs observables or a marginal, and nothing else, to take the cone of.")
-    operations = program.instructions
-    cones = LightCones([operation.qubits for operation in operations], [operation.diagonal for operation in operations])
-    probes = [
-        {qubit: name in DIAGONAL_FACTORS for qubit, name in own} for own in ObservableSums(request.observables).products
-    ]
-    inside = sorted(set().union(*map(cones.of, [*probes, dict.fromkeys(request.marginal, True)])))
-    declared = [
-        (name if name.isidentifier() else f"observable{k}", own)
-        for k, (name, own) in enumerate(request.observables.items())
-    ]
-    return replace(program, instructions=tuple(operations[at] for at in inside), declared=tuple(declared))
+    return cut_program

@@ -2,37 +2,61 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
-from qknit.api.config import ValueOptions
-from qknit.circuit.bindings import Bindings, numbers, with_values
+from qknit.api.argument_types import Cluster, Dtype, Memory, Observe
+from qknit.api.config import Minimize
+from qknit.api.keywords import checked_options, takes_options
+from qknit.api.tasks import bindings_of, make_task, with_cuts
+from qknit.circuit.bindings import Bindings, Inputs, Params, numbers, with_values
 from qknit.circuit.observables import FACTOR_NAMES, Observable, ObservableSums
 from qknit.circuit.program import Program
 from qknit.devices.builtin import deferred
 from qknit.devices.interface import TO_Z
 from qknit.engine.arrays import Array, distinct_rows
-from qknit.errors import InputError, counted
+from qknit.errors import InputError
 from qknit.learn.ansatz import Ansatz, Features
 from qknit.methods.recombine import Knitter
 from qknit.methods.result import Result, by_key
-from qknit.methods.shots.method import ShotJob
+from qknit.methods.shots.method import QuasiMethod
 from qknit.methods.shots.subexperiments import Subexperiment
 from qknit.methods.task import Task
 from qknit.simulation.settings import Settings
+from qknit.wording import counted
 
 _FACTOR_OF_READ = np.array([FACTOR_NAMES.index(name) for name in ("I", "Z", "P0", "P1")])
 _FACTOR_IN_Z = np.array([FACTOR_NAMES.index(name) for name in ("I", "Z", "Z", "Z", "P0", "P1")])
 
 
-def fragments(program: Program, **options: Unpack[ValueOptions]) -> "Fragments":
+@takes_options
+def fragments(
+    program: Program,
+    *,
+    observe: Observe = None,
+    blocks: int | None = None,
+    max_qubits: int | None = None,
+    minimize: Minimize | None = None,
+    light_cone: bool = False,
+    effort: float | None = None,
+    params: Params = None,
+    inputs: Inputs = None,
+    seed: int = 0,
+    dtype: Dtype = None,
+    memory: Memory = None,
+    threads: int | None = None,
+    cluster: Cluster = None,
+    executor: Cluster = None,
+    force: bool = False,
+) -> "Fragments":
     """The fragments that the observables need, at one row of inputs."""
-    setup = Task.of(program, options, ValueOptions)
-    setup.request.require_something(program)
-    if len((bindings := setup.bind(options)).inputs) > 1:
+    options = checked_options(locals())
+    task = with_cuts(make_task(program, options), options)
+    task.request.require_something(program)
+    if len((bindings := bindings_of(task.program, options)).inputs) > 1:
         raise InputError(f"fragments are of one row of inputs, but there are {len(bindings.inputs)}.")
-    return Fragments(setup._replace(settings=replace(setup.settings, method="quasi")), bindings)
+    return Fragments(replace(task, method="quasi"), bindings)
 
 
 class Fragment:
@@ -64,7 +88,9 @@ class Fragment:
         rows, factors = self._entries(np.indices(self.shape).reshape(len(self.shape), -1).T)
         kinds, kind_of = distinct_rows(factors)
         ansatz = Ansatz(self._program, {str(at): self._observable(own) for at, own in enumerate(kinds)})
-        values = Features(ansatz, replace(self._settings, batched=True, runs=len(rows)))(self._bindings.params, rows)
+        values = Features(ansatz, replace(self._settings, batched=True, total_rows=len(rows)))(
+            self._bindings.params, rows
+        )
         return np.array(values[np.arange(len(rows)), kind_of, 0].real.reshape(self.shape))
 
     def _entry(self, index: Sequence[int]) -> tuple[Array, Array]:
@@ -95,7 +121,7 @@ class Fragment:
 
 class Fragments(Sequence[Fragment]):
     def __init__(self, setup: Task, bindings: Bindings):
-        self._experiment = experiment = ShotJob(setup).experiment
+        self._experiment = experiment = QuasiMethod(setup).experiment
         self._fragments = [Fragment(piece, experiment.letters, bindings, setup.settings) for piece in experiment.pieces]
         self._weights = experiment.weights(bindings.params, bindings.inputs)
         self._sums, self._knitter = ObservableSums(setup.request.observables), Knitter(setup.settings)

@@ -4,29 +4,34 @@ import logging
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
-from qknit.circuit.bindings import Inputs, bind_inputs, bind_params, by_name
+from qknit.api.argument_types import Cluster, Dtype, Memory, Observe
+from qknit.api.config import Minimize
+from qknit.api.keywords import checked_options, takes_options
+from qknit.api.tasks import make_task, with_cuts
+from qknit.checks import whole_number
+from qknit.circuit.bindings import Inputs, Params, bind_inputs, bind_params, by_name
 from qknit.circuit.program import Program
 from qknit.engine.arrays import Array
 from qknit.engine.paths.cache import PathCache
-from qknit.errors import InputError, LimitError, whole_number
+from qknit.errors import InputError, LimitError
 from qknit.formats.figures import check_picture
 from qknit.formats.files import PathLike, check_output
 from qknit.learn import checkpoint as fitted
 from qknit.learn import starts
 from qknit.learn.ansatz import Ansatz, Features
 from qknit.learn.checkpoint import ModelState
-from qknit.learn.config import FitOptions, ModelOptions, TrainingConfig
+from qknit.learn.config import TrainingConfig
 from qknit.learn.cutreg import with_trainable_cuts
 from qknit.learn.data import Scaling, chunks
 from qknit.learn.fitting import Fitting
 from qknit.learn.measured import Measured
 from qknit.learn.plot import plot_history
-from qknit.methods.task import ShotConfig, Task
-from qknit.simulation.settings import Settings, resources_of
+from qknit.simulation.resources import resources_of
+from qknit.simulation.settings import Settings
 
 _MOST_ZETAS = 20_000_000
 
@@ -38,9 +43,32 @@ class Model:
     (complex64 by default), ``memory``, ``threads`` and ``force``.
     """
 
-    def __init__(self, program: Program, terms: int | None = None, **options: Unpack[ModelOptions]):
-        given = {**options, "dtype": options.get("dtype") or "complex64"}
-        program, request, settings, seed, _ = Task.of(program, given, ModelOptions)
+    @takes_options
+    def __init__(
+        self,
+        program: Program,
+        terms: int | None = None,
+        *,
+        observe: Observe = None,
+        params: Params = None,
+        trainable_cuts: bool = False,
+        blocks: int | None = None,
+        max_qubits: int | None = None,
+        minimize: Minimize | None = None,
+        light_cone: bool = False,
+        effort: float | None = None,
+        seed: int = 0,
+        dtype: Dtype = None,
+        memory: Memory = None,
+        threads: int | None = None,
+        cluster: Cluster = None,
+        executor: Cluster = None,
+        force: bool = False,
+    ):
+        options = checked_options(locals())
+        options.setdefault("dtype", "complex64")
+        task = with_cuts(make_task(program, options), options)
+        program, request, settings, seed = task.program, task.request, task.settings, task.seed
         if not request.observables:
             raise InputError(f"{program.source}: a model needs an observable. Declare one, or pass --observe.")
         program = with_trainable_cuts(program) if options.get("trainable_cuts") else program
@@ -50,7 +78,7 @@ class Model:
         weights = starts.initial(ansatz, bind_params(program, options.get("params"), seed), seed)
         self._hold(
             ModelState(ansatz, weights, Scaling.none(program.width(per_row=True))),
-            replace(settings, method="exact"),
+            settings,
             seed,
         )
 
@@ -85,18 +113,19 @@ class Model:
         """The figures at the start, and after each epoch."""
         return list(self._fitted.state.history) if self._fitted.state else []
 
-    def fit(self, X: Inputs = None, y: Any = None, **options: Unpack[FitOptions]) -> "Model":
+    def fit(self, X: Inputs = None, y: Any = None, **options: Any) -> "Model":
         """Train from where the model stands. Without ``y`` it imitates its program's own exact output.
 
         Keywords are the options of ``qknit train``, and ``checkpoint``: a ``.qkz`` file written after each epoch.
         """
+        options = checked_options(options)
         recipe, path = TrainingConfig.of(options), options.get("checkpoint")
         if path is not None:
             check_output(path, [], (".qkz",))
         if plot := options.get("plot"):
             check_picture(plot)
         stored = self._checkpoint(path) if options.get("resume") else None
-        fitting = Fitting(self._fitted, self._settings, self._seed, recipe, X, y, ShotConfig.of(options).device)
+        fitting = Fitting(self._fitted, self._settings, self._seed, recipe, X, y, options.get("device"))
         if stored:
             fitting.resume(stored, path)
 
@@ -123,7 +152,11 @@ class Model:
         """
         ansatz, seed = self._fitted.ansatz, whole_number("seed", seed, least=0)
         measured = Measured(
-            ansatz, self._settings, whole_number("shots", shots), ShotConfig.of({"device": device}).device, seed
+            ansatz,
+            self._settings,
+            whole_number("shots", shots),
+            checked_options({"device": device}).get("device"),
+            seed,
         )
         return measured.outputs(
             self._fitted.weights, self._fitted.scaling(bind_inputs(ansatz.program, X, self._seed, None)[0])
@@ -145,7 +178,7 @@ class Model:
         inputs = bind_inputs(ansatz.program, X, self._seed, None)[0]
         if self._features is None or self._features.ansatz is not ansatz:
             self._features = Features(
-                ansatz, replace(self._settings, batched=True, runs=max(len(inputs), 1000), calls=1)
+                ansatz, replace(self._settings, batched=True, total_rows=max(len(inputs), 1000), calls=1)
             )
         features = self._features
         return np.concatenate(
@@ -168,10 +201,9 @@ class Model:
     ) -> "Model":
         stored, kept = fitted.load(path)
         settings = Settings(
-            "exact",
             resources_of(dtype or kept["dtype"], memory, threads, cluster),
             force,
-            store=PathCache(kept["orders"]),
+            path_cache=PathCache(kept["orders"]),
         )
         model = cls.__new__(cls)
         model._hold(stored, settings, whole_number("seed", kept["seed"], least=0))
@@ -200,5 +232,7 @@ class Model:
             logging.getLogger("qknit").info("%s does not exist yet, so training starts from the beginning", path)
             return None
         stored, kept = fitted.load(path)
-        self._settings = replace(self._settings, store=PathCache(kept["orders"]))  # the same orders round the same way
+        self._settings = replace(
+            self._settings, path_cache=PathCache(kept["orders"])
+        )  # the same orders round the same way
         return stored

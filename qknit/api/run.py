@@ -1,65 +1,93 @@
-"""`run`, and its two halves for a device that is not at hand: `export` and `reconstruct`."""
+"""`run`: expectation values, amplitudes, probabilities or samples, by any method."""
 
-from typing import TYPE_CHECKING, Any, Unpack
-
-from qknit.api.config import RunOptions
+from qknit.api.argument_types import Amplitude, Cluster, Dtype, Marginal, Memory, Observe
+from qknit.api.config import Minimize, ShadowEstimator
+from qknit.api.keywords import checked_options, takes_options
+from qknit.api.tasks import bindings_of, make_task, with_cuts
+from qknit.circuit.bindings import Inputs, Params
 from qknit.circuit.program import Program
-from qknit.errors import InputError
-from qknit.formats.archive import damaged
-from qknit.formats.files import PathLike
-from qknit.methods.exact import Job
+from qknit.devices.interface import Device
 from qknit.methods.result import Result
-from qknit.methods.task import Task
-from qknit.simulation.settings import EXACT_METHODS, Settings, resources_of
-
-if TYPE_CHECKING:
-    from qknit.methods.shadows.method import ShadowJob
-    from qknit.methods.shots.method import ShotJob
-
-
-def run(program: Program, **options: Unpack[RunOptions]) -> Result:
-    """Expectation values, amplitudes, probabilities or samples. Keywords are the options of ``qknit run``."""
-    setup = Task.of(program, options, RunOptions)
-    setup.check_runnable()
-    bindings = setup.bind(options)
-    if setup.settings.method in EXACT_METHODS:
-        return Job(setup.for_one_call(len(bindings.inputs))).run(bindings)
-    return measuring_job(setup).run(bindings)
+from qknit.methods.table import (
+    DEFAULT_DEVICE_METHOD,
+    MethodName,
+    method_named,
+)
 
 
-def export(program: Program, folder: PathLike, **options: Unpack[RunOptions]) -> list[dict[str, Any]]:
-    """Write the circuits that `run` would send to a device as OpenQASM 3. Returns the manifest's list of them."""
-    from qknit.devices.folder import write_folder
+@takes_options
+def run(
+    program: Program,
+    *,
+    observe: Observe = None,
+    amplitude: Amplitude = None,
+    marginal: Marginal = None,
+    sample: int | None = None,
+    top: int | None = None,
+    method: MethodName | None = None,
+    shots: int | None = None,
+    epsilon: float | None = None,
+    pilot: bool = False,
+    device: Device | None = None,
+    estimator: ShadowEstimator = "mean",
+    ancillas: bool = False,
+    fixed_cuts: bool = False,
+    blocks: int | None = None,
+    max_qubits: int | None = None,
+    minimize: Minimize | None = None,
+    light_cone: bool = False,
+    effort: float | None = None,
+    params: Params = None,
+    inputs: Inputs = None,
+    rows: int | None = None,
+    seed: int = 0,
+    dtype: Dtype = None,
+    memory: Memory = None,
+    threads: int | None = None,
+    cluster: Cluster = None,
+    executor: Cluster = None,
+    force: bool = False,
+) -> Result:
+    """Compute expectation values, amplitudes, probabilities or samples.
 
-    setup = Task.of(program, {**options, "method": options.get("method") or "quasi"}, RunOptions)
-    if setup.settings.method in EXACT_METHODS or setup.measuring.pilot or setup.measuring.device:
-        raise InputError(
-            "export writes one round of circuits, for method quasi, hadamard or shadows, without a device."
-        )
-    if setup.settings.method != "shadows":  # snapshots can be taken before it is known what they are for
-        setup.check_runnable()
-    return write_folder(folder, *measuring_job(setup).export(setup.bind(options)))
+    Parameters
+    ----------
+    program
+        The circuit, from `qknit.load`, `qknit.parse` or a `qknit.Builder`.
+    {options}
 
+    Returns
+    -------
+    Result
+        What was asked for. Methods that take shots also give standard errors.
 
-def reconstruct(folder: PathLike, *, save: PathLike | None = None) -> Result:
-    """Knit the counts that came back to an exported folder. ``save`` keeps a shadow's snapshots as a ``.qkz`` file."""
-    from qknit.devices.folder import read_folder
-    from qknit.methods.shadows import method as shadows
-    from qknit.methods.shots import method as shots
+    Raises
+    ------
+    InputError
+        If an option is wrong, or does not suit the program or the method.
+    LimitError
+        If the run would not fit the memory limit, or would take over an hour.
 
-    recipe, counts = read_folder(folder)
-    settings = Settings("exact", resources_of("complex128", None, None))
-    if save is not None and recipe.kind != "snapshots":
-        raise InputError(f"{folder}: only an export with method shadows has snapshots to save.")
-    with damaged(folder, "exported"):
-        if recipe.kind == "snapshots":
-            return shadows.reconstructed(folder, recipe, counts, settings, save)
-        return shots.reconstructed(recipe, counts, settings)
+    Examples
+    --------
+    >>> import qknit
+    >>> bell = qknit.parse("qubits q[2]; h q[0]; cut cx q[0], q[1]; observe zz = Z(q)")
+    >>> round(qknit.run(bell).values["zz"], 9)
+    1.0
 
+    The same from one-qubit circuits, with an error bar:
 
-def measuring_job(setup: Task) -> "ShotJob | ShadowJob":
-    # Imported here, so that an exact run does not load them.
-    from qknit.methods.shadows.method import ShadowJob
-    from qknit.methods.shots.method import ShotJob
+    >>> result = qknit.run(bell, shots=10_000)
+    >>> abs(result.values["zz"] - 1) < 4 * result.errors["zz"]
+    True
+    """
+    options = checked_options(locals())
+    if options.keys() & {"shots", "epsilon", "device"}:
+        options.setdefault("method", DEFAULT_DEVICE_METHOD)
 
-    return ShadowJob(setup) if setup.settings.method == "shadows" else ShotJob(setup)
+    task = make_task(program, options)
+    task = with_cuts(task, options)
+    bindings = bindings_of(task.program, options)
+    task = task.for_one_call(rows=len(bindings.inputs))
+    planned = method_named(task.method).plan(task)
+    return planned.run(bindings)

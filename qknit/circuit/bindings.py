@@ -6,11 +6,13 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from qknit.checks import whole_number
 from qknit.circuit.expressions import Angle, Expr, Symbol, substitute
 from qknit.circuit.instructions import Instruction, Measure, Operation
 from qknit.circuit.program import InitialValues, Program, Variable
 from qknit.engine.arrays import Array
-from qknit.errors import InputError, counted, listing, suggestion, whole_number
+from qknit.errors import InputError
+from qknit.wording import counted, listing, suggestion
 
 Params: TypeAlias = Mapping[str, Any] | None
 Inputs: TypeAlias = Any  # names to arrays, one array of rows, or None

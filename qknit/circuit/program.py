@@ -14,7 +14,7 @@ from qknit.circuit.expressions import Symbol
 from qknit.circuit.instructions import Instruction, Operation
 from qknit.circuit.observables import Observable
 from qknit.engine.arrays import Array
-from qknit.errors import counted
+from qknit.wording import counted
 
 
 class InitialValues(NamedTuple):

@@ -6,7 +6,8 @@ from typing import Annotated, Any
 import typer
 
 import qknit
-from qknit.cli.options import RESOURCES, keywords, output_option, takes
+from qknit.api.config import RESOURCES
+from qknit.cli.options import keywords, output_option, takes
 from qknit.cli.output import show
 
 

@@ -8,6 +8,7 @@ from qknit.cli.output import show_result
 
 
 @takes(*RUN)
-def run(file: ProgramFile, **options: Any) -> None:
+def run(file: ProgramFile, **flags: Any) -> None:
     """Compute expectation values, amplitudes, probabilities or samples."""
-    show_result(options, qknit.run(load_program(file, options), **keywords(options)))
+    program = load_program(file, flags)
+    show_result(flags, qknit.run(program, **keywords(flags)))

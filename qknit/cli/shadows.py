@@ -6,9 +6,11 @@ from typing import Annotated, Any
 import typer
 
 import qknit
-from qknit.cli.options import CUTS, PROGRAM, RESOURCES, ProgramFile, keywords, load_program, output_option, takes
-from qknit.cli.output import show, show_result
-from qknit.errors import InputError, listing
+from qknit.api.config import RESOURCES
+from qknit.cli.options import CUTS, PROGRAM, ProgramFile, keywords, load_program, output_option, takes
+from qknit.cli.output import show
+from qknit.errors import InputError
+from qknit.wording import listing
 
 
 @takes("ancillas", "fixed_cuts", *PROGRAM, *CUTS, "params", "inputs", "seed", *RESOURCES)
@@ -35,25 +37,3 @@ def shadows(
         shadow = qknit.shadows(load_program(file, options), shots, **keywords(options))
     shadow.save(output)
     show(options, {"output": str(output), "shots": shadow.shots}, f"wrote {shadow.shots:,} snapshots to {output}")
-
-
-@takes("observe", "marginal", "top", "estimator", "memory", "threads")
-def estimate(
-    file: Annotated[
-        Path, typer.Argument(metavar="S.qkz", help="A shadow, or an .npz of PennyLane's bits and recipes.")
-    ],
-    **options: Any,
-) -> None:
-    """Estimate observables from stored snapshots."""
-    from qknit.formats.data import read_data
-
-    given = keywords(options)
-    resources = {name: given.pop(name) for name in ("memory", "threads") if name in given}
-    if file.suffix.lower() == ".npz":
-        arrays = read_data(file)
-        if not {"bits", "recipes"} <= arrays.keys():
-            raise InputError(f"{file}: expected the arrays bits and recipes, but found {listing(arrays)}.")
-        shadow = qknit.Shadow.from_pennylane(arrays["bits"], arrays["recipes"])
-    else:
-        shadow = qknit.Shadow.load(file, **resources)
-    show_result(options, shadow.estimate(**given))

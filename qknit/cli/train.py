@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import qknit
+from qknit.api.config import RESOURCES
 from qknit.cli.options import (
     CUTS,
-    FITTING,
     PROGRAM,
-    RESOURCES,
     ProgramFile,
     keywords,
     load_program,
@@ -25,6 +24,10 @@ if TYPE_CHECKING:
     from qknit.circuit.program import Program
     from qknit.formats.datasets import Columns
 
+FITTING = (
+    *("epochs", "batch_size", "learning_rate", "optimizer", "schedule", "gradient", "loss", "validation", "patience"),
+    *("freeze", "cutreg", "cutreg_form", "rollback", "shots", "start", "resume", "plot"),
+)
 _MODEL = (*CUTS, "observe", "params", "seed", *RESOURCES)
 _ModelFile = Annotated[Path, output_option("M.qkz", "The model, which is also the checkpoint of each epoch.")]
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from qknit.circuit.instructions import Instruction, Operation, WireCut
 from qknit.circuit.program import Program
-from qknit.errors import counted, listing
+from qknit.wording import counted, listing
 
 GateSides: TypeAlias = tuple[tuple[int, ...], ...]  # a cut gate's operands, by position, grouped into its sides
 

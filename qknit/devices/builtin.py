@@ -12,14 +12,15 @@ from qknit.circuit.program import Program, Register
 from qknit.circuit.rewriting import call
 from qknit.devices.interface import CircuitBatch, Template, random_stream
 from qknit.engine.contraction import Work
-from qknit.simulation.evaluator import check_limits
-from qknit.simulation.sampling import Counts, ExactSampler
+from qknit.simulation.counts import Counts
+from qknit.simulation.limits import check_limits
+from qknit.simulation.sampling import ExactSampler
 from qknit.simulation.settings import Settings
 
 
 class BuiltinSampler:
     def __init__(self, settings: Settings):
-        self._settings = replace(settings, method="exact")
+        self._settings = replace(settings, keep_cuts=False)
         self._samplers: dict[tuple[Template, int, int], ExactSampler] = {}
 
     def sampler(self, template: Template, circuits: int, shots: int) -> ExactSampler:

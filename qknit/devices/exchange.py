@@ -9,9 +9,10 @@ import numpy as np
 
 from qknit.circuit.instructions import Measure
 from qknit.devices.interface import CircuitBatch
-from qknit.errors import InputError, counted
+from qknit.errors import InputError
 from qknit.formats.qasm_writer import HEADER, GateWriter
-from qknit.simulation.sampling import Counts
+from qknit.simulation.counts import Counts
+from qknit.wording import counted
 
 
 def circuit_text(circuits: CircuitBatch, number: int, gates: GateWriter) -> str:

@@ -9,12 +9,13 @@ from typing import Any
 from qknit import progress
 from qknit.devices.exchange import as_counts, checked_counts, circuit_text, gate_writer
 from qknit.devices.interface import CircuitBatch
-from qknit.errors import InputError, counted, listing
+from qknit.errors import InputError
 from qknit.formats.archive import FORMAT_VERSION, Archive, check_version, damaged, read_archive, write_archive
 from qknit.formats.data import parse_json
 from qknit.formats.files import PathLike, read_text, replacing_folder
 from qknit.formats.syntax import Source
-from qknit.simulation.sampling import Counts
+from qknit.simulation.counts import Counts
+from qknit.wording import counted, listing
 
 _RECIPE = "knit.qkz"
 

@@ -12,7 +12,7 @@ from qknit.circuit.gates import NEGLIGIBLE
 from qknit.circuit.instructions import Measure, Operation
 from qknit.circuit.program import Program
 from qknit.engine.arrays import Array
-from qknit.simulation.sampling import Counts
+from qknit.simulation.counts import Counts
 
 # By a Pauli's code, I X Y Z: the angles (θ, λ) of the u(θ, 0, λ) that turns it into Z.
 TO_Z = np.array([[0, 0], [pi / 2, pi], [pi / 2, pi / 2], [0, 0]])

@@ -10,10 +10,10 @@ from qknit.cutting.layout import Layout, lay_out
 from qknit.drawing.circuit import MOST_COLUMNS, MOST_QUBITS, columns_of
 from qknit.drawing.scene import CUT, FONT_SIZE, INK, PAPER, Line, Scene, Shape, colour_of
 from qknit.engine.graph.nodes import Graph
-from qknit.errors import counted
 from qknit.network.braket import Braket, Entry
 from qknit.network.feed import Feed
 from qknit.network.tensors import GateTensors
+from qknit.wording import counted
 
 _STEP = 34
 

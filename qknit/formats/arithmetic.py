@@ -7,8 +7,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from qknit.circuit.expressions import OPERATORS, Expr
-from qknit.errors import LimitError, counted, listing
+from qknit.errors import LimitError
 from qknit.formats import limits
+from qknit.wording import counted, listing
 
 Value: TypeAlias = Any  # int, float, complex, Expr, Terms, or an object array of numbers and Exprs
 

@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from qknit.engine.arrays import Array
-from qknit.errors import InputError, listing, require
+from qknit.errors import InputError, require
 from qknit.formats import limits
 from qknit.formats.archive import arrays_in, damaged, read_npy, read_zip
 from qknit.formats.files import PathLike, read_bytes, read_text
 from qknit.formats.syntax import Source
 from qknit.formats.tables import Table, table_from_rows, table_from_text
+from qknit.wording import listing
 
 
 def read_params(path: PathLike) -> dict[str, Any]:

@@ -10,10 +10,11 @@ import numpy as np
 
 from qknit.circuit.program import Program
 from qknit.engine.arrays import Array
-from qknit.errors import InputError, counted, listing, suggestion
+from qknit.errors import InputError
 from qknit.formats.data import read_data
 from qknit.formats.files import PathLike, write_text
 from qknit.formats.tables import Table, as_number, plain_name, table_from_array
+from qknit.wording import counted, listing, suggestion
 
 
 class Columns(NamedTuple):

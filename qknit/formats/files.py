@@ -9,8 +9,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeAlias
 
-from qknit.errors import InputError, LimitError, listing, suggestion
+from qknit.errors import InputError, LimitError
 from qknit.formats import limits
+from qknit.wording import listing, suggestion
 
 PathLike: TypeAlias = str | os.PathLike[str]
 

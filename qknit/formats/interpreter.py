@@ -6,17 +6,18 @@ from collections import ChainMap
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from lark import Token
 
 from qknit.circuit.expressions import FUNCTIONS, Angle, Expr
 from qknit.circuit.program import Register, Variable, qubit_name
-from qknit.errors import InputError, LimitError, QknitError, counted, listing, suggestion
+from qknit.errors import InputError, LimitError, QknitError
 from qknit.formats import limits
 from qknit.formats.arithmetic import Fault, RepeatedQubit, Terms, Value, compute, describe, literal, total
 from qknit.formats.syntax import Source, Syntax, children, first_token
+from qknit.wording import counted, listing, suggestion
 
 _COMPARISONS: dict[str, Callable[[Value, Value], bool]] = {
     "==": operator.eq,

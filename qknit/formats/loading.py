@@ -6,11 +6,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from qknit.checks import choice
 from qknit.circuit.program import Program
 from qknit.engine.collector import collector_paused
-from qknit.errors import InputError, choice, listing
+from qknit.errors import InputError
 from qknit.formats.files import PathLike, plain_lines, read_text
 from qknit.formats.syntax import Source
+from qknit.wording import listing
 
 _SUFFIXES = {".qk": "qk", ".qasm": "qasm", ".qasm2": "qasm", ".qasm3": "qasm", ".qsim": "qsim"}
 _QASM_START = re.compile(r"\s*(//|/\*|OPENQASM\s+\d|include\s*[\"']|qreg\s+\w+\s*\[|qubit\s*\[|qubit\s+\w+\s*;)")

@@ -13,13 +13,14 @@ from qknit.circuit.gates import GATES, Gate
 from qknit.circuit.instructions import Operation
 from qknit.circuit.program import Program, Register, Variable, qubit_name
 from qknit.circuit.rewriting import unitary_of
-from qknit.errors import LimitError, QknitError, counted, suggestion
+from qknit.errors import LimitError, QknitError
 from qknit.formats import limits
 from qknit.formats.arithmetic import Value, compute, describe
 from qknit.formats.files import read_text
 from qknit.formats.interpreter import Definition, Interpreter, Qubits
 from qknit.formats.qasm_gates import IDLE, STANDARD_GATES, STANDARD_INCLUDES, Modifier, modified
 from qknit.formats.syntax import Source, Syntax, children, first_token, parse_tree
+from qknit.wording import counted, suggestion
 
 _UNITARY_ONLY = "qknit runs unitary circuits, measured only at the end"
 _REFUSED = {

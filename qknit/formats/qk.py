@@ -10,13 +10,14 @@ from qknit.circuit.gates import ALIASES, ANY_WIDTH, GATES, Gate, haar, matrix_ga
 from qknit.circuit.instructions import Operation, WireCut
 from qknit.circuit.observables import Observable
 from qknit.circuit.program import Block, InitialValues, Program, Variable, consecutive_blocks, qubit_name
-from qknit.errors import InputError, LimitError, listing, suggestion
+from qknit.errors import InputError, LimitError
 from qknit.formats import limits
 from qknit.formats.arithmetic import Value, describe
 from qknit.formats.interpreter import Definition
 from qknit.formats.matrices import check_width, checked_unitary
 from qknit.formats.qk_values import QkValues, is_constant
 from qknit.formats.syntax import Source, Syntax, children, parse_tree
+from qknit.wording import listing, suggestion
 
 _ANYWHERE = frozenset(("apply", "cut_gate", "cut_wire", "for_loop", "branch", "const"))
 

@@ -12,11 +12,12 @@ from lark import Token
 from qknit.circuit.expressions import Expr
 from qknit.circuit.observables import FACTORS, Observable
 from qknit.circuit.program import Program
-from qknit.errors import InputError, LimitError, counted, listing, suggestion
+from qknit.errors import InputError, LimitError
 from qknit.formats import limits
 from qknit.formats.arithmetic import Terms, Value, describe, total
 from qknit.formats.interpreter import Interpreter, Qubits
 from qknit.formats.syntax import Source, Syntax, first_token, parse_tree
+from qknit.wording import counted, listing, suggestion
 
 _NUMBERED_FACTORS = re.compile(r"[IXYZixyz][0-9]{1,9}(\s+[IXYZixyz][0-9]{1,9})*")
 

@@ -8,9 +8,10 @@ from qknit.circuit.gates import GATES, Gate, matrix_gate
 from qknit.circuit.instructions import Operation
 from qknit.circuit.program import Program, Register
 from qknit.circuit.rewriting import controlled
-from qknit.errors import InputError, LimitError, counted, listing, suggestion
+from qknit.errors import InputError, LimitError
 from qknit.formats import limits
 from qknit.formats.syntax import Source, Syntax, parse_tree
+from qknit.wording import counted, listing, suggestion
 
 _SAME = {name: GATES[name] for name in ("h", "t", "x", "y", "z", "s", "rx", "ry", "rz", "cz", "cx", "cp")}
 _GATES: dict[str, Gate] = {

@@ -12,8 +12,9 @@ from lark import Lark, Token, Tree
 from lark.exceptions import UnexpectedCharacters, UnexpectedToken
 from lark.lark import PostLex
 
-from qknit.errors import InputError, LimitError, QknitError, listing, suggestion
+from qknit.errors import InputError, LimitError, QknitError
 from qknit.formats import limits
+from qknit.wording import listing, suggestion
 
 Syntax: TypeAlias = Any  # a lark Tree or Token, whose children each grammar rule lays out in its own way
 

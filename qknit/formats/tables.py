@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qknit.engine.arrays import Array
-from qknit.errors import InputError, counted, listing, suggestion
+from qknit.errors import InputError
+from qknit.wording import counted, listing, suggestion
 
 _log = logging.getLogger("qknit")
 _COMMA_NUMBER = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")

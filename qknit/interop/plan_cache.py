@@ -23,7 +23,7 @@ def structure_key(program: Program) -> Hashable:
         else (type(op), op.qubits)
         for op in program.instructions
     )
-    return program.qubits, tuple[Hashable, ...](gates), program.declared, program.variables
+    return program.qubits, tuple[object, ...](gates), program.declared, program.variables
 
 
 class Recent:

@@ -71,7 +71,7 @@ class Ansatz(NamedTuple):
         self, planner: Planner, feed: Feed, probes: Callable[[Braket], list[MeasurementOperator]]
     ) -> list[Node]:
         if self.partition is None:
-            simulation = Simulation(self.program, "exact", planner, feed)
+            simulation = Simulation(self.program, planner, feed)
             return simulation.measure(probes(simulation.braket))
         tensors = TermTensors(planner.graph, feed, self.theta_size, self.terms, self.partition.slots)
         braket = Braket(self.program, self.partition.layout, tensors)
@@ -99,7 +99,7 @@ class Features:
         self, angles: Array, inputs: Array, cotangent: Callable[[slice, Array], Array], of_inputs: bool = False
     ) -> Gradient:
         """``cotangent`` is shown the values of some rows at a time, so that one pass gives value and gradient."""
-        known = None if self.evaluator.contraction.whole_rows else cotangent(slice(None), self(angles, inputs))
+        known = None if self.evaluator.planned.compiled.whole_rows else cotangent(slice(None), self(angles, inputs))
 
         def seeds(rows: slice, values: Array) -> Array:
             by_observable = cotangent(rows, self._summed(values)) if known is None else known[rows]

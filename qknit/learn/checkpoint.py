@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from qknit.checks import whole_number
 from qknit.circuit.kak import Kak
 from qknit.engine.arrays import Array
 from qknit.engine.paths.cache import path_to_json
-from qknit.errors import whole_number
 from qknit.formats.archive import Archive, damaged, read_archive, write_archive
 from qknit.formats.datasets import Columns
 from qknit.formats.files import PathLike
@@ -51,7 +51,10 @@ def save(path: PathLike, fitted: ModelState, settings: Settings, seed: int) -> N
         "columns": {"names": fitted.columns.names, "target": fitted.columns.target},
         "run": fitted.run,
         "state": state and {"step": state.step, "epoch_loss": state.epoch_loss, "history": state.history},
-        "orders": {**settings.store.pinned, **{key: path_to_json(order) for key, order in settings.store.used.items()}},
+        "orders": {
+            **settings.path_cache.pinned,
+            **{key: path_to_json(order) for key, order in settings.path_cache.used.items()},
+        },
     }
     arrays = {
         "theta": fitted.weights.theta,

@@ -11,7 +11,7 @@ import numpy as np
 
 from qknit.circuit.bindings import bind_inputs
 from qknit.engine.arrays import Array
-from qknit.errors import InputError, counted, listing
+from qknit.errors import InputError
 from qknit.formats.qk_writer import write_qk
 from qknit.learn import starts
 from qknit.learn.ansatz import Ansatz, Features
@@ -24,6 +24,7 @@ from qknit.learn.targets import LearningTask, target_array
 from qknit.learn.trainer import State, Trainer, batches_of, epochs_of
 from qknit.learn.weights import Weights
 from qknit.simulation.settings import Settings
+from qknit.wording import counted, listing
 
 _log = logging.getLogger("qknit")
 _IMITATION_ROWS = 4000
@@ -140,7 +141,7 @@ class Fitting:
         resources = replace(self._settings.resources, dtype="complex128")
         exact = Features(
             Ansatz(ansatz.program, ansatz.observables),
-            replace(self._settings, resources=resources, batched=True, runs=len(table), calls=1),
+            replace(self._settings, resources=resources, batched=True, total_rows=len(table), calls=1),
         )
         targets = np.concatenate([exact(model.weights.theta, part).real[:, :, 0] for part in chunks(table, CHUNK_ROWS)])
         task = LearningTask.of(targets, "regression", recipe.loss)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from qknit.engine.arrays import Array
-from qknit.errors import InputError, listing, suggestion
+from qknit.errors import InputError
 from qknit.learn.ansatz import Ansatz, Features
 from qknit.learn.config import TrainingConfig
 from qknit.learn.cutreg import Overhead
@@ -15,6 +15,7 @@ from qknit.learn.gradients import BlackBox, Values
 from qknit.learn.weights import Weights
 from qknit.network.terms import ZETA
 from qknit.simulation.settings import Settings
+from qknit.wording import listing, suggestion
 
 _PARTS = {
     "theta": "theta",
@@ -62,7 +63,7 @@ class Objective:
     ):
         self._ansatz, self._recipe, self._data = ansatz, recipe, data
         self.overhead = Overhead(ansatz.program)
-        settings = replace(settings, batched=True, runs=recipe.batch_size * steps, calls=steps)
+        settings = replace(settings, batched=True, total_rows=recipe.batch_size * steps, calls=steps)
         self._reverse: Features | None = None
         if recipe.gradient == "reverse":
             wanted = {array.name for array in ansatz.program.arrays(per_row=False) if free.theta[array.span].any()}

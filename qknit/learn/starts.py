@@ -68,7 +68,7 @@ def subset(ansatz: Ansatz, weights: Weights, settings: Settings, inputs: Array, 
     width = min(_CANDIDATES_AT_ONCE, len(candidates))
     rounds = -(-len(candidates) // width)
     features = Features(
-        ansatz._replace(terms=width), replace(settings, batched=True, runs=len(inputs) * rounds, calls=rounds)
+        ansatz._replace(terms=width), replace(settings, batched=True, total_rows=len(inputs) * rounds, calls=rounds)
     )
     padded = np.resize(candidates, (rounds, width, *candidates.shape[1:]))
     columns = np.empty((len(inputs), len(ansatz.observables), rounds * width), complex)

@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qknit.checks import choice
 from qknit.circuit.bindings import numbers
 from qknit.engine.arrays import Array
-from qknit.errors import InputError, choice, counted
+from qknit.errors import InputError
+from qknit.wording import counted
 
 LOSSES = ("squared", "absolute", "logistic", "softmax")
 _MOST_GUESSED_CLASSES = 20

@@ -80,7 +80,7 @@ class Trainer:
             settings,
             resources=local,
             batched=True,
-            runs=_WATCHED_ROWS * max(1, self._epochs),
+            total_rows=_WATCHED_ROWS * max(1, self._epochs),
             calls=max(1, self._epochs),
         )
         # The optimiser sees a loss of order 1, whatever the units of the targets.

@@ -1,6 +1,12 @@
-"""A request planned for an exact method: it can be costed, stored or run."""
+"""The two exact methods. `exact` ignores the cuts; `knit` forms each fragment's tensor, and then joins them.
+
+Both give the same numbers, from one contraction whose output has the shape (rows, entries). The entries are the
+observables' distinct Pauli terms, then the 2ᵏ probabilities of a marginal on k qubits, and then the amplitudes.
+"""
 
 import logging
+from dataclasses import replace
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -9,108 +15,152 @@ from qknit.circuit.observables import ObservableSums
 from qknit.cutting.layout import lay_out
 from qknit.engine.arrays import distinct_rows
 from qknit.engine.contraction import Work
-from qknit.engine.graph.nodes import Node
-from qknit.engine.paths.cache import path_to_json
-from qknit.engine.paths.planner import Planner
-from qknit.errors import InputError, choice, listing
-from qknit.formats.archive import Archive, write_archive
-from qknit.formats.files import PathLike
-from qknit.formats.qk_writer import write_qk
-from qknit.methods.result import Result, by_key, outcomes
+from qknit.errors import InputError
+from qknit.methods.base import Method
+from qknit.methods.figures import Figures, work_figures
+from qknit.methods.request import Request
+from qknit.methods.result import Result, by_key
 from qknit.methods.task import Task
-from qknit.network.braket import MeasurementOperator
-from qknit.network.feed import Feed
-from qknit.simulation.evaluator import Evaluator, check_limits
-from qknit.simulation.expectation import Simulation
-from qknit.simulation.sampling import ExactSampler, bit_strings
-from qknit.simulation.settings import EXACT_METHODS
+from qknit.random_streams import Stream
+from qknit.simulation.counts import bit_strings
+from qknit.simulation.evaluator import Evaluator
+from qknit.simulation.expectation import Quantities
+from qknit.simulation.limits import check_limits
+from qknit.simulation.sampling import ExactSampler
+from qknit.wording import listing
 
 
-class Job:
-    def __init__(self, setup: Task):
-        self.setup = setup
-        choice("a plan's method", setup.settings.method, EXACT_METHODS)
-        program, request, settings, *_ = setup
+class ExactMethod(Method):
+    """Contracts the whole circuit's network along the cheapest path that can be found."""
+
+    keeps_cuts: ClassVar[bool] = False
+
+    def __init__(self, task: Task):
+        super().__init__(task)
+        program = task.program
+        request = task.request
+        self.settings = replace(task.settings, keep_cuts=self.keeps_cuts)
         self.sums = ObservableSums(request.observables)
-        self.evaluator = self.new_evaluator()
-        self._sampler = (
-            ExactSampler(program, range(program.qubits), 1, request.samples, settings) if request.samples else None
-        )
-        self._search = (
-            ExactSampler(program, request.outcome_qubits(program.qubits), 1, request.beam, settings)
-            if request.top
-            else None
-        )
-        if unformed := sorted(self.evaluator.unformed_groups):
-            names = listing(lay_out(program).fragments[group].name for group in unformed)
-            message = "too many cuts to form the tensor of fragment %s; its gates are contracted in the cheapest order"
-            logging.getLogger("qknit").info(message, names)
 
-    def new_evaluator(self, wanted: frozenset[str] | None = None) -> Evaluator:
-        return Evaluator(self._build, self.setup.settings, self.setup.program.source, wanted)
-
-    def work(self, rows: int) -> Work:
-        each = [part.work() for part in (self._sampler, self._search) if part]
-        return Work.in_turn(
-            [self.evaluator.work(rows), *(w._replace(flops=w.flops * rows, seconds=w.seconds * rows) for w in each)]
+        # With `top`, a marginal only says which qubits to search, and may be far too large to list.
+        self._listed_marginal = () if request.top else request.marginal
+        quantities = Quantities(
+            program=program,
+            pauli_terms=self.sums.products,
+            marginal=self._listed_marginal,
+            amplitudes=request.amplitudes,
+            keep_cuts=self.keeps_cuts,
         )
+        self.evaluator = Evaluator(quantities.add_networks, self.settings, program.source)
+
+        self._sampler = None
+        if request.samples:
+            self._sampler = ExactSampler(program, range(program.qubits), 1, request.samples, self.settings)
+        self._beam_search = None
+        if request.top:
+            qubits = request.outcome_qubits(program.qubits)
+            self._beam_search = ExactSampler(program, qubits, 1, request.beam, self.settings)
+        self._note_unformed_fragments()
+
+    @classmethod
+    def check_options(cls, task: Task) -> None:
+        """Refuse shots and devices too."""
+        config = task.shot_config
+        if config.shots or config.epsilon or config.device:
+            raise InputError(f"method {task.method} takes no shots; leave them out, or use quasi, hadamard or shadows.")
+        super().check_options(task)
+
+    @classmethod
+    def request_to_cost(cls, task: Task) -> Request:
+        """If nothing is asked for, the amplitude of all zeros."""
+        if task.request.is_empty:
+            return Request({}, amplitudes=("0" * task.program.qubits,))
+        return task.request
+
+    def cost(self, bindings: Bindings) -> Figures:
+        """The flops, memory, slices and time of a run."""
+        return work_figures(self._work(len(bindings.inputs)), self.evaluator.planned.setup_seconds)
 
     def run(self, bindings: Bindings) -> Result:
-        request, has_rows = self.setup.request, bindings.has_rows
-        check_limits(self.work(len(bindings.inputs)), self.setup.settings)
-        table = self.evaluator(bindings.params, bindings.inputs)
-        products, chances, amplitudes = np.split(
-            table, [len(self.sums.products), table.shape[1] - len(request.amplitudes)], 1
-        )
+        """Contract the network, and draw any samples."""
+        request = self.task.request
+        check_limits(self._work(len(bindings.inputs)), self.settings)
+        entries = self.evaluator(bindings.params, bindings.inputs)
+
+        marginal_start = len(self.sums.products)
+        amplitudes_start = entries.shape[1] - len(request.amplitudes)
+        pauli_values, marginal, amplitudes = np.split(entries, [marginal_start, amplitudes_start], axis=1)
+
+        if request.top:
+            probabilities = self._likeliest_outcomes(bindings)
+        else:
+            outcomes = _every_outcome(len(self._listed_marginal))
+            probabilities = by_key(outcomes, np.maximum(marginal.real, 0), bindings.has_rows)
         return Result(
-            values=by_key(self.sums.names, self.sums(products.real), has_rows),
-            amplitudes=by_key(request.amplitudes, amplitudes, has_rows),
-            probabilities=self._likeliest(bindings)
-            if request.top
-            else by_key(outcomes(len(request.marginal)), np.maximum(chances.real, 0), has_rows),
-            counts=self._counts(bindings),
+            values=by_key(self.sums.names, self.sums(pauli_values.real), bindings.has_rows),
+            amplitudes=by_key(request.amplitudes, amplitudes, bindings.has_rows),
+            probabilities=probabilities,
+            counts=self._samples(bindings),
         )
 
-    def save(self, path: PathLike) -> None:
-        program, request, settings, *_ = self.setup
-        resources = settings.resources
-        details = {
-            "options": {
-                **request.options(),
-                "method": settings.method,
-                "dtype": resources.dtype,
-                "memory": resources.memory,
-            },
-            "batched": settings.batched,
-            "runs": settings.runs,
-            "calls": settings.calls,
-            "orders": {key: path_to_json(order) for key, order in settings.store.used.items()},
-        }
-        write_archive(path, Archive("plan", write_qk(program), details, {}))
+    def observables_evaluator(self, differentiable: frozenset[str] | None = None) -> Evaluator:
+        """An evaluator of the Pauli terms alone, with a reverse pass for the named parameters and inputs."""
+        if differentiable is None and self.task.request.only_observables:
+            return self.evaluator
+        program = self.task.program
+        quantities = Quantities(program, self.sums.products, keep_cuts=self.keeps_cuts)
+        return Evaluator(quantities.add_networks, self.settings, program.source, differentiable)
 
-    def _build(self, planner: Planner, feed: Feed) -> list[Node]:
-        program, request, settings, *_ = self.setup
-        simulation = Simulation(program, settings.method, planner, feed)
-        probes = [simulation.braket.probe(product) for product in self.sums.products]
-        probes += [MeasurementOperator({}, request.marginal)] * bool(request.marginal and not request.top)
-        return [*simulation.measure(probes), *map(simulation.amplitude, request.amplitudes)]
+    def _work(self, rows: int) -> Work:
+        parts = [self.evaluator.planned.work(rows)]
+        for sampler in (self._sampler, self._beam_search):
+            if sampler is not None:
+                one_row = sampler.work()
+                parts.append(one_row._replace(flops=one_row.flops * rows, seconds=one_row.seconds * rows))
+        return Work.in_turn(parts)
 
-    def _counts(self, bindings: Bindings) -> dict[str, object]:
+    def _samples(self, bindings: Bindings) -> dict[str, Any]:
+        """How often each outcome is drawn, for each row."""
         if self._sampler is None:
             return {}
-        shots = np.full(len(bindings.inputs), self.setup.request.samples)
-        row, bits, count = self._sampler.draw(
-            bindings.params, bindings.inputs, shots, np.random.default_rng([self.setup.seed, 2])
-        )
-        seen, outcome = distinct_rows(bits)
-        table = np.zeros((len(shots), len(seen)), np.int64)
-        table[row, outcome] = count
-        return by_key(bit_strings(seen), table, bindings.has_rows)
+        rows = len(bindings.inputs)
+        shots = np.full(rows, self.task.request.samples)
+        generator = np.random.default_rng([self.task.seed, Stream.SAMPLES])
+        counts = self._sampler.draw(bindings.params, bindings.inputs, shots, generator)
 
-    def _likeliest(self, bindings: Bindings) -> dict[str, object]:
-        assert self._search is not None
+        outcomes, outcome_of_line = distinct_rows(counts.bits)
+        table = np.zeros((rows, len(outcomes)), np.int64)
+        table[counts.circuit, outcome_of_line] = counts.times
+        return by_key(bit_strings(outcomes), table, bindings.has_rows)
+
+    def _likeliest_outcomes(self, bindings: Bindings) -> dict[str, Any]:
+        assert self._beam_search is not None
         if len(bindings.inputs) > 1:
             raise InputError("the likeliest outcomes are found for one row of inputs at a time.")
-        _, bits, chances = self._search.likeliest(bindings.params, bindings.inputs[0], self.setup.request.beam)
-        best = np.argsort(-chances, kind="stable")[: self.setup.request.top]
-        return by_key(bit_strings(bits[best]), chances[None, best], bindings.has_rows)
+        request = self.task.request
+        survivors = self._beam_search.likeliest(bindings.params, bindings.inputs[0], request.beam)
+        probabilities = survivors.times
+        best = np.argsort(-probabilities, kind="stable")[: request.top]
+        return by_key(bit_strings(survivors.bits[best]), probabilities[None, best], bindings.has_rows)
+
+    def _note_unformed_fragments(self) -> None:
+        unformed = sorted(self.evaluator.planned.planner.unformed_groups)
+        if unformed:
+            fragments = lay_out(self.task.program).fragments
+            logging.getLogger("qknit").info(
+                "too many cuts to form the tensor of fragment %s; its gates are contracted in the cheapest order",
+                listing(fragments[number].name for number in unformed),
+            )
+
+
+class KnitMethod(ExactMethod):
+    """Contracts each fragment to a tensor with a leg for each of its cuts, and then contracts those."""
+
+    keeps_cuts = True
+
+
+def _every_outcome(qubits: int) -> list[str]:
+    """``00``, ``01``, ``10``, ``11`` for two qubits; nothing for none."""
+    if qubits == 0:
+        return []
+    return [format(outcome, f"0{qubits}b") for outcome in range(2**qubits)]

@@ -1,62 +1,97 @@
 """What a run is asked for, checked against the program."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
+from qknit.checks import whole_number, wrong_value
 from qknit.circuit.observables import Observable
 from qknit.circuit.program import Program
-from qknit.errors import InputError, LimitError, counted, whole_number
+from qknit.errors import InputError, LimitError
 from qknit.formats.qk_values import read_observables
+from qknit.wording import counted, option_name, option_setting
 
 LARGEST_MARGINAL = 22  # qubits
-_MOST_SAMPLES = 10**18
+_MOST_SAMPLES = 10**18  # a count must fit 64 bits
+_LEAST_BEAM = 32
 
 
-class Request(NamedTuple):
-    observables: Mapping[str, Observable]
-    amplitudes: tuple[str, ...] = ()
-    marginal: tuple[int, ...] = ()
-    samples: int = 0
-    top: int = 0  # how many of the likeliest outcomes, of the marginal's qubits or of all
+@dataclass(frozen=True)
+class Request:
+    """The quantities that one run is to give."""
+
+    observables: Mapping[str, Observable]  # by the name that the result will use
+    amplitudes: tuple[str, ...] = ()  # bit strings, with qubit 0 first
+    marginal: tuple[int, ...] = ()  # the qubits whose joint distribution is wanted
+    samples: int = 0  # how many outcomes of all qubits to draw
+    top: int = 0  # how many of the likeliest outcomes to find, of the marginal's qubits or of all
 
     @classmethod
-    def of(cls, program: Program, observe: Any, amplitude: Any, marginal: Any, sample: Any, top: Any) -> "Request":
-        """The declared observables are the default only when nothing else is asked for."""
-        other = amplitude is not None or marginal is not None or sample is not None or top is not None
-        amplitudes = (
-            [] if amplitude is None else list(amplitude) if isinstance(amplitude, list | tuple) else [amplitude]
-        )
-        if sample is not None and whole_number("sample", sample) > _MOST_SAMPLES:
-            raise LimitError(f"sample is over the limit of {_MOST_SAMPLES:.0e}.")
+    def of(
+        cls,
+        program: Program,
+        *,
+        observe: Any = None,
+        amplitude: Any = None,
+        marginal: Any = None,
+        sample: int | None = None,
+        top: int | None = None,
+    ) -> "Request":
+        """From the user's options. The declared observables are the default only when nothing else is asked for."""
+        asks_for_more = any(option is not None for option in (amplitude, marginal, sample, top))
+        if observe is None and asks_for_more:
+            observe = ()
         return cls(
-            read_observables(program, () if observe is None and other else observe),
-            tuple(dict.fromkeys(_bits(program, bits) for bits in amplitudes)),
-            () if marginal is None else _marginal(program, marginal, bounded=top is None),
-            int(sample or 0),
-            0 if top is None else whole_number("top", top),
+            observables=read_observables(program, observe),
+            amplitudes=_checked_amplitudes(program, amplitude),
+            marginal=_checked_marginal(program, marginal, lists_every_outcome=top is None),
+            samples=_checked_samples(sample),
+            top=0 if top is None else whole_number("top", top),
         )
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether nothing at all is asked for."""
+        return not self.observables and self.only_observables
+
+    @property
+    def only_observables(self) -> bool:
+        """Whether nothing but expectation values is asked for."""
+        return not (self.amplitudes or self.marginal or self.samples or self.top)
+
+    @property
+    def needs_whole_state(self) -> bool:
+        """Whether something is asked for that measuring fragments cannot give."""
+        return bool(self.amplitudes or self.samples)
+
+    @property
+    def beam(self) -> int:
+        """How many prefixes a search for the likeliest outcomes keeps."""
+        return max(_LEAST_BEAM, 4 * self.top)
+
+    def outcome_qubits(self, program_qubits: int) -> tuple[int, ...]:
+        """The qubits whose probabilities are asked for."""
+        if self.top and not self.marginal:
+            return tuple(range(program_qubits))
+        return self.marginal
 
     def require_something(self, program: Program) -> None:
-        if not any(self):
-            raise InputError(
-                f"{program.source}: there is nothing to compute, as the program declares no observable. Ask for one, "
-                "as in --observe Z0, or for --amplitude BITS, --marginal 0,1 or --sample 1000."
-            )
-
-    def options(self) -> dict[str, Any]:
-        """The keywords that ask for the same again."""
-        return {
-            "observe": list(self.observables),
-            "amplitude": list(self.amplitudes),
-            "marginal": list(self.marginal) or None,
-            "sample": self.samples or None,
-            "top": self.top or None,
-        }
+        """Refuse an empty request, and say what could be asked."""
+        if not self.is_empty:
+            return
+        observe = option_setting("observe", "Z0")
+        amplitude = option_setting("amplitude", "BITS")
+        marginal = option_setting("marginal", [0, 1], typed="0,1")
+        sample = option_setting("sample", 1000)
+        raise InputError(
+            f"{program.source}: there is nothing to compute, as the program declares no observable. Ask for one, "
+            f"as in {observe}, or for {amplitude}, {marginal} or {sample}."
+        )
 
     def to_json(self) -> dict[str, Any]:
-        """Complete without the program."""
+        """The form that an exported folder stores, which is complete without the program."""
         return {
-            "observables": {name: own.terms for name, own in self.observables.items()},
+            "observables": {name: observable.terms for name, observable in self.observables.items()},
             "amplitudes": self.amplitudes,
             "marginal": self.marginal,
             "samples": self.samples,
@@ -65,50 +100,70 @@ class Request(NamedTuple):
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "Request":
-        observables = {
-            name: Observable(
-                tuple((float(weight), tuple((int(q), str(f)) for q, f in factors)) for weight, factors in terms)
-            )
-            for name, terms in stored["observables"].items()
-        }
-        return cls(observables, (), tuple(stored["marginal"]), 0, int(stored["top"]))
-
-    def outcome_qubits(self, qubits: int) -> tuple[int, ...]:
-        """Those whose probabilities are asked for."""
-        return self.marginal or tuple(range(qubits if self.top else 0))
-
-    @property
-    def beam(self) -> int:
-        """The prefixes that a search for the likeliest outcomes keeps."""
-        return max(32, 4 * self.top)
+        """The request of an exported folder, which never has amplitudes or samples."""
+        observables = {name: _stored_observable(terms) for name, terms in stored["observables"].items()}
+        return cls(observables, marginal=tuple(stored["marginal"]), top=int(stored["top"]))
 
 
-def _bits(program: Program, bits: Any) -> str:
-    if not isinstance(bits, str) or set(bits) - {"0", "1"}:
-        raise InputError(f"amplitude is {bits!r}; it takes a string of 0 and 1, with qubit 0 first.")
-    if len(bits) != program.qubits:
-        found, needed = counted(len(bits), "bit"), counted(program.qubits, "qubit")
-        raise InputError(f"amplitude '{bits}' has {found}, but the program has {needed}.")
-    return bits
+def _stored_observable(stored_terms: Any) -> Observable:
+    terms = []
+    for weight, factors in stored_terms:
+        pauli_term = tuple((int(qubit), str(factor)) for qubit, factor in factors)
+        terms.append((float(weight), pauli_term))
+    return Observable(tuple(terms))
 
 
-def _marginal(program: Program, given: Any, bounded: bool) -> tuple[int, ...]:
-    words = (
-        given.replace(",", " ").split() if isinstance(given, str) else given if hasattr(given, "__iter__") else [given]
-    )
-    qubits: list[int] = []
-    for word in words:
-        if not (str(word).isdecimal() and len(str(word)) < 10 and int(word) < program.qubits):
+def _checked_samples(sample: int | None) -> int:
+    if sample is None:
+        return 0
+    samples = whole_number("sample", sample)
+    if samples > _MOST_SAMPLES:
+        raise LimitError(f"{option_name('sample')} is over the limit of {_MOST_SAMPLES:.0e}.")
+    return samples
+
+
+def _checked_amplitudes(program: Program, amplitude: Any) -> tuple[str, ...]:
+    """From one bit string or several, without repeats."""
+    if amplitude is None:
+        return ()
+    bit_strings = amplitude if isinstance(amplitude, list | tuple) else [amplitude]
+    for bits in bit_strings:
+        if not isinstance(bits, str) or set(bits) - {"0", "1"}:
+            raise wrong_value("amplitude", bits, "a string of 0 and 1, with qubit 0 first")
+        if len(bits) != program.qubits:
             raise InputError(
-                f"marginal has '{word}'; it takes qubit numbers from 0 to {program.qubits - 1}, as in 0,1,5."
+                f"{option_name('amplitude')} '{bits}' has {counted(len(bits), 'bit')}, "
+                f"but the program has {counted(program.qubits, 'qubit')}."
             )
-        if int(word) in qubits:
-            raise InputError(f"marginal has qubit {word} twice.")
-        qubits.append(int(word))
-        if bounded and len(qubits) > LARGEST_MARGINAL:
+    return tuple(dict.fromkeys(bit_strings))
+
+
+def _checked_marginal(program: Program, marginal: Any, lists_every_outcome: bool) -> tuple[int, ...]:
+    """From text such as ``0,1,5``, from several numbers or from one."""
+    if marginal is None:
+        return ()
+    if isinstance(marginal, str):
+        marginal = marginal.replace(",", " ").split()
+    elif not hasattr(marginal, "__iter__"):
+        marginal = [marginal]
+
+    option = option_name("marginal")
+    qubits: list[int] = []
+    for entry in marginal:
+        text = str(entry)
+        is_number = text.isdecimal() and len(text) < 10  # Python refuses to read a number of thousands of digits
+        if not is_number or int(text) >= program.qubits:
+            raise InputError(
+                f"{option} has '{text}'; it takes qubit numbers from 0 to {program.qubits - 1}, as in 0,1,5."
+            )
+        if int(text) in qubits:
+            raise InputError(f"{option} has qubit {text} twice.")
+        qubits.append(int(text))
+        if lists_every_outcome and len(qubits) > LARGEST_MARGINAL:
             raise LimitError(
-                f"a marginal is over the limit of {LARGEST_MARGINAL} qubits. For more, use --top K or --sample N."
+                f"a marginal is over the limit of {LARGEST_MARGINAL} qubits. "
+                f"For more, use {option_setting('top', 'K')} or {option_setting('sample', 'N')}."
             )
     if not qubits:
-        raise InputError("marginal has no qubits; it takes qubit numbers, as in 0,1,5.")
+        raise InputError(f"{option} has no qubits; it takes qubit numbers, as in 0,1,5.")
     return tuple(qubits)

@@ -1,5 +1,6 @@
 """What a run returns."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -10,41 +11,91 @@ from qknit.engine.arrays import Array
 
 @dataclass(frozen=True)
 class Result:
-    """Each entry is a number, or an array if the inputs had an axis of rows. What was not asked for is empty."""
+    """The answers of a run. Get one from `qknit.run`.
+
+    Each entry is a number, or an array with a number for each row if the inputs had an axis of rows. What was not
+    asked for is empty. In a bit string, qubit 0 is leftmost.
+
+    Attributes
+    ----------
+    values : dict
+        The expectation value of each observable, by its name.
+    errors : dict
+        One standard error of each value. The exact methods have none.
+    amplitudes : dict
+        The complex amplitude of each bit string.
+    probabilities : dict
+        The probability of each outcome of a marginal, or of each of the likeliest outcomes.
+    probability_errors : dict
+        One standard error of each probability.
+    unobserved : dict
+        For classical shadows: how many Pauli strings a value needs that no snapshot measured.
+    counts : dict
+        How often each outcome was drawn.
+    shots : int
+        How many were taken, over all rows.
+    circuits : int
+        How many distinct circuits took them.
+
+    Examples
+    --------
+    >>> import qknit
+    >>> result = qknit.run(qknit.parse("qubits q[2]; x q[0]"), observe="Z0", sample=10)
+    >>> result
+    Result(values={'Z0': -1.0}, counts={'10': 10})
+    >>> result.values["Z0"]
+    -1.0
+    """
 
     values: dict[str, Any] = field(default_factory=dict)
-    errors: dict[str, Any] = field(default_factory=dict)  # one standard error of each value; exact methods have none
+    errors: dict[str, Any] = field(default_factory=dict)
     amplitudes: dict[str, Any] = field(default_factory=dict)
     probabilities: dict[str, Any] = field(default_factory=dict)
     probability_errors: dict[str, Any] = field(default_factory=dict)
-    unobserved: dict[str, Any] = field(default_factory=dict)  # Pauli strings that a value needs and no snapshot has
+    unobserved: dict[str, Any] = field(default_factory=dict)
     counts: dict[str, Any] = field(default_factory=dict)
-    shots: int = 0  # taken on a device, over all rows
+    shots: int = 0
     circuits: int = 0
 
     def to_json(self) -> dict[str, Any]:
-        """The object that ``--json`` prints."""
-        sections = {name: own for name, own in vars(self).items() if own}
-        return {
-            name: {key: _plain(x) for key, x in own.items()} if isinstance(own, dict) else own
-            for name, own in sections.items()
-        }
+        """The result in plain lists and numbers, as the command line prints it.
+
+        Returns
+        -------
+        dict
+            The attributes that are not empty. A complex number becomes ``[real, imaginary]``.
+
+        Examples
+        --------
+        >>> import qknit
+        >>> qknit.run(qknit.parse("qubits q[1]; x q"), amplitude="1").to_json()
+        {'amplitudes': {'1': [1.0, 0.0]}}
+        """
+        return {name: _plain(section) for name, section in self._sections().items()}
 
     def __repr__(self) -> str:
-        sections = (f"{entry.name}={getattr(self, entry.name)}" for entry in fields(self) if getattr(self, entry.name))
+        sections = [f"{name}={section}" for name, section in self._sections().items()]
         return f"Result({', '.join(sections)})"
 
+    def _sections(self) -> dict[str, Any]:
+        """The attributes that are not empty."""
+        every = {attribute.name: getattr(self, attribute.name) for attribute in fields(self)}
+        return {name: section for name, section in every.items() if section}
 
-def by_key(keys: Any, table: Array, has_rows: bool) -> dict[str, Any]:
-    """The columns of a table of shape (rows, keys)."""
-    return dict(zip(keys, table.T if has_rows else table[0].tolist(), strict=True))
 
-
-def outcomes(qubits: int) -> list[str]:
-    return [format(outcome, f"0{qubits}b") for outcome in range(2**qubits)] if qubits else []
+def by_key(keys: Iterable[str], table: Array, has_rows: bool) -> dict[str, Any]:
+    """A section of a result, from a table of shape (rows, keys): its columns, or the numbers of its only row."""
+    entries = table.T if has_rows else table[0].tolist()
+    return dict(zip(keys, entries, strict=True))
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(entry) for key, entry in value.items()}
+    if isinstance(value, np.ndarray) and value.size == 1:
+        return _plain(value.item())
     if isinstance(value, np.ndarray):
-        return _plain(value.item()) if value.size == 1 else [_plain(item) for item in value.tolist()]
-    return [value.real, value.imag] if isinstance(value, complex) else value
+        return [_plain(entry) for entry in value.tolist()]
+    if isinstance(value, complex):
+        return [value.real, value.imag]
+    return value

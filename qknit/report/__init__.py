@@ -1,1 +1,1 @@
-"""Internal. What a program costs, by each method, found without contracting anything."""
+"""The cost report: what a program's cuts cost, each method's row of figures, and all that as text and as a plot."""

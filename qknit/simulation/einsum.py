@@ -1,30 +1,62 @@
-"""A network of plain arrays on the engine. Every method that fills fragment tensors knits them through this."""
+"""A network of plain arrays on the engine. Every method that fills fragment tensors knits them through this.
+
+The engine reads its variables from two flat tables of real numbers: one that all rows share, and one with a line for
+each row. A complex entry takes two of those numbers, its real part and then its imaginary part.
+"""
 
 from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 from math import prod
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from qknit.engine.arrays import Array
 from qknit.engine.backends.array_library import ArrayLibrary
 from qknit.engine.graph.network import ContractionPath, Network
-from qknit.engine.graph.nodes import Node, Tensor
+from qknit.engine.graph.nodes import Graph, Node, Tensor
 from qknit.engine.paths.planner import Planner
 from qknit.engine.runtime.executor import Pullback
-from qknit.simulation.evaluator import Planned
+from qknit.simulation.planning import PlannedGraph
 from qknit.simulation.settings import Settings
+
+ChoosePath: TypeAlias = Callable[[Network, Planner], ContractionPath]
+
+_BYTES_PER_NUMBER = 8
 
 
 class Operand(NamedTuple):
+    """What has to be known of an array before it is given."""
+
     legs: tuple[Hashable, ...]
     shape: tuple[int, ...]  # without the axis of rows
-    per_row: bool = True  # whether its array has one, in front
+    per_row: bool = True  # whether its array has an axis of rows in front
     real: bool = False
 
 
-class Einsum(Planned):
-    """``order`` replaces the planner's search."""
+class EinsumGradients(NamedTuple):
+    """An einsum's result, and its derivative by each array."""
+
+    result: Array  # (rows, *output shape), complex
+    gradients: list[Array]  # each of the shape of its array
+
+
+class Einsum:
+    """Plans a network once, for arrays that are given later.
+
+    Parameters
+    ----------
+    operands
+        The legs and shape of each array.
+    output
+        The legs that stay open; all others are summed over.
+    settings
+        The limits, and the work that the path will serve.
+    gradient
+        Whether `with_gradients` will be called.
+    choose_path
+        Replaces the planner's own search.
+    """
 
     def __init__(
         self,
@@ -32,66 +64,103 @@ class Einsum(Planned):
         output: tuple[Hashable, ...],
         settings: Settings,
         gradient: bool,
-        order: Callable[[Network, Planner], ContractionPath] | None = None,
+        choose_path: ChoosePath | None = None,
     ):
-        self._operands, self._output, self._order = operands, output, order
-        super().__init__(settings, gradient)
-
-    def build(self, planner: Planner) -> tuple[Sequence[Node], int]:
-        graph = planner.graph
-        self._nodes = [
-            graph.variable(own.shape, per_row=own.per_row, real=own.real, varies=True) for own in self._operands
-        ]
-        network = Network(
-            [Tensor(node, own.legs) for node, own in zip(self._nodes, self._operands, strict=True)], self._output
-        )
-        result = planner.contract(network, self._order and self._order(network, planner))
-        self._shape = result.shape
-        return [result], 8 * graph.feed_units[True]
+        make_feed = partial(_ArrayFeed, operands)
+        add_network = partial(_add_network, output, choose_path)
+        self.planned = PlannedGraph(make_feed, add_network, settings, gradient)
+        self._nodes = [tensor.node for tensor in self.planned.feed.tensors]
+        self._shape = self.planned.outputs[0].shape
 
     def __call__(self, arrays: Sequence[Array]) -> Array:
-        """Complex, with an axis of rows in front."""
-        return self.execute(*self._feeds(arrays), None)[0].reshape(-1, *self._shape)
+        """The result: complex, with an axis of rows in front."""
+        execution = self.planned.execute(self._shared_numbers(arrays), self._rows(arrays))
+        return execution.outputs.reshape(-1, *self._shape)
 
     def in_library(self, library: ArrayLibrary, arrays: Sequence[Any]) -> Any:
-        """As a call, on another library's complex arrays."""
-        return library.contract(self.contraction.outputs, dict(zip(self._nodes, arrays, strict=True)))[0]
+        """The result, computed by torch or JAX on their own complex arrays, along the same path."""
+        variables = dict(zip(self._nodes, arrays, strict=True))
+        return library.contract(self.planned.compiled.outputs, variables)[0]
 
-    def with_gradients(self, arrays: Sequence[Array], cotangent: Array | float = 1.0) -> tuple[Array, list[Array]]:
+    def with_gradients(self, arrays: Sequence[Array], cotangent: Array | float = 1.0) -> EinsumGradients:
         """The result, and the derivative of Σ cotangent · result by each array. Nothing is conjugated."""
-        shared, rows = self._feeds(arrays)
+        rows = self._rows(arrays)
+        rows.start_gradient()
         seeds = np.broadcast_to(cotangent, (len(rows), *self._shape)).reshape(len(rows), prod(self._shape))
-        rows.gradient = np.zeros((len(rows), sum(node.units for node in self._nodes if node.per_row)))
-        values, by_shared = self.execute(shared, rows, lambda chosen, _: seeds[chosen])
+        execution = self.planned.execute(self._shared_numbers(arrays), rows, lambda chosen, _: seeds[chosen])
+
         gradients = []
         for node in self._nodes:
-            units = (rows.gradient if node.per_row else by_shared)[..., node.offset : node.offset + node.units]
-            entries = units if node.real else units[..., ::2] - 1j * units[..., 1::2]
-            gradients.append(entries.reshape(units.shape[:-1] + node.shape))
-        return values.reshape(-1, *self._shape), gradients
+            table = rows.gradient if node.per_row else execution.shared_gradient
+            numbers = table[..., node.offset : node.offset + node.units]
+            # The engine differentiates the real part by x and y. The derivative by z = x + iy is ∂/∂x − i ∂/∂y.
+            entries = numbers if node.real else numbers[..., ::2] - 1j * numbers[..., 1::2]
+            gradients.append(entries.reshape(numbers.shape[:-1] + node.shape))
+        return EinsumGradients(execution.outputs.reshape(-1, *self._shape), gradients)
 
-    def _feeds(self, arrays: Sequence[Array]) -> tuple[Array, "_Rows"]:
-        pairs = list(zip(self._nodes, arrays, strict=True))
-        shared = [_units(array[None], node)[0] for node, array in pairs if not node.per_row]
-        return np.concatenate([np.empty(0), *shared]), _Rows([pair for pair in pairs if pair[0].per_row])
+    def _shared_numbers(self, arrays: Sequence[Array]) -> Array:
+        parts = [np.empty(0)]
+        for node, array in zip(self._nodes, arrays, strict=True):
+            if not node.per_row:
+                parts.append(_as_real_numbers(array[None], node)[0])
+        return np.concatenate(parts)
+
+    def _rows(self, arrays: Sequence[Array]) -> "_ArrayRows":
+        return _ArrayRows([(node, array) for node, array in zip(self._nodes, arrays, strict=True) if node.per_row])
 
 
-class _Rows:
-    gradient: Array
+class _ArrayFeed:
+    """A variable of the graph for each operand."""
 
-    def __init__(self, pairs: list[tuple[Node, Array]]):
-        self._pairs = pairs
+    def __init__(self, operands: Sequence[Operand], graph: Graph):
+        self._graph = graph
+        self.tensors = []
+        for operand in operands:
+            node = graph.variable(operand.shape, per_row=operand.per_row, real=operand.real, varies=True)
+            self.tensors.append(Tensor(node, operand.legs))
+
+    @property
+    def bytes_per_row(self) -> int:
+        return _BYTES_PER_NUMBER * self._graph.feed_units[True]
+
+
+def _add_network(
+    output: tuple[Hashable, ...], choose_path: ChoosePath | None, planner: Planner, feed: _ArrayFeed
+) -> list[Node]:
+    network = Network(feed.tensors, output)
+    path = choose_path(network, planner) if choose_path else None
+    return [planner.contract(network, path)]
+
+
+class _ArrayRows:
+    """The arrays that have rows, handed to the engine some rows at a time. It gathers their gradient."""
+
+    def __init__(self, arrays: list[tuple[Node, Array]]):
+        self._arrays = arrays
+        self.gradient = np.empty((0, 0))  # (rows, real numbers of a row)
 
     def __len__(self) -> int:
-        return len(self._pairs[0][1]) if self._pairs else 1
+        if not self._arrays:
+            return 1
+        _, first_array = self._arrays[0]
+        return len(first_array)
+
+    def start_gradient(self) -> None:
+        numbers_per_row = sum(node.units for node, _ in self._arrays)
+        self.gradient = np.zeros((len(self), numbers_per_row))
 
     def feed(self, rows: slice) -> tuple[Array, Pullback]:
+        """The real numbers of these rows, of shape (numbers, rows), and the function that takes their gradient."""
+
         def pullback(gradient: Array) -> None:
             self.gradient[rows] += gradient.T
 
-        parts = [_units(array[rows], node) for node, array in self._pairs]
-        return np.hstack([np.empty((rows.stop - rows.start, 0)), *parts]).T, pullback
+        parts = [np.empty((rows.stop - rows.start, 0))]
+        parts.extend(_as_real_numbers(array[rows], node) for node, array in self._arrays)
+        return np.hstack(parts).T, pullback
 
 
-def _units(array: Array, node: Node) -> Array:
-    return np.ascontiguousarray(array, float if node.real else complex).reshape(len(array), node.size).view(float)
+def _as_real_numbers(array: Array, node: Node) -> Array:
+    """From (rows, *shape) to (rows, real numbers)."""
+    entries = np.ascontiguousarray(array, float if node.real else complex)
+    return entries.reshape(len(array), node.size).view(float)

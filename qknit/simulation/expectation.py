@@ -1,8 +1,18 @@
-"""The two exact methods. `exact` ignores the cuts; `knit` forms each fragment's tensor, and then joins them."""
+"""Chooses the networks for a program's exact expectation values, marginals and amplitudes.
+
+An operator M has the value ⟨0| U† M U |0⟩, and there are two ways to it:
+
+- Each operator gets a network of its own, with only the gates of U in its light cone. This reaches any width.
+- The state U|0⟩ is formed once, and every operator is measured on it. This wins for many operators on few qubits.
+
+Both are networks for the same planner, and the cheaper way is taken.
+"""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from math import inf
 
+from qknit.circuit.observables import PauliTerm
 from qknit.circuit.program import Program
 from qknit.cutting.layout import lay_out
 from qknit.engine.graph.nodes import Node
@@ -12,45 +22,107 @@ from qknit.network.braket import Braket, MeasurementOperator
 from qknit.network.feed import Feed
 from qknit.network.tensors import GateTensors
 
+# Work is in the planner's units, which are about one multiply-add.
 _WORK_PER_TENSOR = 6e-5 * WORK_PER_SECOND  # of building, planning and compiling it, in Python
 _WORK_PER_ENTRY = 12  # of a state vector, for one gate
 
 
-class Simulation:
-    """Adds a program's measurements and amplitudes to a graph, by one of the two methods."""
+@dataclass(frozen=True)
+class Quantities:
+    """What to compute of a program. The outputs are the Pauli terms, then the marginal, and then the amplitudes."""
 
-    def __init__(self, program: Program, method: str, planner: Planner, feed: Feed):
-        self._planner, self._may_share_state = planner, method == "exact"
-        self._per_row = bool(program.inputs)
-        self.braket = Braket(program, lay_out(program) if method == "knit" else None, GateTensors(planner.graph, feed))
+    program: Program
+    pauli_terms: Sequence[PauliTerm] = ()
+    marginal: tuple[int, ...] = ()  # the qubits whose joint distribution is wanted
+    amplitudes: Sequence[str] = ()  # bit strings
+    keep_cuts: bool = False  # whether each fragment's tensor is formed first
+
+    def add_networks(self, planner: Planner, feed: Feed) -> list[Node]:
+        """Add the contractions to the planner's graph, and return their output nodes."""
+        simulation = Simulation(self.program, planner, feed, self.keep_cuts)
+        operators = [simulation.braket.probe(term) for term in self.pauli_terms]
+        if self.marginal:
+            operators.append(MeasurementOperator({}, self.marginal))
+        outputs = simulation.measure(operators)
+        outputs.extend(simulation.amplitude(bits) for bits in self.amplitudes)
+        return outputs
+
+
+class Simulation:
+    """Adds a program's measurements and amplitudes to a planner's graph.
+
+    With ``keep_cuts``, each fragment's tensor is formed on its own, and then they are joined. Without it the cuts are
+    ignored.
+    """
+
+    def __init__(self, program: Program, planner: Planner, feed: Feed, keep_cuts: bool = False):
+        self._planner = planner
+        self._keep_cuts = keep_cuts
+        self._has_inputs = bool(program.inputs)
+        layout = lay_out(program) if keep_cuts else None
+        self.braket = Braket(program, layout, GateTensors(planner.graph, feed))
 
     def amplitude(self, bits: str) -> Node:
+        """The node of ⟨bits| U |0⟩."""
         return self._planner.contract(self.braket.amplitude(bits))
 
-    def measure(self, probes: Sequence[MeasurementOperator]) -> list[Node]:
-        """Each probe in its own light cone, unless one state vector for all of them is cheaper."""
-        braket, planner, goal = self.braket, self._planner, self._planner.goal
-        cones = [braket.cone(probe) for probe in probes]
-        union = sorted(set().union(*cones))
-        qubits = braket.qubits_in(union, (qubit for probe in probes for qubit in probe.diagonal))
-        sizes = [len(probe.diagonal) + 2 for probe in probes]
-        budget = inf
-        if self._may_share_state and qubits and 2 ** len(qubits) <= goal.largest / 2:
-            passes = [(len(union), self._per_row), *zip(sizes, map(self._is_per_row, probes), strict=True)]
-            one_pass = _WORK_PER_ENTRY * 2 ** len(qubits)
-            budget = sum(n * (_WORK_PER_TENSOR + one_pass * (goal.runs if row else goal.calls)) for n, row in passes)
-        budget -= _WORK_PER_TENSOR * (2 * sum(map(len, cones)) + 2 * sum(sizes))
-        planned = []
-        for probe, cone in zip(probes, cones, strict=True):
-            if budget <= 0:
-                break
-            network = braket.sandwich(probe, cone)
-            planned.append((network, planner.order(network, budget)))
-            budget -= min(1e300, goal.suited_to(self._is_per_row(probe)).total(planned[-1][1].work))
-        if budget > 0:
-            return [planner.contract(network, order) for network, order in planned]
-        state = planner.contract_whole(braket.state(union, qubits))
-        return [planner.contract_whole(braket.on_state(state, qubits, probe)) for probe in probes]
+    def measure(self, operators: Sequence[MeasurementOperator]) -> list[Node]:
+        """A node for each operator: from its own light cone, unless one state vector for all of them is cheaper."""
+        cones = [self.braket.cone(operator) for operator in operators]
+        all_gates = sorted(set().union(*cones))
+        measured_qubits = [qubit for operator in operators for qubit in operator.diagonal]
+        all_qubits = self.braket.qubits_in(all_gates, measured_qubits)
 
-    def _is_per_row(self, probe: MeasurementOperator) -> bool:
-        return self._per_row or any(node.per_row for node in probe.factors.values())
+        state_vector_work = self._state_vector_work(operators, len(all_gates), len(all_qubits))
+        outputs = self._in_light_cones(operators, cones, state_vector_work)
+        if outputs is not None:
+            return outputs
+
+        state = self._planner.contract_whole(self.braket.state(all_gates, all_qubits))
+        networks = (self.braket.on_state(state, all_qubits, operator) for operator in operators)
+        return [self._planner.contract_whole(network) for network in networks]
+
+    def _state_vector_work(self, operators: Sequence[MeasurementOperator], gates: int, qubits: int) -> float:
+        """The work of forming the state and measuring it; infinite where that way is closed."""
+        budget = self._planner.goal
+        entries = 1 << qubits
+        if self._keep_cuts or qubits == 0 or entries > budget.largest / 2:
+            return inf
+
+        def work_of(tensors: int, per_row: bool) -> float:
+            repeats = budget.runs if per_row else budget.calls
+            return tensors * (_WORK_PER_TENSOR + _WORK_PER_ENTRY * entries * repeats)
+
+        work = work_of(gates, self._has_inputs)
+        for operator in operators:
+            work += work_of(_tensor_count(operator), self._depends_on_row(operator))
+        return work
+
+    def _in_light_cones(
+        self, operators: Sequence[MeasurementOperator], cones: Sequence[list[int]], work_to_beat: float
+    ) -> list[Node] | None:
+        """A node for each operator from its own network; or None, as soon as they prove to cost too much."""
+        # Merely building the networks takes time, for the ket and again for the bra.
+        tensors = sum(len(cone) for cone in cones) + sum(_tensor_count(operator) for operator in operators)
+        work_left = work_to_beat - _WORK_PER_TENSOR * 2 * tensors
+
+        planned = []
+        for operator, cone in zip(operators, cones, strict=True):
+            if work_left <= 0:
+                return None
+            network = self.braket.sandwich(operator, cone)
+            path = self._planner.order(network, work_left)
+            planned.append((network, path))
+            budget = self._planner.goal.suited_to(self._depends_on_row(operator))
+            work_left -= min(1e300, budget.total(path.work))  # capped, because inf - inf is not a number
+        if work_left <= 0:
+            return None
+        return [self._planner.contract(network, path) for network, path in planned]
+
+    def _depends_on_row(self, operator: MeasurementOperator) -> bool:
+        return self._has_inputs or any(node.per_row for node in operator.factors.values())
+
+
+def _tensor_count(operator: MeasurementOperator) -> int:
+    """One tensor for each qubit that the operator acts on, and the two states that it stands between."""
+    return len(operator.diagonal) + 2

@@ -1,8 +1,16 @@
-"""Exact samples from a circuit of any width, drawn a few qubits at a time from conditional distributions."""
+"""Exact samples from a circuit of any width, drawn a few qubits at a time.
+
+The qubits are split into stages, whose outcomes x₁, x₂, … follow by the chain rule:
+
+    p(x₁, x₂, …) = p(x₁) · p(x₂ | x₁) · …        p(xₖ | x₁ … xₖ₋₁) ∝ ⟨ψ| Π(x₁) ⊗ … ⊗ Π(xₖ₋₁) ⊗ Π(xₖ) |ψ⟩
+
+The outcomes so far are a *prefix*. Each stage is one network, whose row of inputs ends in the diagonals of the prefix's
+projectors Π, and whose output is the stage's distribution, of shape (prefixes, 2^qubits of the stage). Shots that
+agree so far share a prefix, and so share a row.
+"""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -17,162 +25,256 @@ from qknit.engine.jit import jit
 from qknit.engine.paths.planner import Planner
 from qknit.network.braket import MeasurementOperator
 from qknit.network.feed import Feed
+from qknit.simulation.counts import Counts
 from qknit.simulation.evaluator import Evaluator
 from qknit.simulation.expectation import Simulation
 from qknit.simulation.settings import Settings
 
 _STAGE_QUBITS = 8
-_ALWAYS_AT_ONCE = 8  # qubits
-_NEVER_AT_ONCE = 29
-_CHANCES_AT_ONCE = 1 << 21
-_SECONDS_PER_CHANCE = 3e-8  # of drawing
+_ALWAYS_AT_ONCE = 8  # this many qubits are always one stage
+_NEVER_AT_ONCE = 29  # and this many never are
+_PROBABILITIES_AT_ONCE = 1 << 21  # bounds the memory of one call of a stage
+_SECONDS_PER_PROBABILITY = 3e-8  # of drawing from it
+_BYTES_PER_PREFIX_BIT = 20  # the bit, its projector's scale and their copies
 
 
-class Counts(NamedTuple):
-    """Outcomes, one line each, in order of circuit."""
+class _Prefixes(NamedTuple):
+    """The outcomes of the stages so far."""
 
-    circuit: Array
-    bits: Array  # of shape (lines, bits), 0 or 1
+    circuit: Array  # (prefixes,)
+    bits: Array  # (prefixes, qubits so far)
+    times: Array  # (prefixes,): the shots that share it, or in a beam search its probability
+    # (prefixes, qubits so far). The scales of a prefix multiply to 1 / its probability. That keeps the network's
+    # values near 1, where thousands of qubits would otherwise underflow.
+    scales: Array
+
+    def take(self, which: slice) -> "_Prefixes":
+        return _Prefixes(*(column[which] for column in self))
+
+
+class _Branches(NamedTuple):
+    """The longer prefixes that a stage keeps."""
+
+    parent: Array  # the prefix that each one continues
+    outcome: Array  # of the stage, as a number whose most significant bit is the stage's first qubit
     times: Array
 
 
-# From some lines and their next stage's distributions, to each new line's parent, outcome and count.
-Choose: TypeAlias = Callable[[Counts, Array], tuple[Array, Array, Array]]
+# Decides the branches, given the prefixes and their distributions, of shape (prefixes, outcomes).
+_ChooseBranches: TypeAlias = Callable[[_Prefixes, Array], _Branches]
+
+
+class _Stage(NamedTuple):
+    earlier_qubits: int  # how many the prefix has
+    width: int  # how many this stage adds
+    evaluator: Evaluator
 
 
 class ExactSampler:
-    """Each stage gives the distribution of its qubits, with one row for each outcome of the earlier ones so far.
+    """Draws outcomes of some of a program's qubits.
 
-    It is planned for about ``circuits`` rows of inputs, with ``shots`` shots each.
+    Parameters
+    ----------
+    program
+        The circuit. Each row of its inputs counts as one circuit.
+    qubits
+        Those to measure, in the order of the outcomes' bits.
+    circuits, shots
+        About how many rows a call will have, and how many shots each. They decide the stages, not the outcomes' law.
+    settings
+        The limits, and whether the cuts are kept.
     """
 
     def __init__(self, program: Program, qubits: Sequence[int], circuits: int, shots: int, settings: Settings):
-        self._program, self._qubits, self._circuits, self._shots, self._settings = (
-            program,
-            qubits,
-            circuits,
-            shots,
-            settings,
-        )
-        count = len(qubits)
-        widths = [max(1, count)] * (
-            count < _NEVER_AT_ONCE and (count <= _ALWAYS_AT_ONCE or circuits == 1 or 2**count <= 256 * shots)
-        )
-        if not widths or (count > _ALWAYS_AT_ONCE and 2**count > 4 * shots):
-            widths.append(_STAGE_QUBITS if shots >= 64 else _STAGE_QUBITS // 2)
+        self._program = program
+        self._qubits = qubits
+        self._circuits = circuits
+        self._shots = shots
+        self._settings = settings
         with progress.task("planning"):
-            options = [self._stages(width) for width in widths]
-        memory = settings.resources.memory
-        self._chosen = min(options, key=lambda own: ((work := self._work(own)).memory_bytes > memory, work.seconds))
+            candidates = [self._plan_stages(width) for width in _stage_widths(len(qubits), circuits, shots)]
+        self._stages = min(candidates, key=self._preference)
 
     def work(self) -> Work:
-        """At most: shots that agree so far share a row."""
-        return self._work(self._chosen)
+        """What a call costs at most, which is when no two shots share a prefix."""
+        return self._work_of(self._stages)
 
     @property
     def setup_seconds(self) -> float:
-        return sum(evaluator.setup_seconds for _, evaluator in self._chosen)
+        """The time that getting ready to run takes, once the paths are in the cache."""
+        return sum(stage.evaluator.planned.setup_seconds for stage in self._stages)
 
     def draw(self, params: Array, rows: Array, shots: Array, generator: np.random.Generator) -> Counts:
-        def choose(lines: Counts, chances: Array) -> tuple[Array, Array, Array]:
-            drawn = generator.multinomial(lines.times, chances)
-            parent, outcome = np.nonzero(drawn)
-            return parent, outcome, drawn[parent, outcome]
+        """Draw ``shots[r]`` outcomes for each row r of inputs."""
 
-        return self._walk(params, rows, shots, choose)
+        def share_out(prefixes: _Prefixes, probabilities: Array) -> _Branches:
+            drawn = generator.multinomial(prefixes.times, probabilities)
+            parent, outcome = np.nonzero(drawn)
+            return _Branches(parent, outcome, drawn[parent, outcome])
+
+        return self._through_stages(params, rows, shots, share_out)
 
     def draw_one_each(self, params: Array, rows: Array, uniforms: Array) -> Counts:
-        """Bit k of row r follows from ``uniforms[r, k]``, so an outcome does not depend on the rows around it."""
+        """Draw one outcome for each row, whose bit k follows from the random number ``uniforms[row, k]``.
 
-        def choose(lines: Counts, chances: Array) -> tuple[Array, Array, Array]:
-            outcomes = _bit_by_bit(chances, np.ascontiguousarray(uniforms[lines.circuit, lines.bits.shape[1] :]))
-            return np.arange(len(chances)), outcomes, lines.times
+        An outcome then depends neither on the rows around it nor on the stages.
+        """
 
-        return self._walk(params, rows, np.ones(len(rows), np.int64), choose)
+        def follow_uniforms(prefixes: _Prefixes, probabilities: Array) -> _Branches:
+            bits_so_far = prefixes.bits.shape[1]
+            unused = np.ascontiguousarray(uniforms[prefixes.circuit, bits_so_far:])
+            outcomes = _draw_bit_by_bit(probabilities, unused)
+            return _Branches(np.arange(len(outcomes)), outcomes, prefixes.times)
+
+        return self._through_stages(params, rows, np.ones(len(rows), np.int64), follow_uniforms)
 
     def likeliest(self, params: Array, row: Array, beam: int) -> Counts:
-        """A beam search, with probabilities in place of counts. It is exhaustive if there is one stage."""
+        """The outcomes that survive a beam search, with probabilities in place of counts.
 
-        def choose(lines: Counts, chances: Array) -> tuple[Array, Array, Array]:
-            joint = (lines.times[:, None] * chances).ravel()
+        Each stage keeps the ``beam`` likeliest prefixes, so the search is exhaustive only if there is one stage.
+        """
+
+        def keep_likeliest(prefixes: _Prefixes, probabilities: Array) -> _Branches:
+            joint = (prefixes.times[:, None] * probabilities).ravel()
             best = np.argpartition(-joint, min(beam, len(joint)) - 1)[:beam]
             best = best[joint[best] > 0]
-            return best // chances.shape[1], best % chances.shape[1], joint[best]
+            parent, outcome = np.divmod(best, probabilities.shape[1])
+            return _Branches(parent, outcome, joint[best])
 
-        return self._walk(params, row[None], np.ones(1), choose)
+        return self._through_stages(params, row[None], np.ones(1), keep_likeliest)
 
-    def _walk(self, params: Array, rows: Array, shots: Array, choose: Choose) -> Counts:
-        lines = Counts(np.arange(len(rows)), np.zeros((len(rows), 0), np.uint8), shots)
-        sizes = np.zeros((len(rows), 0))  # of each projector; they carry 1 / chance, which keeps results near 1
-        with progress.task("sampling", len(self._chosen)) as advance:
-            for places, evaluator in self._chosen:
-                width, parts = len(places), []
-                step = max(1, _CHANCES_AT_ONCE // (2**width + rows.shape[1] + 2 * places.start))
-                for start in range(0, len(sizes), step):
-                    some, own = Counts(*(column[start : start + step] for column in lines)), sizes[start : start + step]
-                    projectors = np.stack([own * (1 - some.bits), own * some.bits], axis=2).reshape(len(own), -1)
-                    chances = np.maximum(evaluator(params, np.hstack([rows[some.circuit], projectors])).real, 0)
-                    chances /= chances.sum(axis=1, keepdims=True)
-                    parent, outcome, count = choose(some, chances)
-                    bits = (outcome[:, None] >> np.arange(width)[::-1] & 1).astype(np.uint8)
-                    size = np.repeat(chances[parent, outcome, None] ** (-1 / width), width, axis=1)
-                    parts.append(
-                        (
-                            some.circuit[parent],
-                            np.hstack([some.bits[parent], bits]),
-                            count,
-                            np.hstack([own[parent], size]),
-                        )
-                    )
-                circuit, bits, count, sizes = map(np.concatenate, zip(*parts, strict=True))
-                lines = Counts(circuit, bits, count)
+    def _through_stages(self, params: Array, rows: Array, shots: Array, choose: _ChooseBranches) -> Counts:
+        prefixes = _Prefixes(
+            circuit=np.arange(len(rows)),
+            bits=np.zeros((len(rows), 0), np.uint8),
+            times=shots,
+            scales=np.zeros((len(rows), 0)),
+        )
+        with progress.task("sampling", len(self._stages)) as advance:
+            for stage in self._stages:
+                numbers_per_prefix = 2**stage.width + rows.shape[1] + 2 * stage.earlier_qubits
+                chunk = max(1, _PROBABILITIES_AT_ONCE // numbers_per_prefix)
+                parts = []
+                for start in range(0, len(prefixes.times), chunk):
+                    some = prefixes.take(slice(start, start + chunk))
+                    probabilities = _conditional_probabilities(stage, params, rows, some)
+                    parts.append(_extended(some, choose(some, probabilities), probabilities, stage.width))
+                prefixes = _Prefixes(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))
                 advance(1)
-        return lines
+        return Counts(prefixes.circuit, prefixes.bits, prefixes.times)
 
-    def _stages(self, width: int) -> list[tuple[range, Evaluator]]:
+    def _plan_stages(self, width: int) -> list[_Stage]:
         stages = []
         for start in range(0, len(self._qubits), width):
-            places, rows = range(start, min(start + width, len(self._qubits))), self._rows(start)
-            settings = replace(self._settings, batched=rows > 1, runs=rows * self._settings.calls)
-            stages.append((places, Evaluator(partial(self._build, places), settings, self._program.source)))
+            network = _StageNetwork(
+                program=self._program,
+                earlier_qubits=self._qubits[:start],
+                open_qubits=tuple(self._qubits[start : start + width]),
+                keep_cuts=self._settings.keep_cuts,
+            )
+            prefixes = self._most_prefixes(start)
+            settings = replace(self._settings, batched=prefixes > 1, total_rows=prefixes * self._settings.calls)
+            evaluator = Evaluator(network.add_networks, settings, self._program.source)
+            stages.append(_Stage(start, len(network.open_qubits), evaluator))
         return stages
 
-    def _build(self, places: range, planner: Planner, feed: Feed) -> list[Node]:
-        first = self._program.width(per_row=True)
-        projectors = {
-            qubit: feed.variable([Symbol("", (), first + 2 * place + bit, True) for bit in (0, 1)], (2,))
-            for place, qubit in enumerate(self._qubits[: places.start])
-        }
-        probe = MeasurementOperator(projectors, tuple(self._qubits[places.start : places.stop]))
-        return Simulation(self._program, self._settings.method, planner, feed).measure([probe])
+    def _most_prefixes(self, earlier_qubits: int) -> int:
+        return self._circuits * min(self._shots, 2**earlier_qubits)
 
-    def _rows(self, earlier_qubits: int) -> int:
-        return self._circuits * min(self._shots, 1 << earlier_qubits)
+    def _preference(self, stages: Sequence[_Stage]) -> tuple[bool, float]:
+        """Stages that fit the memory come first, and among them the fastest."""
+        work = self._work_of(stages)
+        return work.memory_bytes > self._settings.resources.memory, work.seconds
 
-    def _work(self, stages: Sequence[tuple[range, Evaluator]]) -> Work:
+    def _work_of(self, stages: Sequence[_Stage]) -> Work:
         parts = []
-        for places, evaluator in stages:
-            rows = self._rows(places.start)
-            whole, piece = evaluator.work(rows), evaluator.work(min(rows, max(1, _CHANCES_AT_ONCE >> len(places))))
-            seconds = whole.seconds + _SECONDS_PER_CHANCE * rows * 2 ** len(places)
-            parts.append(whole._replace(seconds=seconds, memory_bytes=piece.memory_bytes + 20 * rows * places.start))
+        for stage in stages:
+            prefixes = self._most_prefixes(stage.earlier_qubits)
+            chunk = min(prefixes, max(1, _PROBABILITIES_AT_ONCE >> stage.width))
+            work = stage.evaluator.planned.work(prefixes)
+            drawing_seconds = _SECONDS_PER_PROBABILITY * prefixes * 2**stage.width
+            # The engine holds one chunk at a time, but all the prefixes are held throughout.
+            chunk_bytes = stage.evaluator.planned.work(chunk).memory_bytes
+            prefix_bytes = _BYTES_PER_PREFIX_BIT * prefixes * stage.earlier_qubits
+            parts.append(work._replace(seconds=work.seconds + drawing_seconds, memory_bytes=chunk_bytes + prefix_bytes))
         return Work.in_turn(parts)
 
 
-def bit_strings(bits: Array) -> list[str]:
-    return [line.tobytes().decode() for line in bits.astype(np.uint8) + ord("0")]
+@dataclass(frozen=True)
+class _StageNetwork:
+    """The distribution of some qubits, with a projector on each earlier one that is read from the row."""
+
+    program: Program
+    earlier_qubits: Sequence[int]
+    open_qubits: tuple[int, ...]
+    keep_cuts: bool
+
+    def add_networks(self, planner: Planner, feed: Feed) -> list[Node]:
+        column = self.program.width(per_row=True)  # the projectors' diagonals follow the program's own inputs
+        projectors = {}
+        for qubit in self.earlier_qubits:
+            diagonal = [Symbol("", (), column, True), Symbol("", (), column + 1, True)]
+            projectors[qubit] = feed.variable(diagonal, (2,))
+            column += 2
+        simulation = Simulation(self.program, planner, feed, self.keep_cuts)
+        return simulation.measure([MeasurementOperator(projectors, self.open_qubits)])
+
+
+def _stage_widths(qubits: int, circuits: int, shots: int) -> list[int]:
+    """The widths that are worth planning, so that the cheaper can be chosen: all qubits at once, or a few."""
+    outcomes = 2**qubits
+    is_narrow = qubits <= _ALWAYS_AT_ONCE
+    widths = []
+    if qubits < _NEVER_AT_ONCE and (is_narrow or circuits == 1 or outcomes <= 256 * shots):
+        widths.append(max(1, qubits))
+    # Stages can gain only if the shots leave most of the outcomes unvisited.
+    if not widths or (not is_narrow and outcomes > 4 * shots):
+        widths.append(_STAGE_QUBITS if shots >= 64 else _STAGE_QUBITS // 2)
+    return widths
+
+
+def _conditional_probabilities(stage: _Stage, params: Array, rows: Array, prefixes: _Prefixes) -> Array:
+    """The stage's distribution for each prefix, of shape (prefixes, outcomes)."""
+    on_zero = prefixes.scales * (1 - prefixes.bits)
+    on_one = prefixes.scales * prefixes.bits
+    diagonals = np.stack([on_zero, on_one], axis=2).reshape(len(on_zero), -1)
+    values = stage.evaluator(params, np.hstack([rows[prefixes.circuit], diagonals]))
+    probabilities: Array = np.maximum(values.real, 0)  # rounding can leave a zero slightly negative
+    probabilities /= probabilities.sum(axis=1, keepdims=True)
+    return probabilities
+
+
+def _extended(prefixes: _Prefixes, branches: _Branches, probabilities: Array, width: int) -> _Prefixes:
+    """The prefixes with the bits of a stage's outcomes added."""
+    parent = branches.parent
+    shifts = np.arange(width)[::-1]
+    new_bits = ((branches.outcome[:, None] >> shifts) & 1).astype(np.uint8)
+    scale_per_qubit = probabilities[parent, branches.outcome, None] ** (-1 / width)
+    return _Prefixes(
+        circuit=prefixes.circuit[parent],
+        bits=np.hstack([prefixes.bits[parent], new_bits]),
+        times=branches.times,
+        scales=np.hstack([prefixes.scales[parent], np.repeat(scale_per_qubit, width, axis=1)]),
+    )
 
 
 @jit
-def _bit_by_bit(chances: Array, uniforms: Array) -> Array:
-    outcomes = np.zeros(len(chances), np.int64)
-    for row in range(len(chances)):
-        start, half, place = 0, chances.shape[1] // 2, 0
+def _draw_bit_by_bit(probabilities: Array, uniforms: Array) -> Array:
+    """An outcome for each row, by halving the range of outcomes with one uniform number for each bit."""
+    outcomes = np.zeros(len(probabilities), np.int64)
+    for row in range(len(probabilities)):
+        start = 0
+        half = probabilities.shape[1] // 2
+        bit = 0
         while half:
-            low, high = 0.0, 0.0
-            for k in range(start, start + half):
-                low, high = low + chances[row, k], high + chances[row, k + half]
-            start += half * (uniforms[row, place] * (low + high) >= low)
-            half, place = half // 2, place + 1
+            weight_of_zero = 0.0
+            weight_of_one = 0.0
+            for outcome in range(start, start + half):
+                weight_of_zero += probabilities[row, outcome]
+                weight_of_one += probabilities[row, outcome + half]
+            if uniforms[row, bit] * (weight_of_zero + weight_of_one) >= weight_of_zero:
+                start += half
+            half //= 2
+            bit += 1
         outcomes[row] = start
     return outcomes

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from qknit.cli import output
+from qknit.cli import progress_bar
 from tests.places import EXAMPLES
 
 BELL, RING = EXAMPLES / "bell.qk", EXAMPLES / "ring.qk"
@@ -94,12 +94,12 @@ def test_failures_have_a_status_and_a_message(cli, arguments, status, message):
 
 @pytest.mark.parametrize("terminal", [False, True])
 def test_long_work_shows_its_progress(terminal, capsys, monkeypatch):
-    monkeypatch.setattr(output, "_QUIET_SECONDS", 0)
-    monkeypatch.setattr(output, "_LINE_SECONDS", 0.01)
+    monkeypatch.setattr(progress_bar, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(progress_bar, "_LINE_SECONDS", 0.01)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     monkeypatch.setenv("TERM", "xterm")
     seen = ""
-    with output.progress_bar("contracting", 4) as advance:
+    with progress_bar.progress_bar("contracting", 4) as advance:
         advance(1)
         for _ in range(3000):
             if "25%" in (seen := seen + capsys.readouterr().err):

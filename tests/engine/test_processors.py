@@ -18,7 +18,7 @@ from tests.engine import test_executor as tests
 graph = tests.Graph()
 nodes = [graph.variable((4, 4, 2), per_row=k != 3, real=k == 1, varies=True) for k in range(6)]
 ring = [tests.Tensor(node, (k, (k + 1) % 6, -1)) for k, node in enumerate(nodes)]
-node = tests.Planner(graph, tests.Goal(), tests.Store(), "complex64").contract(tests.Network(ring))
+node = tests.Planner(graph, tests.SearchBudget(), tests.PathCache(), "complex64").contract(tests.Network(ring))
 tests.check(graph, [node], [node], np.random.default_rng(0), 77, "complex64")
 (signature,) = (own for own in kernel.play.signatures if own[2].ndim == 3)
 assembly = kernel.play.inspect_asm(signature)

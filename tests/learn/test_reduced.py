@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import qknit
+from qknit.api.keywords import checked_options
 from qknit.learn.ansatz import Features
 from qknit.learn.config import TrainingConfig
 from qknit.learn.fitting import Fitting
@@ -66,7 +67,14 @@ u(t[0], t[1], 1) q[3]; cu(t[0], t[1], t[2], t[3]) q[0], q[1]; swap q[0], q[3]; g
 def objective(terms, targets, **options):
     program = qknit.parse(AROUND.format(SHARED) + "\nobserve p = Z(q)\nobserve r = X(q[3])" * (terms is None))
     model = qknit.Model(program, terms, dtype="complex128")
-    fitting = Fitting(model._fitted, model._settings, 0, TrainingConfig.of({"validation": 0, **options}), ROWS, targets)
+    fitting = Fitting(
+        model._fitted,
+        model._settings,
+        0,
+        TrainingConfig.of(checked_options({"validation": 0, **options})),
+        ROWS,
+        targets,
+    )
     shapes = fitting.model.weights
     point = shapes.flat() + np.random.default_rng(1).normal(0, 0.3, len(shapes.flat()))
 

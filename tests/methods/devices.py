@@ -5,7 +5,7 @@ import numpy as np
 import qknit
 from qknit.circuit.bindings import by_name
 from qknit.devices.builtin import deferred
-from qknit.simulation.sampling import Counts
+from qknit.simulation.counts import Counts
 
 
 class Probabilities:

@@ -3,11 +3,11 @@ import tracemalloc
 import pytest
 
 import qknit
-from qknit.api.config import RunOptions
+from qknit.api.tasks import bindings_of, make_task
 from qknit.engine.paths import planner
-from qknit.methods.exact import Job
-from qknit.methods.task import Task
-from qknit.simulation import evaluator
+from qknit.methods.table import method_named
+from qknit.simulation import limits
+from qknit.simulation.planning import PlannedGraph
 from tests.places import EXAMPLES
 
 DEEP = """const n = 18; qubits q[n]
@@ -28,20 +28,20 @@ observe z = Z(q)"""
 )
 def test_the_report_counts_what_the_executor_does(program, options):
     report = qknit.cost(program, **options)
-    setup = Task.of(program, options, RunOptions)
-    params, inputs, *_ = setup.bind(options)
-    Job(setup.for_one_call(len(inputs))).evaluator(params, inputs)  # loads the kernels
-    job = Job(setup.for_one_call(len(inputs)))
+    params, inputs, *_ = bindings_of(program, options)
+    task = make_task(program, options).for_one_call(len(inputs))
+    method_named(task.method).plan(task).evaluator(params, inputs)  # loads the kernels
+    evaluator = method_named(task.method).plan(task).evaluator
     tracemalloc.start()
-    job.evaluator(params, inputs)
+    evaluator(params, inputs)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert job.evaluator.flops == report.flops
+    assert evaluator.planned.flops == report.flops
     assert 1 / 1.5 < peak / report.memory_bytes < 1.5
 
 
 def test_cost_contracts_nothing_and_needs_no_data(monkeypatch):
-    monkeypatch.delattr(evaluator.Planned, "execute")
+    monkeypatch.delattr(PlannedGraph, "execute")
     report = qknit.cost(
         qknit.parse("qubits q[1200]; input x; rzz(x) q[0..1199], q[1..1200]; blocks of 1"), observe="Z0"
     )
@@ -51,10 +51,10 @@ def test_cost_contracts_nothing_and_needs_no_data(monkeypatch):
 
 def test_work_over_a_limit_is_refused_with_the_way_out(monkeypatch):
     program = qknit.load(EXAMPLES / "ring.qk")
-    with pytest.raises(qknit.LimitError, match=r"(?s)memory limit of 100 B.*Estimate.*--memory raises"):
+    with pytest.raises(qknit.LimitError, match=r"(?s)memory limit of 100 B.*Estimate.*option memory raises"):
         qknit.run(program, memory=100)
-    monkeypatch.setattr(evaluator, "HOUR", 1e-9)
-    with pytest.raises(qknit.LimitError, match=r"(?s)over an hour.*--force"):
+    monkeypatch.setattr(limits, "HOUR", 1e-9)
+    with pytest.raises(qknit.LimitError, match=r"(?s)over an hour.*force=True"):
         qknit.run(program)
     assert abs(qknit.run(program, force=True).values["parity"]) <= 1
 

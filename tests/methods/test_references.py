@@ -85,5 +85,5 @@ def test_qsim_amplitudes(name, amplitude):
 
 @needs_shared
 def test_twenty_cycles_of_sycamore_are_refused():
-    with pytest.raises(qknit.LimitError, match=r"(?s)over an hour.*multiply-adds.*Try.*--force"):
+    with pytest.raises(qknit.LimitError, match=r"(?s)over an hour.*multiply-adds.*Try.*force=True"):
         qknit.run(qknit.load(SHARED / "circuits/qsim/sycamore_n53_m20.qsim"), amplitude="0" * 53)

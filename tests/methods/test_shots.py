@@ -1,11 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import qknit
-from qknit.api.config import RunOptions
-from qknit.api.run import measuring_job
+from qknit.api.tasks import bindings_of, make_task
 from qknit.circuit.instructions import Measure
-from qknit.methods.task import Task
+from qknit.methods.table import method_named
 from tests import oracle
 from tests.methods.devices import Probabilities
 from tests.places import EXAMPLES
@@ -82,11 +83,11 @@ def test_estimates_are_unbiased_and_their_errors_honest(name, observe, shots, me
 
 def check_coverage(program, observe, seeds=200, **options):
     """One job serves all seeds, so that nothing is planned twice."""
-    setup = Task.of(program, {"observe": observe, **options}, RunOptions)
-    job, bindings = measuring_job(setup), setup.bind({})
+    task = make_task(program, {"observe": observe, "method": "quasi", **options})
+    job, bindings = method_named(task.method).plan(task), bindings_of(program, {})
     results = []
     for seed in range(seeds):
-        job.setup = setup._replace(seed=seed)
+        job.task = replace(task, seed=seed)
         results.append(job.run(bindings))
     for key, truth in qknit.run(program, observe=observe).values.items():
         values, errors = np.array([(result.values[key], result.errors[key]) for result in results]).T

@@ -21,7 +21,8 @@ from qknit.cutting.finder.proof import proved
 from qknit.cutting.layout import DisjointSets, GateSides, PlacedInstruction
 from qknit.cutting.overhead import WIRE_GAMMA, cheapest_rewriting, crosses, gammas_of
 from qknit.engine.arrays import Array
-from qknit.errors import InputError, counted
+from qknit.errors import InputError
+from qknit.wording import counted
 
 _SPLIT = {GATES["ccx"]: (0, 1, 2), GATES["ccz"]: (0, 1, 2), GATES["cswap"]: (0, 1, 1)}  # the node of each operand
 _FREE = 1e-9  # a cost below which a gate joins nothing

@@ -15,15 +15,17 @@ from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 from qiskit.transpiler import generate_preset_pass_manager
 
 from qknit import progress
+from qknit.checks import whole_number
 from qknit.circuit.instructions import Measure, Operation
 from qknit.devices.exchange import as_counts, checked_counts, circuit_text, gate_writer
 from qknit.devices.interface import CircuitBatch, dealt, merged
 from qknit.devices.journal import Journal
 from qknit.engine.paths.cache import cache_folder
-from qknit.errors import InputError, QknitError, counted, whole_number
+from qknit.errors import InputError, QknitError
 from qknit.formats.files import PathLike
 from qknit.interop.qiskit.circuits import circuit_of
-from qknit.simulation.sampling import Counts
+from qknit.simulation.counts import Counts
+from qknit.wording import counted
 
 _CIRCUITS_IN_A_JOB = 300
 _NO_MID_CIRCUIT = (

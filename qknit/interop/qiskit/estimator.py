@@ -86,7 +86,7 @@ class Estimator(BaseEstimatorV2):  # type: ignore[misc]
     def _cut(self, program: qknit.Program, rows: Any) -> qknit.Program:
         if self._max_qubits is None:
             return program
-        return qknit.cut(program, self._max_qubits, inputs=rows, method=self._options.get("method"))
+        return qknit.cut(program, self._max_qubits, inputs=rows, method=self._options.get("method", "quasi"))
 
     def _plan(self, program: qknit.Program, rows: Any) -> qknit.Plan:
         return qknit.compile(self._cut(program, rows), **self._options)

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from qknit.api.keywords import checked_options
+from qknit.checks import whole_number
 from qknit.circuit.observables import ObservableSums, pauli_code_table
 from qknit.circuit.program import Program, Register
 from qknit.devices.builtin import BuiltinSampler
 from qknit.engine.arrays import Array
-from qknit.errors import InputError, LimitError, counted, listing, whole_number
+from qknit.errors import InputError, LimitError
 from qknit.formats.archive import Archive, damaged, read_archive, write_archive
 from qknit.formats.files import PathLike
 from qknit.formats.loading import stored_program
@@ -21,10 +23,11 @@ from qknit.methods.result import Result, by_key
 from qknit.methods.shadows.channels import Channels, SnapshotConfig, Snapshots, completed
 from qknit.methods.shadows.recombine import Recombiner
 from qknit.methods.shots.answers import outcome_letters, outcome_table
-from qknit.methods.task import ShotConfig
 from qknit.numerals import bytes_text, count_text
-from qknit.simulation.sampling import bit_strings
-from qknit.simulation.settings import Settings, resources_of
+from qknit.simulation.counts import bit_strings
+from qknit.simulation.resources import resources_of
+from qknit.simulation.settings import Settings
+from qknit.wording import counted, listing
 
 _SHOTS_AT_ONCE = 1 << 18
 _BYTES_PER_ENTRY = 24  # of one column of one snapshot, while estimating
@@ -58,7 +61,7 @@ class Shadow:
             raise InputError("these snapshots were brought in from elsewhere, so there is no circuit to take more of.")
         total = self.shots + whole_number("shots", shots)
         check_shots(self._channels, total, self._settings)
-        device = ShotConfig.of({"device": device}).device or self._simulator
+        device = checked_options({"device": device}).get("device") or self._simulator
         parts = [[own] for own in self._snapshots]
         for before in range(self.shots, total, _SHOTS_AT_ONCE):
             plans = self._channels.planned(self._form, before, min(total, before + _SHOTS_AT_ONCE))
@@ -77,9 +80,9 @@ class Shadow:
     ) -> Result:
         """Values with standard errors. ``estimator`` is "mean", "median" (of means) or "likelihood"."""
         program = self._channels.program
-        request = Request.of(program, observe, None, marginal, None, top)
+        request = Request.of(program, observe=observe, marginal=marginal, top=top)
         request.require_something(program)
-        return self.answer(request, ShotConfig.of({"estimator": estimator}).estimator)
+        return self.answer(request, checked_options({"estimator": estimator}).get("estimator", "mean"))
 
     def answer(self, request: Request, estimator: str) -> Result:
         width, sums = self._channels.program.qubits, ObservableSums(request.observables)
@@ -135,7 +138,7 @@ class Shadow:
                     raise ValueError("a snapshot has no basis")
                 snapshots.append(Snapshots(2 * high + low, bits))
             form = details["form"] and stored_form(details["form"])
-        return cls(channels, form, Settings("exact", resources_of("complex128", memory, threads)), snapshots)
+        return cls(channels, form, Settings(resources_of("complex128", memory, threads)), snapshots)
 
     @classmethod
     def from_pennylane(cls, bits: Any, recipes: Any) -> "Shadow":
@@ -152,7 +155,7 @@ class Shadow:
                 )
         program = Program((Register("q", range(bits.shape[1])),), (), source="<snapshots>")
         snapshots = [Snapshots(recipes.astype(np.uint8) + 1, bits.astype(np.uint8))]
-        return cls(Channels(program), None, Settings("exact", resources_of("complex128", None, None)), snapshots)
+        return cls(Channels(program), None, Settings(resources_of()), snapshots)
 
     def __repr__(self) -> str:
         sizes = f"{counted(self.shots, 'snapshot')} of {counted(len(self._snapshots), 'fragment')}"

@@ -12,10 +12,10 @@ from qknit.methods.recombine import Knitter
 from qknit.methods.shots.design import ShotAllocation
 from qknit.methods.shots.estimate import KnitEstimator, Query
 from qknit.methods.shots.subexperiments import Experiment
+from qknit.methods.simulated_cost import MOST_SHOTS
 from qknit.numerals import count_text
-from qknit.simulation.sampling import Counts
+from qknit.simulation.counts import Counts
 
-MOST_SHOTS = 10**15
 _PILOT_SHARE, _PILOT_WEIGHT = 0.1, 0.05
 _LEAST_PILOT = 16  # shots a circuit
 _PRIOR_SHARE = 0.15  # of the shots after a pilot, shared out as if there had been none

@@ -11,7 +11,7 @@ from qknit.errors import InputError
 from qknit.methods.request import Request
 from qknit.methods.result import Result, by_key
 from qknit.methods.shots.estimate import KnitEstimator, Query
-from qknit.simulation.sampling import bit_strings
+from qknit.simulation.counts import bit_strings
 
 _P0 = FACTOR_NAMES.index("P0")
 _BEAM_QUBITS = 5

@@ -12,7 +12,7 @@ from qknit.engine.arrays import Array, distinct_rows, summed_by
 from qknit.methods.recombine import Knitter
 from qknit.methods.shots.design import Design, FragmentDesign, term_weights
 from qknit.methods.shots.tallies import OutcomeSums
-from qknit.simulation.sampling import Counts
+from qknit.simulation.counts import Counts
 
 _ENTRIES_AT_ONCE = 1 << 22
 

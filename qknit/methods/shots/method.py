@@ -2,41 +2,52 @@
 
 import logging
 from dataclasses import replace
-from math import log10
+from math import log10, prod
 
 import numpy as np
 
 from qknit.circuit.bindings import Bindings
 from qknit.cutting.layout import lay_out
 from qknit.cutting.lowering import as_two_qubit_cuts, lowered
+from qknit.cutting.objective import CutObjective
 from qknit.devices.builtin import BuiltinSampler
-from qknit.devices.interface import CircuitBatch
+from qknit.devices.interface import Template
 from qknit.formats.archive import Archive
+from qknit.formats.files import PathLike
+from qknit.methods.base import DeviceMethod, Export
+from qknit.methods.figures import Figures, count_figures, log_figures
 from qknit.methods.recombine import Knitter
 from qknit.methods.request import Request
 from qknit.methods.result import Result
 from qknit.methods.shots.allocation import Runner, checked_shots
 from qknit.methods.shots.answers import Questions
-from qknit.methods.shots.design import Design, FragmentDesign, ShotAllocation, designed
+from qknit.methods.shots.design import Design, FragmentDesign, ShotAllocation, circuit_count, designed
 from qknit.methods.shots.estimate import KnitEstimator
 from qknit.methods.shots.subexperiments import Experiment
+from qknit.methods.simulated_cost import SamplerLoad, simulated_cost
 from qknit.methods.task import Task
-from qknit.simulation.sampling import Counts
+from qknit.random_streams import Stream
+from qknit.simulation.counts import Counts
 from qknit.simulation.settings import Settings
 
+_LISTED_CIRCUITS = 50_000  # past this they are bounded, not counted
+_SECONDS_PER_CIRCUIT, _SECONDS_PER_LINE = 1e-5, 1.5e-7  # of bookkeeping
 
-class ShotJob:
-    def __init__(self, setup: Task):
-        self.setup = setup
-        self._questions = Questions(setup.request, setup.program.qubits)
-        layout = lowered(lay_out(setup.program), as_two_qubit_cuts)
-        self.experiment = Experiment(setup.program, layout, setup.settings.method, self._questions.products)
-        self._device = setup.measuring.device or BuiltinSampler(setup.settings)
-        self._knitter = Knitter(setup.settings)
+
+class ShotMethod(DeviceMethod):
+    recipe_kind = "design"
+
+    def __init__(self, task: Task):
+        super().__init__(task)
+        self._questions = Questions(task.request, task.program.qubits)
+        layout = lowered(lay_out(task.program), as_two_qubit_cuts)
+        self.experiment = Experiment(task.program, layout, task.method, self._questions.products)
+        self._device = task.shot_config.device or BuiltinSampler(task.settings)
+        self._knitter = Knitter(task.settings)
 
     def log10_shots(self, bindings: Bindings) -> float:
         """The shots that are asked for, or that bound the error by epsilon: (Σ |coefficient| · γ)² / ε²."""
-        if shots := self.setup.measuring.shots:
+        if shots := self.task.shot_config.shots:
             return log10(shots)
         logs = self.experiment.log_gammas(bindings.params, bindings.inputs)
         owners, weights, _, products = self._questions.query()
@@ -44,29 +55,31 @@ class ShotJob:
             owners,
             np.abs(weights) * np.exp(logs[products] - logs.max()) * self.experiment.letters[products].any(axis=1),
         )
-        return max(0.0, 2 * (log10(max(sums.max(), 1e-300) / self.setup.measuring.target) + logs.max() / np.log(10)))
+        return max(
+            0.0, 2 * (log10(max(sums.max(), 1e-300) / self.task.shot_config.target_error) + logs.max() / np.log(10))
+        )
 
     def run(self, bindings: Bindings) -> Result:
-        measuring = self.setup.measuring
+        measuring = self.task.shot_config
         _, runner, shots = self._prepared(bindings)
         if measuring.shots and not measuring.pilot:
             estimator = runner.at_once(self._device, shots, self._knitter)
         else:
-            epsilon = None if measuring.shots else measuring.target
+            epsilon = None if measuring.shots else measuring.target_error
             estimator = runner.with_pilot(self._device, shots, epsilon, self._questions.query(), self._knitter)
         result = replace(
             self._questions.result(estimator, bindings.has_rows), shots=runner.shots, circuits=runner.circuits
         )
         if (
             not measuring.shots
-            and (worst := max(map(np.max, result.errors.values()), default=0)) > 1.5 * measuring.target
+            and (worst := max(map(np.max, result.errors.values()), default=0)) > 1.5 * measuring.target_error
         ):
             logging.getLogger("qknit").warning(
-                "the standard error came to %.2g, above the %g aimed for", worst, measuring.target
+                "the standard error came to %.2g, above the %g aimed for", worst, measuring.target_error
             )
         return result
 
-    def export(self, bindings: Bindings) -> tuple[list[CircuitBatch], Archive]:
+    def export(self, bindings: Bindings) -> Export:
         workload, runner, shots = self._prepared(bindings)
         design = workload.design
         arrays = {
@@ -93,26 +106,83 @@ class ShotJob:
                 f"sheet/{at}/circuits": sheet.circuits,
             }
         details = {"sheets": len(design.sheets), "rows": len(bindings.inputs), "has_rows": bindings.has_rows}
-        details |= {"qubits": self.setup.program.qubits}
-        return runner.batches(shots), Archive(
-            "design", "", {**details, "request": self.setup.request.to_json()}, arrays
+        details |= {"qubits": self.task.program.qubits}
+        return Export(
+            runner.batches(shots), Archive("design", "", {**details, "request": self.task.request.to_json()}, arrays)
         )
+
+    @classmethod
+    def reconstruct(
+        cls, folder: PathLike, recipe: Archive, counts: list[Counts], settings: Settings, save: PathLike | None
+    ) -> Result:
+        return reconstructed(recipe, counts, settings)
+
+    def device_cost(self, bindings: Bindings) -> Figures:
+        return self._device_cost(bindings)[0]
+
+    def _device_cost(self, bindings: Bindings) -> tuple[Figures, list[int]]:
+        first = bindings._replace(inputs=bindings.inputs[:1])
+        experiment, log_shots = self.experiment, self.log10_shots(first)
+        weights = experiment.weights(first.params, first.inputs)
+        counts = circuit_count(experiment, weights)
+        entries = sum(prod(len(site.end.settings) for site in piece.sites) for piece in experiment.pieces)
+        if max(sum(counts), entries) <= _LISTED_CIRCUITS:
+            counts = [len(rows) for rows in self.workload(first, 10**18).rows]
+        figures = count_figures("terms", prod(int(np.count_nonzero(own)) for own in weights))
+        figures |= {**count_figures("circuits", sum(counts)), **log_figures("shots", log_shots)}
+        figures["log10_overhead"] = 2 * float(experiment.log_gammas(first.params, first.inputs).max() / np.log(10))
+        return figures, counts
+
+    def cost(self, bindings: Bindings) -> Figures:
+        figures, counts = self._device_cost(bindings)
+        rows = len(bindings.inputs)
+        share = max(1, round(10 ** min(figures["log10_shots"], 18)) // max(1, len(counts)))
+        loads = [
+            SamplerLoad(piece.template, min(count, share, 200_000) * rows, share * rows)
+            for piece, count in zip(self.experiment.pieces, counts, strict=True)
+            if count
+        ]
+        chores = sum(
+            count * _SECONDS_PER_CIRCUIT + min(total, count << min(_usual_bits(own), 64)) * _SECONDS_PER_LINE
+            for own, count, total in loads
+        )
+        return figures | simulated_cost(loads, self.task.settings, chores)
 
     def workload(self, bindings: Bindings, shots: int) -> ShotAllocation:
         return designed(
-            self.experiment, bindings.params, bindings.inputs, self._questions.sizes, shots, [self.setup.seed, 9]
+            self.experiment,
+            bindings.params,
+            bindings.inputs,
+            self._questions.sizes,
+            shots,
+            [self.task.seed, Stream.DRAWN_CUT_TERMS],
         )
 
     def _prepared(self, bindings: Bindings) -> tuple[ShotAllocation, Runner, int]:
-        shots = checked_shots(self.setup.measuring.shots or round(10 ** min(300, self.log10_shots(bindings))))
-        if not self.setup.measuring.shots:  # a loose epsilon must still leave room for every fragment and basis
+        shots = checked_shots(self.task.shot_config.shots or round(10 ** min(300, self.log10_shots(bindings))))
+        if not self.task.shot_config.shots:  # a loose epsilon must still leave room for every fragment and basis
             shots = max(shots, 32 * sum(len(piece.bases) for piece in self.experiment.pieces))
         workload = self.workload(bindings, shots)
         return (
             workload,
-            Runner(self.experiment, workload, bindings.params, len(bindings.inputs), [self.setup.seed, 10]),
+            Runner(self.experiment, workload, bindings.params, len(bindings.inputs), [self.task.seed, Stream.SHOTS]),
             shots,
         )
+
+
+class QuasiMethod(ShotMethod):
+    """Cuts each gate by quasi-probabilities."""
+
+
+class HadamardMethod(ShotMethod):
+    """Cuts gates by Hadamard tests."""
+
+    cut_objective = CutObjective.HADAMARD_OVERHEAD
+
+
+def _usual_bits(template: Template) -> int:
+    """A circuit makes about a third of its template's mid-circuit measurements."""
+    return len(template.measured) + (template.bits - len(template.measured)) // 3
 
 
 def reconstructed(recipe: Archive, counts: list[Counts], settings: Settings) -> Result:

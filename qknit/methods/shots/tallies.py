@@ -10,7 +10,7 @@ from qknit.engine.jit import jit
 from qknit.errors import InputError
 from qknit.methods.shots.cuts import IF_ONE, IF_ZERO, SIGN, UNREAD
 from qknit.methods.shots.design import FragmentDesign
-from qknit.simulation.sampling import Counts
+from qknit.simulation.counts import Counts
 
 _FLOOR = 0.05  # of a circuit's mean square, so that one which happened to look certain still gets shots
 

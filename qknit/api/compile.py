@@ -1,0 +1,75 @@
+"""`compile`: plan once, and then evaluate and differentiate many times."""
+
+from qknit.api.argument_types import Amplitude, Cluster, Dtype, Marginal, Memory, Observe
+from qknit.api.config import Minimize
+from qknit.api.keywords import checked_options, takes_options
+from qknit.api.plan import Plan
+from qknit.api.tasks import make_task, with_cuts
+from qknit.circuit.program import Program
+from qknit.errors import InputError
+from qknit.methods.exact import ExactMethod
+from qknit.methods.table import (
+    ExactMethodName,
+    method_named,
+)
+
+
+@takes_options
+def compile(
+    program: Program,
+    *,
+    observe: Observe = None,
+    amplitude: Amplitude = None,
+    marginal: Marginal = None,
+    sample: int | None = None,
+    top: int | None = None,
+    method: ExactMethodName | None = None,
+    blocks: int | None = None,
+    max_qubits: int | None = None,
+    minimize: Minimize | None = None,
+    light_cone: bool = False,
+    effort: float | None = None,
+    seed: int = 0,
+    dtype: Dtype = None,
+    memory: Memory = None,
+    threads: int | None = None,
+    cluster: Cluster = None,
+    executor: Cluster = None,
+    force: bool = False,
+) -> Plan:
+    """Search for contraction paths once, for many calls.
+
+    Parameters
+    ----------
+    program
+        The circuit, usually with parameters or inputs.
+    method
+        exact (the default) or knit.
+    {options}
+
+    Returns
+    -------
+    Plan
+        A function of the parameters and inputs. Calling it gives the observables' values, and `Plan.run` gives
+        everything that was asked for here.
+
+    Raises
+    ------
+    InputError
+        If an option is wrong, or nothing is asked for.
+
+    Examples
+    --------
+    >>> import qknit
+    >>> plan = qknit.compile(qknit.parse("qubits q[1]; input x; ry(x) q"), observe="Z0")
+    >>> plan(inputs=[[0.0], [1.0]]).round(4)
+    array([[1.    ],
+           [0.5403]])
+    """
+    options = checked_options(locals())
+    task = make_task(program, options)
+    method_class = method_named(task.method)
+    if not issubclass(method_class, ExactMethod):
+        raise InputError(f"a plan's method is '{task.method}'; it takes exact or knit.")
+    task = with_cuts(task, options)
+    return Plan(method_class.plan(task.for_many_calls()))

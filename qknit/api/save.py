@@ -1,0 +1,66 @@
+"""`save`: a program as a ``.qk`` or OpenQASM file."""
+
+import logging
+from pathlib import Path
+
+from qknit.api.keywords import takes_options
+from qknit.api.tasks import check_program
+from qknit.circuit.bindings import Inputs, Params, with_numbers
+from qknit.circuit.program import Program
+from qknit.formats.files import PathLike, check_output, write_text
+from qknit.formats.qasm_writer import write_qasm
+from qknit.formats.qk_writer import write_annotations, write_qk
+
+
+@takes_options
+def save(program: Program, path: PathLike, *, params: Params = None, inputs: Inputs = None, comment: str = "") -> None:
+    """Write a program as ``.qk`` or as OpenQASM 3, with its loops and gate bodies unrolled.
+
+    OpenQASM has no cuts, blocks or observables, so they are written as comments, with a warning.
+
+    Parameters
+    ----------
+    program
+        The circuit.
+    path
+        A ``.qk`` or ``.qasm`` file.
+    params
+        The parameters' arrays by name. If it is given, numbers take the place of every parameter.
+    inputs
+        One row of inputs. If it is given, numbers take the place of every input.
+    comment
+        Text for the top of the file.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be written, or the numbers do not fit the program.
+
+    Examples
+    --------
+    >>> import pathlib, qknit
+    >>> qknit.save(qknit.parse("qubits q[2]; param t; ry(t) q"), "turn.qk", params={"t": 0.5})
+    >>> print(pathlib.Path("turn.qk").read_text())
+    qubits q[2]
+    <BLANKLINE>
+    ry(0.5) q[0]
+    ry(0.5) q[1]
+    <BLANKLINE>
+    """
+    check_program(program)
+    check_output(path, [], (".qk", ".qasm"))
+    if params is not None or inputs is not None:
+        program = with_numbers(program, params, inputs)
+
+    if Path(path).suffix.lower() == ".qk":
+        write_text(path, _commented("#", comment) + write_qk(program))
+        return
+    annotations = write_annotations(program)
+    text = write_qasm(program, annotations)
+    write_text(path, _commented("//", comment) + text)
+    if annotations or "// cut" in text:
+        logging.getLogger("qknit").warning("OpenQASM has no cuts, blocks or observables; they are kept as comments")
+
+
+def _commented(mark: str, comment: str) -> str:
+    return "".join(f"{mark} {line}\n" for line in comment.splitlines())

@@ -1,0 +1,101 @@
+"""From checked options to a task: options → program → cuts. Every public function that computes starts here."""
+
+from dataclasses import replace
+
+from qknit.api.config import CUT_SEARCH, REQUEST
+from qknit.api.finding import cut_to_fit
+from qknit.api.keywords import Options, checked_options
+from qknit.circuit.bindings import Bindings, bind
+from qknit.circuit.program import Program
+from qknit.errors import InputError
+from qknit.methods.plan_file import StoredPlan, stored_plan
+from qknit.methods.request import Request
+from qknit.methods.table import DEFAULT_METHOD
+from qknit.methods.task import ShotConfig, Task
+from qknit.simulation.resources import resources_of
+from qknit.simulation.settings import Settings
+from qknit.wording import option_name
+
+
+def make_task(program: Program, options: Options) -> Task:
+    """The program with its blocks, what is asked of it, and every default. No search is made; see `with_cuts`."""
+    check_program(program)
+    _refuse_conflicts(options)
+    if "blocks" in options:
+        program = program.in_blocks_of(options["blocks"])
+    plan = stored_plan(program)
+    if plan is not None:
+        options = _with_stored_defaults(options, plan)
+    return Task(
+        program=program,
+        request=request_of(program, options),
+        method=options.get("method", DEFAULT_METHOD),
+        settings=_settings_of(options, plan),
+        seed=options.get("seed", 0),
+        shot_config=_shot_config_of(options),
+    )
+
+
+def with_cuts(task: Task, options: Options) -> Task:
+    """The task with its program cut to fit ``max_qubits``, if that was given."""
+    if "max_qubits" not in options:
+        return task
+    return replace(task, program=cut_to_fit(task.program, task.request, task.method, options))
+
+
+def bindings_of(program: Program, options: Options) -> Bindings:
+    """The parameters and rows of inputs that were given, and the rest drawn as declared."""
+    return bind(program, options.get("params"), options.get("inputs"), options.get("seed", 0), options.get("rows"))
+
+
+def request_of(program: Program, options: Options) -> Request:
+    """What the options ask of the program."""
+    return Request.of(program, **{keyword: options.get(keyword) for keyword in REQUEST})
+
+
+def check_program(program: object) -> None:
+    """Refuse anything but a `Program`, such as a file's name or its text."""
+    if not isinstance(program, Program):
+        raise InputError(
+            f"expected a Program, but this is {type(program).__name__}. Get one from qknit.load or qknit.parse."
+        )
+
+
+def _refuse_conflicts(options: Options) -> None:
+    max_qubits = option_name("max_qubits")
+    if "blocks" in options and "max_qubits" in options:
+        raise InputError(f"give {option_name('blocks')} or {max_qubits}, not both: {max_qubits} chooses the cuts.")
+    for keyword in CUT_SEARCH:
+        if options.get(keyword) and "max_qubits" not in options:
+            raise InputError(f"{option_name(keyword)} steers the search for cuts, so it needs {max_qubits}.")
+    if "shots" in options and "epsilon" in options:
+        epsilon = option_name("epsilon")
+        raise InputError(f"give {option_name('shots')} or {epsilon}, not both: {epsilon} chooses the shots.")
+
+
+def _with_stored_defaults(options: Options, plan: StoredPlan) -> Options:
+    """A plan's file answers what it was compiled for, unless the call asks for something else."""
+    defaults = checked_options(plan.options)
+    if any(keyword in options for keyword in REQUEST):
+        defaults = {keyword: value for keyword, value in defaults.items() if keyword not in REQUEST}
+    return defaults | options
+
+
+def _settings_of(options: Options, plan: StoredPlan | None) -> Settings:
+    resources = resources_of(
+        dtype=options.get("dtype", "complex128"),
+        memory=options.get("memory"),
+        threads=options.get("threads"),
+        cluster=options.get("cluster", options.get("executor")),
+    )
+    settings = Settings(resources, force=options.get("force", False))
+    if plan is None:
+        return settings
+    return replace(
+        settings, batched=plan.batched, total_rows=plan.total_rows, calls=plan.calls, path_cache=plan.path_cache
+    )
+
+
+def _shot_config_of(options: Options) -> ShotConfig:
+    keywords = ("shots", "epsilon", "pilot", "device", "delta", "estimator", "ancillas", "fixed_cuts")
+    return ShotConfig(**{keyword: options[keyword] for keyword in keywords if keyword in options})

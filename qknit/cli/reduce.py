@@ -1,0 +1,5 @@
+"""``qknit reduce``."""
+
+from qknit.cli.train import reduce
+
+__all__ = ["reduce"]

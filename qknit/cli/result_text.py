@@ -1,0 +1,77 @@
+"""A result as tables of text."""
+
+import math
+from collections.abc import Container, Mapping
+from typing import Any
+
+import numpy as np
+
+import qknit
+from qknit.numerals import aligned
+
+_ROWS_SHOWN = 20
+_DIGITS = 12  # significant ones of an exact value; later ones are rounding error
+
+
+def result_text(result: "qknit.Result") -> str:
+    """A table for each kind of answer that the result has, and the shots that they took."""
+    paragraphs = []
+    if result.values:
+        paragraphs.append(_table(("observable", "value"), result.values, result.errors, result.unobserved))
+    if result.amplitudes:
+        paragraphs.append(_table(("bits", "amplitude"), result.amplitudes, {}, ()))
+    if result.probabilities:
+        header = ("outcome", "probability")
+        paragraphs.append(_table(header, result.probabilities, result.probability_errors, result.unobserved))
+    if result.counts:
+        paragraphs.append(_table(("outcome", "count"), result.counts, {}, ()))
+    if result.shots and result.circuits:
+        paragraphs.append(f"{result.shots:,} shots on {result.circuits:,} circuits")
+    elif result.shots:
+        paragraphs.append(f"{result.shots:,} shots")
+    return "\n\n".join(paragraphs)
+
+
+def _table(
+    header: tuple[str, str], answers: Mapping[str, Any], errors: Mapping[str, Any], unobserved: Container[str]
+) -> str:
+    """One line for each answer; or with several rows of inputs, a column for each answer and a line for each row."""
+    cells = {name: _cells(values, errors.get(name), name in unobserved) for name, values in answers.items()}
+    rows = max(np.size(values) for values in answers.values())
+    if rows == 1:
+        return aligned([header, *((name, column[0]) for name, column in cells.items())])
+
+    lines = [("row", *cells)]
+    for number, line in enumerate(zip(*cells.values(), strict=True), start=1):
+        lines.append((str(number), *line))
+    text = aligned(lines)
+    if rows > _ROWS_SHOWN:
+        text += f"\n... and {rows - _ROWS_SHOWN:,} more rows; --json prints them all"
+    return text
+
+
+def _cells(values: Any, errors: Any, is_unobserved: bool) -> list[str]:
+    """One answer's text at each row that is shown."""
+    shown = np.atleast_1d(values)[:_ROWS_SHOWN].tolist()
+    if errors is None:
+        return [_number_text(value) for value in shown]
+    remark = "  (not all observed)" if is_unobserved else ""
+    shown_errors = np.atleast_1d(errors)[:_ROWS_SHOWN].tolist()
+    return [_with_error(value, error) + remark for value, error in zip(shown, shown_errors, strict=True)]
+
+
+def _with_error(value: float, error: float) -> str:
+    """The value to the place of its error's second digit."""
+    decimals = 6
+    if error > 1e-13:
+        decimals = min(_DIGITS, max(0, 1 - math.floor(math.log10(error))))
+    return f"{value + 0.0:.{decimals}f} ± {error:.{decimals}f}"
+
+
+def _number_text(number: complex) -> str:
+    if isinstance(number, int):
+        return str(number)
+    if isinstance(number, complex):
+        sign = "-" if number.imag < 0 else "+"
+        return f"{number.real:.{_DIGITS}g} {sign} {abs(number.imag):.{_DIGITS}g}i"
+    return f"{number + 0.0:.{_DIGITS}g}"  # adding 0.0 turns -0.0 into 0.0

@@ -1,0 +1,21 @@
+"""The outcomes of circuits, in the one form that samplers, devices and estimators share."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qknit.engine.arrays import Array
+
+
+class Counts(NamedTuple):
+    """A table with a line for each outcome that a circuit gave, in order of circuit."""
+
+    circuit: Array  # (lines,): the number of the circuit in its batch
+    bits: Array  # (lines, bits), each 0 or 1
+    times: Array  # (lines,): how often the circuit gave this outcome
+
+
+def bit_strings(bits: Array) -> list[str]:
+    """Lines of bits as strings such as ``"010"``, with bit 0 leftmost."""
+    characters = bits.astype(np.uint8) + ord("0")
+    return [line.tobytes().decode() for line in characters]

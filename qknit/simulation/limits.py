@@ -1,0 +1,45 @@
+"""Refuses work that cannot fit in memory or would take too long, with its cost and the ways out."""
+
+from qknit.engine.contraction import Work
+from qknit.errors import LimitError
+from qknit.numerals import bytes_text, count_text, seconds_text
+from qknit.simulation.settings import Settings
+from qknit.wording import option_name, option_setting
+
+HOUR = 3600  # in seconds; a longer run has to be forced
+
+
+def check_limits(work: Work, settings: Settings) -> None:
+    """Raise `LimitError` if the work is over the memory limit, or would take over an hour and is not forced."""
+    resources = settings.resources
+    too_long = work.seconds > HOUR and not settings.force
+    too_large = work.memory_bytes > resources.memory
+    if not too_long and not too_large:
+        return
+
+    remedies = ["a shallower circuit, or observables on fewer qubits", "fewer rows or outcomes"]
+    if settings.keep_cuts:
+        remedies.append(option_setting("method", "exact"))
+    if resources.dtype == "complex128":
+        remedies.append(option_setting("dtype", "complex64"))
+
+    memory_limit = bytes_text(resources.memory)
+    if too_long:
+        reason = "would take over an hour"
+        override = f"{option_setting('force')} runs it anyway"
+        if work.slices > 1:  # slices trade time for memory
+            remedies.append(f"more than {option_setting('memory', memory_limit.replace(' ', ''))}")
+    else:
+        reason = f"does not fit the memory limit of {memory_limit}"
+        override = f"The option {option_name('memory')} raises the limit"
+    raise LimitError(
+        f"this run {reason}.\n  Estimate: {_estimate_text(work)}.\n  Try: {'; '.join(remedies)}.\n  {override}."
+    )
+
+
+def _estimate_text(work: Work) -> str:
+    slices = "slices" if work.slices > 1 else "slice"
+    return (
+        f"{count_text(work.flops)} multiply-adds, about {seconds_text(work.seconds)}, "
+        f"{bytes_text(work.memory_bytes)} of memory, {count_text(work.slices)} {slices}"
+    )

@@ -1,0 +1,158 @@
+"""From networks to tapes: paths are searched for, and sliced until the whole contraction fits the memory limit.
+
+The planner can bound the size of one tensor, but the memory of a run is known only once its tapes are compiled. So
+planning is a loop: plan under a bound, compile, and halve the bound if the tapes need too much.
+"""
+
+from collections.abc import Callable, Sequence
+from math import inf
+from typing import Generic, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from qknit import progress
+from qknit.engine.arrays import Array
+from qknit.engine.backends.scatter import Scattered
+from qknit.engine.collector import collector_paused
+from qknit.engine.contraction import CompiledGraph, Work
+from qknit.engine.graph.nodes import Graph, Node
+from qknit.engine.paths.planner import Planner
+from qknit.engine.paths.search import WORK_PER_SECOND, SearchBudget
+from qknit.engine.runtime.executor import Cotangent, FlopMeter, RowSource
+from qknit.errors import LimitError
+from qknit.numerals import count_text
+from qknit.simulation.limits import HOUR, check_limits
+from qknit.simulation.settings import Settings
+
+_LARGEST_TENSOR = 1 << 29  # entries; the kernel's offsets are 32-bit
+_SMALLEST_WORTH_SLICING = 4  # entries
+_HOPELESS_SECONDS = 1e6 * HOUR
+_HURRIED_SECONDS = 0.3  # a hurried search is as long as a contraction of this length would justify
+_SECONDS_PER_NODE = 9e-5  # of building and lowering a tape, in Python
+
+
+class GraphFeed(Protocol):
+    """Whatever gives a graph's variables their values."""
+
+    @property
+    def bytes_per_row(self) -> int:
+        """The memory that making one row's values takes."""
+
+
+FeedType = TypeVar("FeedType", bound=GraphFeed)
+
+
+class Execution(NamedTuple):
+    """What one call of the engine gives."""
+
+    outputs: Array  # (rows, entries), complex: the entries of all outputs, side by side
+    shared_gradient: Array  # by the values that all rows share; meaningful only if a cotangent was given
+
+
+class PlannedGraph(Generic[FeedType]):
+    """Networks with their paths found and their tapes compiled, ready to be costed or run.
+
+    Parameters
+    ----------
+    make_feed
+        Makes the feed of an empty graph.
+    add_networks
+        Adds the networks to the planner's graph, and returns their output nodes. Both functions are called afresh for
+        each attempt to fit the memory limit.
+    settings
+        The limits, and the work that the paths will serve.
+    gradient
+        Whether the tapes get a reverse pass.
+    """
+
+    def __init__(
+        self,
+        make_feed: Callable[[Graph], FeedType],
+        add_networks: Callable[[Planner, FeedType], Sequence[Node]],
+        settings: Settings,
+        gradient: bool,
+    ):
+        self.settings = settings
+        self.flops = 0  # as counted by the executor in the latest call
+        resources = settings.resources
+
+        # A step holds about four tensors at once.
+        largest = min(_LARGEST_TENSOR, _power_of_two(resources.memory / resources.unit_bytes / 4))
+        with progress.task("planning"), collector_paused():
+            while True:
+                graph = Graph()
+                self.planner = Planner(graph, _search_budget(settings, largest), settings.path_cache, resources.dtype)
+                self.feed = make_feed(graph)
+                self.outputs = add_networks(self.planner, self.feed)
+                self.compiled = CompiledGraph(graph, self.outputs, resources, gradient, self.feed.bytes_per_row)
+                if not self._needs_more_slices(largest):
+                    break
+                largest = self._tighter_bound()
+
+        # One row without slices has nothing to deal out to a cluster but its fragments.
+        self._scattered: Scattered | None = None
+        if resources.cluster and self.planner.group_roots and not gradient and self.work(1).slices == 1:
+            self._scattered = Scattered(graph, self.outputs, list(self.planner.group_roots), resources)
+
+    @property
+    def setup_seconds(self) -> float:
+        """The time that getting ready to run takes, once the paths are in the cache."""
+        nodes = sum(len(executor.tape.nodes) for executor in self.compiled.executors)
+        return _SECONDS_PER_NODE * nodes
+
+    def work(self, rows: int) -> Work:
+        """What one call on this many rows costs."""
+        return self.compiled.work(rows)
+
+    def execute(self, shared: Array, rows: RowSource, cotangent: Cotangent | None = None) -> Execution:
+        """Play the tapes, unless that is over a limit. With a ``cotangent`` the reverse pass runs too."""
+        work = self.work(len(rows))
+        check_limits(work, self.settings)
+        if self.compiled.largest > _LARGEST_TENSOR:
+            entries = count_text(self.compiled.largest)
+            raise LimitError(f"this needs a tensor of {entries} entries, over the limit of 2^29.")
+
+        with progress.task("contracting", work.flops) as advance:
+            meter = FlopMeter(advance)
+            if self._scattered and len(rows) == 1:
+                execution = Execution(self._scattered(shared, rows, meter), np.empty(0))
+            else:
+                execution = Execution(*self.compiled(shared, rows, meter, cotangent))
+        self.flops = meter.flops
+        return execution
+
+    def _needs_more_slices(self, bound: int) -> bool:
+        work = self.work(1)
+        if work.memory_bytes <= self.settings.resources.memory:
+            return False
+        # A tighter bound cannot help if the planner has already failed to meet this one, if there is nothing left to
+        # slice, or if slicing has made the work far too long. The run is then refused with its cost.
+        return _SMALLEST_WORTH_SLICING < self.compiled.largest <= bound and work.seconds <= _HOPELESS_SECONDS
+
+    def _tighter_bound(self) -> int:
+        """Shrink the largest tensor by as much as the memory is over, but by 2 to 16 times."""
+        share_that_fits = self.settings.resources.memory / self.work(1).memory_bytes
+        factor = max(1 / 16, min(1 / 2, share_that_fits))
+        return _power_of_two(self.compiled.largest * factor)
+
+
+def _search_budget(settings: Settings, largest: int) -> SearchBudget:
+    threads = settings.resources.threads
+    # Searching on is pointless for work that will be refused anyway.
+    ceiling = inf if settings.force else HOUR * WORK_PER_SECOND * threads * settings.calls
+    if settings.hurried:
+        ceiling = min(ceiling, _HURRIED_SECONDS * WORK_PER_SECOND)
+    return SearchBudget(
+        largest=largest,
+        batched=settings.batched,
+        runs=settings.total_rows,
+        calls=settings.calls,
+        ceiling=ceiling,
+        threads=threads,
+        must_run=not (settings.force or settings.hurried),
+    )
+
+
+def _power_of_two(size: float) -> int:
+    """The largest power of two that is at most ``size``, but at least 2."""
+    return 1 << max(1, int(size).bit_length() - 1)
