@@ -11,7 +11,7 @@ from qknit.circuit.program import Program
 from qknit.engine.collector import collector_paused
 from qknit.errors import InputError
 from qknit.formats.files import PathLike, plain_lines, read_text
-from qknit.formats.syntax import Source
+from qknit.formats.reading.source import Source
 from qknit.wording import listing
 
 _SUFFIXES = {".qk": "qk", ".qasm": "qasm", ".qasm2": "qasm", ".qasm3": "qasm", ".qsim": "qsim"}
@@ -53,12 +53,12 @@ def stored_program(path: PathLike, text: str) -> Program:
 def _read(source: Source, language: str, constants: Mapping[str, Any] | None, folder: Path | None) -> Program:
     # Each reader is imported only when needed, which keeps the command line quick to start.
     if language == "qk":
-        from qknit.formats.qk import read_qk
+        from qknit.formats.qk.reader import read_qk
 
         return read_qk(source, constants or {})
     _refuse_constants(source.name, constants)
     if language == "qasm":
-        from qknit.formats.qasm import read_qasm
+        from qknit.formats.qasm.reader import read_qasm
 
         return read_qasm(source, folder)
     from qknit.formats.qsim import read_qsim

@@ -1,31 +1,5 @@
-"""The checks on a gate that is given as a matrix."""
+# TRANSITIONAL: qknit.formats.matrices -> qknit.formats.reading.matrices, check_width -> check_matrix_width
+from qknit.formats.reading.matrices import check_matrix_width as check_width
+from qknit.formats.reading.matrices import checked_unitary
 
-import numpy as np
-
-from qknit.circuit.gates import LARGEST_MATRIX_QUBITS
-from qknit.engine.arrays import Array
-from qknit.errors import LimitError
-from qknit.formats.arithmetic import Fault, describe
-
-_UNITARY_TO = 1e-8
-
-
-def check_width(qubits: int) -> None:
-    if qubits > LARGEST_MATRIX_QUBITS:
-        raise LimitError(f"this is over the limit of {LARGEST_MATRIX_QUBITS} qubits for a matrix.")
-
-
-def checked_unitary(name: str, value: Array) -> Array:
-    side = len(value) if np.ndim(value) == 2 else 0
-    if np.shape(value) != (side, side) or side < 2 or side & (side - 1):
-        raise Fault(f"a gate's matrix is square with side 2, 4, 8, ..., but this is {describe(value)}.")
-    check_width(side.bit_length() - 1)
-    matrix = value.astype(complex)
-    with np.errstate(all="ignore"):
-        miss = np.abs(matrix.conj().T @ matrix - np.eye(side)).max()
-    if not miss <= _UNITARY_TO:
-        raise Fault(f"the matrix of '{name}' is not unitary: U†U is {miss:.2g} from I, over {_UNITARY_TO:g}.")
-    if miss > 1e-14:  # light cones rely on U†U = 1, so take the nearest unitary
-        left, _, right = np.linalg.svd(matrix)
-        matrix = left @ right
-    return matrix
+__all__ = ["check_width", "checked_unitary"]

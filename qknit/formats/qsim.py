@@ -10,7 +10,8 @@ from qknit.circuit.program import Program, Register
 from qknit.circuit.rewriting import controlled
 from qknit.errors import InputError, LimitError
 from qknit.formats import limits
-from qknit.formats.syntax import Source, Syntax, parse_tree
+from qknit.formats.reading.source import Source
+from qknit.formats.reading.syntax import Syntax, parse_tree
 from qknit.wording import counted, listing, suggestion
 
 _SAME = {name: GATES[name] for name in ("h", "t", "x", "y", "z", "s", "rx", "ry", "rz", "cz", "cx", "cp")}

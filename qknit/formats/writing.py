@@ -9,7 +9,7 @@ from qknit.circuit.expressions import Angle, Expr, Symbol
 _PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "//": 2, "%": 2, "neg": 3, "**": 4}
 
 
-class Names:
+class UniqueNames:
     """Hands out distinct identifiers that are as close as possible to the wanted ones."""
 
     def __init__(self, reserved: Iterable[str], fold_case: bool = False):
@@ -57,3 +57,6 @@ def angle_text(
         first = angle_text(angle.args[0], symbol_text, forms, precedence + (angle.op == "**")) if angle.args[1:] else ""
         text = f"{first} {angle.op} {last}" if first else f"-{last}"
     return f"({text})" if precedence < within else text
+
+
+Names = UniqueNames  # TRANSITIONAL: Names -> UniqueNames

@@ -3,8 +3,10 @@
 from contextlib import suppress
 
 import qknit
-from qknit.formats import qasm, qk, qsim  # noqa: F401 - imported here so that a fuzzer sees them
-from qknit.formats.qk_writer import write_qk
+import qknit.formats.qasm.reader
+import qknit.formats.qk.reader
+import qknit.formats.qsim
+from qknit.formats.qk.writer import write_qk
 from qknit.formats.tables import table_from_text
 from tests.places import EXAMPLES
 

@@ -8,8 +8,8 @@ import qknit
 from qknit.circuit.bindings import with_numbers
 from qknit.circuit.instructions import WireCut
 from qknit.circuit.rewriting import unitary_of
-from qknit.formats.qasm_writer import write_qasm
-from qknit.formats.qk_writer import write_qk
+from qknit.formats.qasm.writer import write_qasm
+from qknit.formats.qk.writer import write_qk
 from tests import oracle
 
 HEAD = 'OPENQASM 3.0;\ninclude "stdgates.inc";\n'

@@ -18,7 +18,7 @@ import pytest
 import qknit
 from qknit.formats import limits
 from qknit.formats.data import read_inputs
-from qknit.formats.qk_writer import write_qk
+from qknit.formats.qk.writer import write_qk
 from tests.formats.readers import SEEDS, read_or_refuse
 from tests.places import EXAMPLES
 

@@ -15,11 +15,12 @@ from qknit.circuit.program import Program, Register, Variable, qubit_name
 from qknit.circuit.rewriting import unitary_of
 from qknit.errors import LimitError, QknitError
 from qknit.formats import limits
-from qknit.formats.arithmetic import Value, compute, describe
 from qknit.formats.files import read_text
-from qknit.formats.interpreter import Definition, Interpreter, Qubits
-from qknit.formats.qasm_gates import IDLE, STANDARD_GATES, STANDARD_INCLUDES, Modifier, modified
-from qknit.formats.syntax import Source, Syntax, children, first_token, parse_tree
+from qknit.formats.qasm.modifiers import IDLE, STANDARD_GATES, STANDARD_INCLUDES, Modifier, apply_modifiers
+from qknit.formats.reading.arithmetic import Value, compute, describe
+from qknit.formats.reading.interpreter import Definition, Interpreter, Qubits
+from qknit.formats.reading.source import Source, first_token
+from qknit.formats.reading.syntax import Syntax, children, parse_tree
 from qknit.wording import counted, suggestion
 
 _UNITARY_ONLY = "qknit runs unitary circuits, measured only at the end"
@@ -217,7 +218,9 @@ class _Reader(Interpreter):
         qubits: Sequence[int],
     ) -> None:
         targets = qubits[len(qubits) - gate.qubits :]
-        operations = self.located(name, modified, modifiers, qubits, self._operations_of(name, gate, angles, targets))
+        operations = self.located(
+            name, apply_modifiers, modifiers, qubits, self._operations_of(name, gate, angles, targets)
+        )
         self.spend(name, len(operations))
         self.operations += [operation._replace(line=self.line_of(name)) for operation in operations]
 

@@ -12,11 +12,12 @@ from qknit.circuit.observables import Observable
 from qknit.circuit.program import Block, InitialValues, Program, Variable, consecutive_blocks, qubit_name
 from qknit.errors import InputError, LimitError
 from qknit.formats import limits
-from qknit.formats.arithmetic import Value, describe
-from qknit.formats.interpreter import Definition
-from qknit.formats.matrices import check_width, checked_unitary
-from qknit.formats.qk_values import QkValues, is_constant
-from qknit.formats.syntax import Source, Syntax, children, parse_tree
+from qknit.formats.qk.observables import QkValues, is_constant
+from qknit.formats.reading.arithmetic import Value, describe
+from qknit.formats.reading.interpreter import Definition
+from qknit.formats.reading.matrices import check_matrix_width, checked_unitary
+from qknit.formats.reading.source import Source
+from qknit.formats.reading.syntax import Syntax, children, parse_tree
 from qknit.wording import listing, suggestion
 
 _ANYWHERE = frozenset(("apply", "cut_gate", "cut_wire", "for_loop", "branch", "const"))
@@ -215,7 +216,7 @@ class _Reader(QkValues):
             return
         if (seed := self.integer(arguments[0], "a seed", least=0)) >= 2**32:
             raise self.error(arguments[0], f"a seed must be below 2 ** 32, but is {seed}.")
-        self.located(name, check_width, len(qubits))
+        self.located(name, check_matrix_width, len(qubits))
         self.spend(name, 4 ** len(qubits) // 16)
         self._add(name, haar(seed, len(qubits)), tuple(qubits))
 

@@ -15,8 +15,18 @@ from qknit.circuit.expressions import FUNCTIONS, Angle, Expr
 from qknit.circuit.program import Register, Variable, qubit_name
 from qknit.errors import InputError, LimitError, QknitError
 from qknit.formats import limits
-from qknit.formats.arithmetic import Fault, RepeatedQubit, Terms, Value, compute, describe, literal, total
-from qknit.formats.syntax import Source, Syntax, children, first_token
+from qknit.formats.reading.arithmetic import (
+    RepeatedQubit,
+    Terms,
+    UnlocatedError,
+    Value,
+    compute,
+    describe,
+    literal,
+    total,
+)
+from qknit.formats.reading.source import Source, first_token
+from qknit.formats.reading.syntax import Syntax, children
 from qknit.wording import counted, listing, suggestion
 
 _COMPARISONS: dict[str, Callable[[Value, Value], bool]] = {
@@ -85,7 +95,7 @@ class Interpreter:
         """Call some arithmetic, and blame its faults on ``where``."""
         try:
             result = function(*args)
-        except Fault as fault:
+        except UnlocatedError as fault:
             raise self.error(where, str(fault)) from None
         except LimitError as error:
             raise self.error(where, str(error), LimitError) from None
