@@ -7,209 +7,242 @@ from threading import Lock
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from qknit.checks import whole_number
+from qknit.api.argument_types import Cluster, Dtype, Memory
+from qknit.api.keywords import checked_options, takes_options
 from qknit.engine.arrays import Array
 from qknit.engine.backends.array_library import ArrayLibrary, foreign_among
 from qknit.engine.contraction import Work
-from qknit.engine.graph.network import ContractionPath, Network, spec_of
+from qknit.engine.graph.network import ContractionPath, Network, PairList, spec_of
 from qknit.engine.paths.planner import Planner
 from qknit.engine.paths.search import fit
 from qknit.errors import InputError
-from qknit.simulation.einsum import Einsum, Operand
+from qknit.simulation.einsum import Einsum
+from qknit.simulation.equation import LEAST_BATCH, Equation
+from qknit.simulation.outside_paths import path_from
 from qknit.simulation.resources import resources_of
 from qknit.simulation.settings import Settings
-from qknit.wording import counted
 
-_LEAST_BATCH = 8
 _CALLS = 20  # that a contraction is assumed to serve
 
 
+@takes_options
 def contraction(
     equation: str,
     shapes: Sequence[Sequence[int]],
     *,
     batch: str | None = None,
     optimize: Any = None,
-    dtype: Any = "complex128",
-    memory: int | str | None = None,
+    dtype: Dtype = "complex128",
+    memory: Memory = None,
     threads: int | None = None,
-    cluster: Any = None,
+    cluster: Cluster = None,
     force: bool = False,
 ) -> "Contraction":
-    """Compile an einsum, in NumPy's notation, for arrays of these shapes.
+    """Compile an einsum for arrays of these shapes.
 
-    ``batch`` is the output index that goes into SIMD lanes, and may have any length in a call; by default it is the
-    longest. ``optimize`` replaces qknit's search with an opt_einsum or cotengra optimiser, path or tree.
+    Parameters
+    ----------
+    equation
+        In NumPy's notation. An index may be on any number of arrays.
+    shapes
+        The shape of each array.
+    batch
+        The index of the output that goes into SIMD lanes. It may have any length in a call. Default: the longest.
+    optimize
+        An opt_einsum or cotengra optimiser, preset, path or tree, in place of qknit's own search.
+    dtype
+        complex128 or complex64.
+    {options}
+
+    Returns
+    -------
+    Contraction
+        A function of the arrays, with `vjp` and `cost`.
+
+    Raises
+    ------
+    InputError
+        If the equation does not fit the shapes, or an option is wrong.
+
+    Examples
+    --------
+    >>> import numpy as np, qknit
+    >>> trace_of_product = qknit.contraction("bij,bji->b", [(100, 2, 2), (100, 2, 2)])
+    >>> trace_of_product(np.ones((3, 2, 2)), np.ones((3, 2, 2)))
+    array([4., 4., 4.])
     """
-    return Contraction(
-        equation, shapes, batch, optimize, Settings(resources_of(dtype, memory, threads, cluster), force)
+    options = checked_options(locals())
+    resources = resources_of(options.get("dtype", "complex128"), memory, threads, cluster)
+    parsed = Equation(equation, shapes, batch)
+    path = None if optimize is None else path_from(optimize, parsed)
+    settings = Settings(
+        resources,
+        force=options.get("force", False),
+        batched=parsed.rows >= LEAST_BATCH,
+        total_rows=_CALLS * parsed.rows,
+        calls=_CALLS,
     )
+    return Contraction(parsed, path, settings)
 
 
 class Contraction:
-    """Call it with the arrays, from any number of threads. Real arrays give a real result."""
+    """An einsum as a function of its arrays. Get one from `qknit.contraction`.
 
-    def __init__(
-        self, equation: str, shapes: Sequence[Sequence[int]], batch: str | None, optimize: Any, settings: Settings
-    ):
-        from opt_einsum.parser import parse_einsum_input
+    Several threads may call it at once, and it can be pickled.
 
-        try:
-            self._shapes = [tuple(whole_number("a shape's length", size, 0) for size in shape) for shape in shapes]
-            terms, self._output, _ = parse_einsum_input((equation, *self._shapes), shapes=True)
-        except (ValueError, TypeError, IndexError) as error:
-            raise InputError(f"'{equation}' does not fit the shapes {shapes}: {error}") from None
-        self._terms, self._sizes = terms.split(","), dict[str, int]()
-        for term, shape in zip(self._terms, self._shapes, strict=True):
-            if len(term) != len(shape):
-                raise InputError(f"'{term}' has {counted(len(term), 'letter')}, but its shape is {shape}.")
-            for letter, size in zip(term, shape, strict=True):
-                if 1 != size != self._sizes.get(letter, 1) != 1:
-                    raise InputError(f"index '{letter}' has length {self._sizes[letter]} and also length {size}.")
-                self._sizes[letter] = size if size != 1 else self._sizes.get(letter, 1)
-        suitable = [letter for letter in self._output if all(term.count(letter) < 2 for term in self._terms)]
-        if batch is not None and batch not in suitable:
-            raise InputError(f"batch is '{batch}'; it takes an index of the output that no operand repeats.")
-        longest = max(suitable, key=self._sizes.__getitem__, default=None)
-        self._batch = batch or (longest if longest and self._sizes[longest] >= _LEAST_BATCH else "")
-        self._rows = self._sizes.get(self._batch, 1)
-        self._path = None if optimize is None else self._pairs(optimize, f"{terms}->{self._output}")
-        self._settings = replace(
-            settings, batched=self._rows >= _LEAST_BATCH, total_rows=_CALLS * self._rows, calls=_CALLS
-        )
+    Examples
+    --------
+    >>> import qknit
+    >>> qknit.contraction("bi,ij->bj", [(1000, 4), (4, 4)])
+    <Contraction bi,ij->bj, batched over b>
+    """
+
+    def __init__(self, equation: Equation, path: PairList | None, settings: Settings):
+        self._equation = equation
+        self._path = path
+        self._settings = settings
+        # Real arrays get cheaper steps, so there is a plan for each pattern of real arrays, with and without gradient.
         self._planned: dict[tuple[tuple[bool, ...], bool], Einsum] = {}
-        self._lock = Lock()
+        self._planning = Lock()
 
     @property
     def cost(self) -> Work:
-        """``flops``, ``memory_bytes``, ``slices`` and ``seconds`` of one call on complex arrays."""
-        return (
-            Work()
-            if 0 in self._sizes.values()
-            else self._einsum((False,) * len(self._terms), False).planned.work(self._rows)
-        )
+        """The ``flops``, ``memory_bytes``, ``slices`` and ``seconds`` of one call on complex arrays."""
+        if 0 in self._equation.sizes.values():
+            return Work()
+        return self._complex_einsum().planned.work(self._equation.rows)
 
     def __call__(self, *arrays: Any) -> Any:
-        """Arrays of torch or JAX are contracted by that library, in the same order."""
-        if (example := foreign_among(arrays)) is not None:
-            return self._in_library(ArrayLibrary(example), arrays)
-        checked, shape = self._checked(arrays)
-        real = tuple(array.dtype.kind != "c" for array in checked)
-        if not all(array.size for array in checked):
-            return np.zeros(shape, float if all(real) else complex)
-        result = self._einsum(real, False)(self._arranged(checked, np.moveaxis))
-        result = np.moveaxis(result, 0, self._output.index(self._batch)) if self._batch else result[0]
-        return np.array(result.real) if all(real) else result
+        """Contract the arrays.
 
-    def vjp(self, *arrays: Any) -> tuple[Array, Callable[[Any], tuple[Array, ...]]]:
-        """The result, and a function from a cotangent to each array's gradient. As in JAX, nothing is conjugated."""
-        checked, shape = self._checked([np.array(array) for array in arrays])
-        real = tuple(array.dtype.kind != "c" for array in checked)
+        Parameters
+        ----------
+        *arrays
+            One for each operand of the equation.
 
-        def pullback(cotangent: Any) -> tuple[Array, ...]:
-            if np.ndim(cotangent) and np.shape(cotangent) != shape:
-                raise InputError(f"the cotangent has shape {np.shape(cotangent)}, but the result has {shape}.")
-            if not all(array.size for array in checked):
-                return tuple(np.zeros(array.shape, np.result_type(array, float)) for array in checked)
-            seeds = np.broadcast_to(cotangent, shape)
-            seeds = np.moveaxis(seeds, self._output.index(self._batch), 0) if self._batch else seeds
-            gradients = self._einsum(real, True).with_gradients(self._arranged(checked, np.moveaxis), seeds)[1]
-            return tuple(
-                (np.moveaxis(gradient, 0, legs.index(self._batch)) if self._batch in legs else gradient).reshape(
-                    array.shape
-                )
-                for gradient, legs, array in zip(gradients, self._legs(), checked, strict=True)
-            )
+        Returns
+        -------
+        array
+            Real if all the arrays are. Arrays of torch or JAX are contracted by that library, along the same path.
 
-        return self(*checked), pullback
+        Raises
+        ------
+        InputError
+            If an array does not have its shape.
 
-    def _legs(self) -> list[tuple[str, ...]]:
-        """Of each operand, without the axes of length 1 that broadcast."""
-        pairs = zip(self._terms, self._shapes, strict=True)
-        return [
-            tuple(letter for letter, size in zip(term, shape, strict=True) if size == self._sizes[letter])
-            for term, shape in pairs
-        ]
+        Examples
+        --------
+        >>> import qknit
+        >>> qknit.contraction("ij,j->i", [(2, 2), (2,)])([[0, 1], [1, 0]], [3, 4])
+        array([4., 3.])
+        """
+        foreign_array = foreign_among(arrays)
+        if foreign_array is not None:
+            return self._in_library(ArrayLibrary(foreign_array), arrays)
 
-    def _arranged(self, arrays: Sequence[Any], moveaxis: Callable[..., Any]) -> list[Any]:
-        """With the batch axis in front."""
-        arranged = []
-        for array, legs in zip(arrays, self._legs(), strict=True):
-            array = array.reshape(tuple(-1 if letter == self._batch else self._sizes[letter] for letter in legs))
-            arranged.append(moveaxis(array, legs.index(self._batch), 0) if self._batch in legs else array)
-        return arranged
+        operands = [np.asarray(array) for array in arrays]
+        shape = self._equation.result_shape(operands)
+        is_real = _which_are_real(operands)
+        if any(operand.size == 0 for operand in operands):
+            return np.zeros(shape, float if all(is_real) else complex)
 
-    def _checked(
-        self, arrays: Sequence[Any], convert: Callable[[Any], Any] = np.asarray
-    ) -> tuple[list[Any], tuple[int, ...]]:
-        """The arrays, and the shape of their result."""
-        if len(arrays) != len(self._terms):
-            raise InputError(
-                f"this contraction takes {counted(len(self._terms), 'array')}, but is given {len(arrays)}."
-            )
-        checked, legs, sizes = [convert(array) for array in arrays], self._legs(), dict(self._sizes)
-        for array, term, own in zip(checked, self._terms, legs, strict=True):
-            if self._batch in own and array.ndim == len(term):
-                sizes[self._batch] = array.shape[term.index(self._batch)]
-                break
-        for number, (array, term, own) in enumerate(zip(checked, self._terms, legs, strict=True)):
-            wanted = tuple(sizes[letter] if letter in own else 1 for letter in term)
-            if tuple(array.shape) != wanted or (isinstance(array, np.ndarray) and array.dtype.kind not in "biufc"):
-                raise InputError(
-                    f"array {number} is {array.dtype} of shape {tuple(array.shape)}, not numbers of shape {wanted}."
-                )
-        return checked, tuple(sizes[letter] for letter in self._output)
+        einsum = self._einsum(is_real, gradient=False)
+        rows_first = einsum(self._equation.with_rows_first(operands, np.moveaxis))
+        result = self._equation.result_from(rows_first, np.moveaxis)
+        return np.array(result.real) if all(is_real) else result
+
+    def vjp(self, *arrays: ArrayLike) -> tuple[Array, Callable[[ArrayLike], tuple[Array, ...]]]:
+        """Contract the arrays, and give a function for the gradient: a vector-Jacobian product, as in JAX.
+
+        Parameters
+        ----------
+        *arrays
+            One for each operand of the equation.
+
+        Returns
+        -------
+        result : array
+            As from a call.
+        pullback : callable
+            From a cotangent, which is a number or has the result's shape, to the derivative of Σ cotangent · result by
+            each array. As in JAX, nothing is conjugated.
+
+        Examples
+        --------
+        >>> import qknit
+        >>> value, pullback = qknit.contraction("i,i->", [(2,), (2,)]).vjp([1, 2], [3, 4])
+        >>> pullback(1.0)
+        (array([3., 4.]), array([1., 2.]))
+        """
+        # Copies, because the caller may reuse its arrays before it calls the pullback.
+        operands = [np.array(array) for array in arrays]
+        return self(*operands), partial(self._gradients, operands)
+
+    def __repr__(self) -> str:
+        if self._equation.batch:
+            return f"<Contraction {self._equation}, batched over {self._equation.batch}>"
+        return f"<Contraction {self._equation}>"
+
+    def __reduce__(self) -> tuple[type["Contraction"], tuple[Equation, PairList | None, Settings]]:
+        """Tapes hold compiled code, so a copy compiles its own, from the paths in the settings' cache."""
+        return Contraction, (self._equation, self._path, self._settings)
+
+    def __deepcopy__(self, memo: object) -> "Contraction":
+        """Nothing about it can be changed, so it is its own copy."""
+        return self
+
+    def _gradients(self, operands: list[Array], cotangent: ArrayLike) -> tuple[Array, ...]:
+        equation = self._equation
+        shape = equation.result_shape(operands)
+        if np.ndim(cotangent) > 0 and np.shape(cotangent) != shape:
+            raise InputError(f"the cotangent has shape {np.shape(cotangent)}, but the result has {shape}.")
+        if any(operand.size == 0 for operand in operands):
+            return tuple(np.zeros(operand.shape, np.result_type(operand, float)) for operand in operands)
+
+        seeds = np.broadcast_to(cotangent, shape)
+        if equation.batch:
+            seeds = np.moveaxis(seeds, equation.output.index(equation.batch), 0)
+        einsum = self._einsum(_which_are_real(operands), gradient=True)
+        rows_first = einsum.with_gradients(equation.with_rows_first(operands, np.moveaxis), seeds).gradients
+
+        gradients = []
+        for gradient, legs, operand in zip(rows_first, equation.legs, operands, strict=True):
+            if equation.batch in legs:
+                gradient = np.moveaxis(gradient, 0, legs.index(equation.batch))
+            gradients.append(gradient.reshape(operand.shape))
+        return tuple(gradients)
 
     def _in_library(self, library: ArrayLibrary, arrays: Sequence[Any]) -> Any:
-        checked = self._checked(arrays, lambda array: library.array(array, library.complex))[0]
-        result = self._einsum((False,) * len(arrays), False).in_library(
-            library, self._arranged(checked, partial(library.do, "moveaxis"))
-        )
-        result = library.do("moveaxis", result, 0, self._output.index(self._batch)) if self._batch else result[0]
-        return (
-            result if any("complex" in str(getattr(array, "dtype", type(array))) for array in arrays) else result.real
-        )
+        operands = [library.array(array, library.complex) for array in arrays]
+        self._equation.result_shape(operands)  # checks them
+        moveaxis = partial(library.do, "moveaxis")
+        rows_first = self._complex_einsum().in_library(library, self._equation.with_rows_first(operands, moveaxis))
+        result = self._equation.result_from(rows_first, moveaxis)
+        # Each library has dtypes of its own, but all of them have "complex" in the name, as Python's type does.
+        any_complex = any("complex" in str(getattr(array, "dtype", type(array))) for array in arrays)
+        return result if any_complex else result.real
 
-    def _einsum(self, real: tuple[bool, ...], gradient: bool) -> Einsum:
-        with self._lock:
-            if (real, gradient) not in self._planned:
-                operands = []
-                for legs, is_real in zip(self._legs(), real, strict=True):
-                    inner = tuple(letter for letter in legs if letter != self._batch)
-                    operands.append(
-                        Operand(inner, tuple(map(self._sizes.__getitem__, inner)), self._batch in legs, is_real)
-                    )
-                output = tuple(letter for letter in self._output if letter != self._batch)
-                self._planned[real, gradient] = Einsum(
-                    operands, output, self._settings, gradient, self._order if self._path else None
+    def _complex_einsum(self) -> Einsum:
+        return self._einsum((False,) * len(self._equation.legs), gradient=False)
+
+    def _einsum(self, is_real: tuple[bool, ...], gradient: bool) -> Einsum:
+        with self._planning:
+            if (is_real, gradient) not in self._planned:
+                self._planned[is_real, gradient] = Einsum(
+                    operands=self._equation.operands(is_real),
+                    output=self._equation.output_of_a_row,
+                    settings=self._settings,
+                    gradient=gradient,
+                    choose_path=partial(_sliced_to_fit, self._path) if self._path else None,
                 )
-            return self._planned[real, gradient]
+            return self._planned[is_real, gradient]
 
-    def _order(self, network: Network, planner: Planner) -> ContractionPath:
-        return fit(spec_of(network), self._path or [], planner.goal)
 
-    def _pairs(self, optimize: Any, equation: str) -> list[tuple[int, int]]:
-        from opt_einsum import contract_path
+def _which_are_real(operands: Sequence[Array]) -> tuple[bool, ...]:
+    return tuple(operand.dtype.kind != "c" for operand in operands)
 
-        try:
-            if hasattr(optimize, "search"):  # one of cotengra's optimisers
-                optimize = optimize.search([tuple(own) for own in self._legs()], tuple(self._output), self._sizes)
-            given = optimize.get_path() if hasattr(optimize, "get_path") else optimize
-            steps = (
-                given
-                if isinstance(given, list | tuple)
-                else contract_path(equation, *self._shapes, shapes=True, optimize=given)[0]
-            )
-            live, pairs = list(range(len(self._terms))), list[tuple[int, int]]()
-            for step in (step for step in steps if step != "einsum_path"):
-                merged, *others = (live.pop(at) for at in sorted(step, reverse=True))
-                for other in others:
-                    pairs.append((merged, other))
-                    merged = len(self._terms) + len(pairs) - 1
-                live.append(merged)
-        except (ValueError, TypeError, KeyError, IndexError) as error:
-            raise InputError(f"optimize is not an optimiser, path or tree for '{equation}': {error}") from None
-        if len(live) > 1:
-            raise InputError(f"the path in optimize leaves {len(live)} tensors of '{equation}' uncontracted.")
-        return pairs
+
+def _sliced_to_fit(path: PairList, network: Network, planner: Planner) -> ContractionPath:
+    return fit(spec_of(network), path, planner.goal)
