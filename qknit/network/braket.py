@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import count
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,25 +20,42 @@ class MeasurementOperator(NamedTuple):
     """What stands between ket and bra. Qubits that it does not name are traced out."""
 
     factors: Mapping[int, Node]  # a matrix, or a vector for a diagonal one
-    open: tuple[int, ...] = ()  # qubits whose outcomes index the result
-    only: int | None = None  # a fragment, if only its partition gates count
+    open_qubits: tuple[int, ...] = ()  # qubits whose outcomes index the result
+    only_fragment: int | None = None  # a fragment, if only its partition gates count
 
     @property
     def diagonal(self) -> dict[int, bool]:
-        return {qubit: len(node.shape) == 1 for qubit, node in self.factors.items()} | dict.fromkeys(self.open, True)
+        return {qubit: len(node.shape) == 1 for qubit, node in self.factors.items()} | dict.fromkeys(
+            self.open_qubits, True
+        )
 
 
-class Entry(NamedTuple):
-    ket: Tensor
+class PlacedTensor(NamedTuple):
+    tensor: Tensor
     bra: Node | None  # if it is not the ket's conjugate
     fragment: int
     qubit: int
     time: float
 
+    @property  # TRANSITIONAL: PlacedTensor.ket -> PlacedTensor.tensor
+    def ket(self) -> Tensor:
+        return self.tensor
+
+
+Entry = PlacedTensor  # TRANSITIONAL: Entry -> PlacedTensor
+
 
 class Ket(NamedTuple):
-    entries: list[Entry]
-    ends: dict[int, int]  # each qubit's last leg
+    tensors: list[PlacedTensor]
+    last_legs: dict[int, int]  # each qubit's last leg
+
+    @property  # TRANSITIONAL: Ket.entries -> Ket.tensors
+    def entries(self) -> list[PlacedTensor]:
+        return self.tensors
+
+    @property  # TRANSITIONAL: Ket.ends -> Ket.last_legs
+    def ends(self) -> dict[int, int]:
+        return self.last_legs
 
 
 class Braket:
@@ -48,7 +65,7 @@ class Braket:
         self.circuit = FusedCircuit(program, layout)
         self.graph = tensors.graph
         self._tensors = tensors
-        pieces = self.circuit.pieces
+        pieces = self.circuit.gates
         self._cones = LightCones([piece.qubits for piece in pieces], [piece.diagonal for piece in pieces])
         self._partition_gates = [(n, piece.fragments[0]) for n, piece in enumerate(pieces) if piece.is_partition]
         self._last_fragment = (
@@ -59,50 +76,55 @@ class Braket:
             for name, matrix in FACTORS.items()
         }
 
-    def probe(self, product: PauliTerm) -> MeasurementOperator:
+    def pauli_operator(self, product: PauliTerm) -> MeasurementOperator:
         return MeasurementOperator({qubit: self._factors[name] for qubit, name in product})
 
-    def cone(self, probe: MeasurementOperator) -> list[int]:
+    def light_cone(self, probe: MeasurementOperator) -> list[int]:
         """The numbers of the pieces that affect a probe."""
-        forced = {number for number, fragment in self._partition_gates if probe.only in (None, fragment)}
+        forced = {number for number, fragment in self._partition_gates if probe.only_fragment in (None, fragment)}
         return self._cones.of(probe.diagonal, forced)
 
+    probe = pauli_operator  # TRANSITIONAL: Braket.probe -> Braket.pauli_operator
+    cone = light_cone  # TRANSITIONAL: Braket.cone -> Braket.light_cone
+
     def qubits_in(self, cone: Iterable[int], others: Iterable[int]) -> list[int]:
-        return sorted({qubit for number in cone for qubit in self.circuit.pieces[number].qubits}.union(others))
+        return sorted({qubit for number in cone for qubit in self.circuit.gates[number].qubits}.union(others))
 
     def sandwich(self, probe: MeasurementOperator, cone: Sequence[int]) -> Network:
         ket = self.ket(cone, probe.diagonal)
-        end = len(self.circuit.pieces)
-        middle, mirror = _closing(probe, ket.ends)
-        entries = [*ket.entries, *(Entry(t, None, self._last_fragment[q], q, end) for q, t in middle.items())]
-        for (node, legs), bra, fragment, qubit, time in ket.entries:
+        end = len(self.circuit.gates)
+        middle, mirror = _closing(probe, ket.last_legs)
+        entries = [*ket.tensors, *(PlacedTensor(t, None, self._last_fragment[q], q, end) for q, t in middle.items())]
+        for (node, legs), bra, fragment, qubit, time in ket.tensors:
             mirrored = tuple([mirror.get(leg, ~leg) if isinstance(leg, int) else leg for leg in legs])
             entries.append(
-                Entry(Tensor(bra or self.graph.conjugate(node), mirrored), None, fragment, qubit, 2 * end - time)
+                PlacedTensor(Tensor(bra or self.graph.conjugate(node), mirrored), None, fragment, qubit, 2 * end - time)
             )
-        common = dict.fromkeys(leg for entry in ket.entries for leg in entry.ket.legs if isinstance(leg, str))
-        return _network(entries, [*(ket.ends[qubit] for qubit in probe.open), *common])
+        common = dict.fromkeys(leg for entry in ket.tensors for leg in entry.tensor.legs if isinstance(leg, str))
+        return _network(entries, [*(ket.last_legs[qubit] for qubit in probe.open_qubits), *common])
 
     def state(self, cone: Sequence[int], qubits: Sequence[int]) -> Network:
         """The state vector of ``qubits``, which include those of the cone, up to a global phase."""
         ket = self.ket(cone, qubits)
-        return _network(ket.entries, [ket.ends[qubit] for qubit in qubits])
+        return _network(ket.tensors, [ket.last_legs[qubit] for qubit in qubits])
 
     def on_state(self, state: Node, qubits: Sequence[int], probe: MeasurementOperator) -> Network:
         """A probe between a state vector and its conjugate."""
         middle, mirror = _closing(probe, dict(zip(qubits, qubits, strict=True)))
         bra = Tensor(self.graph.conjugate(state), tuple(mirror.get(qubit, ~qubit) for qubit in qubits))
-        return Network([Tensor(state, tuple(qubits)), *middle.values(), bra], probe.open)
+        return Network([Tensor(state, tuple(qubits)), *middle.values(), bra], probe.open_qubits)
 
     def amplitude(self, bits: str) -> Network:
-        end = len(self.circuit.pieces)
+        end = len(self.circuit.gates)
         ket = self.ket(range(end), range(len(bits)))
         phases = [Tensor(self.graph.constant(self.circuit.phase), ()), *map(self._tensors.phase, self.circuit.phases)]
-        entries = [*ket.entries, *(Entry(phase, None, self._last_fragment[0], 0, -1) for phase in phases)]
+        entries = [*ket.tensors, *(PlacedTensor(phase, None, self._last_fragment[0], 0, -1) for phase in phases)]
         basis = [self.graph.constant(row) for row in np.eye(2)]
         for qubit, bit in enumerate(bits):
             entries.append(
-                Entry(Tensor(basis[int(bit)], (ket.ends[qubit],)), None, self._last_fragment[qubit], qubit, end)
+                PlacedTensor(
+                    Tensor(basis[int(bit)], (ket.last_legs[qubit],)), None, self._last_fragment[qubit], qubit, end
+                )
             )
         return _network(entries, [])
 
@@ -111,27 +133,27 @@ class Braket:
         fresh = count()
 
         def begin(qubit: int, fragment: int, time: float) -> None:
-            if qubit not in ket.ends:
-                ket.ends[qubit] = next(fresh)
-                start = Tensor(self.graph.constant(self.circuit.start[qubit]), (ket.ends[qubit],))
-                ket.entries.append(Entry(start, None, fragment, qubit, time - 0.5))
+            if qubit not in ket.last_legs:
+                ket.last_legs[qubit] = next(fresh)
+                start = Tensor(self.graph.constant(self.circuit.start[qubit]), (ket.last_legs[qubit],))
+                ket.tensors.append(PlacedTensor(start, None, fragment, qubit, time - 0.5))
 
         for time in cone:
-            piece = self.circuit.pieces[time]
+            piece = self.circuit.gates[time]
             names: dict[Hashable, int] = {}
             for k, qubit in enumerate(piece.qubits):
                 begin(qubit, piece.fragments[k], time)
-                names["in", k] = ket.ends[qubit]
-                names["out", k] = ket.ends[qubit] = ket.ends[qubit] if piece.diagonal[k] else next(fresh)
+                names["in", k] = ket.last_legs[qubit]
+                names["out", k] = ket.last_legs[qubit] = ket.last_legs[qubit] if piece.diagonal[k] else next(fresh)
             for (node, local), operands, bra in self._tensors.of(piece):
                 for leg in local:
                     if leg not in names and isinstance(leg, tuple):
                         names[leg] = next(fresh)
                 tensor = Tensor(node, tuple([names.get(leg, leg) for leg in local]))
                 qubit = max(piece.qubits[k] for k in operands)
-                ket.entries.append(Entry(tensor, bra, piece.fragments[operands[0]], qubit, time))
+                ket.tensors.append(PlacedTensor(tensor, bra, piece.fragments[operands[0]], qubit, time))
         for qubit in qubits:
-            begin(qubit, self._last_fragment[qubit], len(self.circuit.pieces))
+            begin(qubit, self._last_fragment[qubit], len(self.circuit.gates))
         return ket
 
 
@@ -144,9 +166,19 @@ def _closing(probe: MeasurementOperator, ends: Mapping[int, int]) -> tuple[dict[
     return middle, {leg: leg for qubit, leg in ends.items() if qubit not in middle or len(middle[qubit].legs) == 1}
 
 
-def _network(entries: Sequence[Entry], output: Sequence[Hashable]) -> Network:
+def _network(entries: Sequence[PlacedTensor], output: Sequence[Hashable]) -> Network:
     by_time = [entry.time for entry in entries]
     span = 2 + max(by_time, default=0)
     by_qubit = [entry.qubit * span + entry.time for entry in entries]
     groups = [entry.fragment for entry in entries]
-    return Network([entry.ket for entry in entries], tuple(output), groups, (by_qubit, by_time))
+    return Network([entry.tensor for entry in entries], tuple(output), groups, (by_qubit, by_time))
+
+
+# TRANSITIONAL: MeasurementOperator._replace(only=) -> MeasurementOperator._replace(only_fragment=)
+def _replace_with_only(self: MeasurementOperator, **fields: Any) -> MeasurementOperator:
+    if "only" in fields:
+        fields["only_fragment"] = fields.pop("only")
+    return MeasurementOperator(**(self._asdict() | fields))
+
+
+MeasurementOperator._replace = _replace_with_only  # type: ignore[method-assign]  # TRANSITIONAL: only -> only_fragment

@@ -30,7 +30,7 @@ class Feed:
         self._entries[per_row] += entries
         self._lines[per_row] += [line] * len(entries)
         varies = any(not self._wanted.isdisjoint(entry.names) for entry in symbolic)
-        return self._graph.variable(shape, per_row=per_row, real=True, varies=varies)
+        return self._graph.variable(shape, per_row=per_row, real=True, needs_gradient=varies)
 
     def wave(self, angle: Angle, wave: FourierTerm, line: int) -> Node:
         """The vector with which a gate's core is contracted."""
@@ -42,8 +42,16 @@ class Feed:
         return self._waves[angle, wave]
 
     @cached_property
+    def shared_formulas(self) -> Formulas:
+        return Formulas(self._entries[False], self._wanted)
+
+    @cached_property
+    def row_formulas(self) -> Formulas:
+        return Formulas(self._entries[True], self._wanted)
+
+    @property  # TRANSITIONAL: Feed.formulas[False], [True] -> Feed.shared_formulas, Feed.row_formulas
     def formulas(self) -> dict[bool, Formulas]:
-        return {per_row: Formulas(entries, self._wanted) for per_row, entries in self._entries.items()}
+        return {False: self.shared_formulas, True: self.row_formulas}
 
     @property
     def bytes_per_row(self) -> int:

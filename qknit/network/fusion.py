@@ -57,7 +57,11 @@ class FusedCircuit:
         self.phases: list[Operation] = []  # symbolic global phases
         self._product = set(range(program.qubits))  # the qubits that no remaining piece has reached yet
         folded = [left for piece in _fused(self._pieces(program, layout)) if (left := self._folded(piece))]
-        self.pieces = _in_runs(_fused(folded))
+        self.gates = _in_runs(_fused(folded))
+
+    @property  # TRANSITIONAL: FusedCircuit.pieces -> FusedCircuit.gates
+    def pieces(self) -> list[FusedGate]:
+        return self.gates
 
     def _pieces(self, program: Program, layout: Layout | None) -> Iterator[FusedGate]:
         for operation, wires, parts in (

@@ -8,7 +8,7 @@ from math import inf
 from qknit.engine.graph.network import ContractionPath, EinsumSpec, Network, contract, spec_of
 from qknit.engine.graph.nodes import Graph, Node
 from qknit.engine.paths.cache import PathCache, key_of
-from qknit.engine.paths.search import SearchBudget, fit, search
+from qknit.engine.paths.search import SearchBudget, slice_to_fit, search
 from qknit.engine.paths.starts import Merger
 
 _LARGEST_GROUP = 1 << 22  # entries; a larger group's tensor is not formed
@@ -16,45 +16,52 @@ _DRIFT_LIMITS = {"complex64": 96, "complex128": 768}  # tensors that a product m
 
 
 class Planner:
-    """Networks of one structure share one order, here and through the store."""
+    """Networks of one structure share one order, here and through the cache."""
 
-    def __init__(self, graph: Graph, goal: SearchBudget, store: PathCache, dtype: str):
-        self.graph, self.goal, self.store = graph, goal, store
+    def __init__(self, graph: Graph, budget: SearchBudget, cache: PathCache, dtype: str):
+        self.graph, self.budget, self.cache = graph, budget, cache
         self.unformed_groups: set[int] = set()  # groups that were too large to contract on their own
         self.group_roots: dict[Node, None] = {}
         self._drift_limit = _DRIFT_LIMITS[dtype]
 
-    def order(self, network: Network, ceiling: float = inf) -> ContractionPath:
+    def find_path(self, network: Network, ceiling: float = inf) -> ContractionPath:
         """``ceiling`` is the work of the caller's alternative, which bounds how long a search is worthwhile."""
         structure = spec_of(network)
         if len(set(network.groups)) > 1:
             return self._grouped(structure, network)
-        return self._order(structure, network.sweeps, replace(self.goal, ceiling=min(ceiling, self.goal.ceiling)))
+        return self._order(structure, network.sweeps, replace(self.budget, ceiling=min(ceiling, self.budget.ceiling)))
 
     def contract(self, network: Network, order: ContractionPath | None = None) -> Node:
-        return contract(self.graph, network, order or self.order(network), self._drift_limit, self.group_roots)
+        return contract(self.graph, network, order or self.find_path(network), self._drift_limit, self.group_roots)
 
-    def contract_whole(self, network: Network) -> Node:
+    def contract_unsliced(self, network: Network) -> Node:
         """Without slices, so that the result can be a tensor of another network."""
-        return self.contract(network, self._order(spec_of(network), network.sweeps, replace(self.goal, largest=inf)))
+        return self.contract(network, self._order(spec_of(network), network.sweeps, replace(self.budget, largest=inf)))
 
-    def _order(self, structure: EinsumSpec, sweeps: Sequence[Sequence[float]], goal: SearchBudget) -> ContractionPath:
+    @property  # TRANSITIONAL: Planner.goal -> Planner.budget
+    def goal(self) -> SearchBudget:
+        return self.budget
+
+    order = find_path  # TRANSITIONAL: Planner.order -> Planner.find_path
+    contract_whole = contract_unsliced  # TRANSITIONAL: Planner.contract_whole -> Planner.contract_unsliced
+
+    def _order(self, structure: EinsumSpec, sweeps: Sequence[Sequence[float]], budget: SearchBudget) -> ContractionPath:
         if len(structure.inputs) < 2:
             return ContractionPath([], (), 0, 1, 0)
-        goal = goal.suited_to(any(structure.per_row))
+        budget = budget.suited_to(any(structure.per_row))
         # An order that needs no slices serves every memory limit that it fits.
-        keys = key_of(structure, goal.batched), key_of(structure, goal.batched, goal.largest)
+        keys = key_of(structure, budget.batched), key_of(structure, budget.batched, budget.largest)
         for key in keys:
-            order = self.store.get(key, structure)
-            if order is not None and (order.largest <= goal.largest or key == keys[1]):
-                settled = key in self.store.used or key in self.store.pinned
-                if settled or goal.satisfied(order.work, order.effort):
-                    self.store.used[key] = order
+            order = self.cache.get(key, structure)
+            if order is not None and (order.largest <= budget.largest or key == keys[1]):
+                settled = key in self.cache.used or key in self.cache.pinned
+                if settled or budget.satisfied(order.work, order.effort):
+                    self.cache.used[key] = order
                     return order
-        order = _search_simplified(structure, sweeps, goal)
-        key = keys[bool(order.sliced) or order.largest > goal.largest]
-        self.store.used[key] = order
-        self.store.put(key, order)
+        order = _search_simplified(structure, sweeps, budget)
+        key = keys[bool(order.sliced) or order.largest > budget.largest]
+        self.cache.used[key] = order
+        self.cache.put(key, order)
         return order
 
     def _grouped(self, structure: EinsumSpec, network: Network) -> ContractionPath:
@@ -69,16 +76,18 @@ class Planner:
             else:
                 self.unformed_groups.add(group)
         copies = Counter(parts.values())
-        unsliced = replace(self.goal, largest=inf)
+        unsliced = replace(self.budget, largest=inf)
         for group, part in parts.items():
             sweeps = [[ranks[tensor] for tensor in members[group]] for ranks in network.sweeps]
             order = self._order(
-                part, sweeps, replace(unsliced, runs=unsliced.runs * copies[part], calls=unsliced.calls * copies[part])
+                part,
+                sweeps,
+                replace(unsliced, total_rows=unsliced.total_rows * copies[part], calls=unsliced.calls * copies[part]),
             )
             merger.follow(members[group], order.path)
         rest, sweeps = _remainder(merger, network.sweeps)
         merger.follow(rest, self._order(merger.part(rest), sweeps, unsliced).path)
-        return fit(structure, merger.path, self.goal)
+        return slice_to_fit(structure, merger.path, self.budget)
 
 
 def _remainder(merger: Merger, sweeps: Sequence[Sequence[float]]) -> tuple[list[int], list[list[float]]]:
@@ -86,12 +95,14 @@ def _remainder(merger: Merger, sweeps: Sequence[Sequence[float]]) -> tuple[list[
     return rest, [[ranks[merger.origin[tensor]] for tensor in rest] for ranks in sweeps]
 
 
-def _search_simplified(structure: EinsumSpec, sweeps: Sequence[Sequence[float]], goal: SearchBudget) -> ContractionPath:
+def _search_simplified(
+    structure: EinsumSpec, sweeps: Sequence[Sequence[float]], budget: SearchBudget
+) -> ContractionPath:
     merger = Merger(structure)
     merger.absorb_small()
     rest, sweeps = _remainder(merger, sweeps)
     if len(rest) == 1:
-        return fit(structure, merger.path, goal)
+        return slice_to_fit(structure, merger.path, budget)
     legs = list(dict.fromkeys(leg for tensor in rest for leg in merger.legs[tensor]))
-    order = search(merger.part(rest), sweeps, goal)
+    order = search(merger.part(rest), sweeps, budget)
     return order._replace(path=merger.finished(rest, order.path), sliced=tuple(legs[leg] for leg in order.sliced))

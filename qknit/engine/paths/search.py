@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from math import inf
+from typing import Any
 
 from qknit.engine.graph.network import ContractionPath, EinsumSpec, PairList
 from qknit.engine.paths import starts as orders
@@ -29,7 +30,7 @@ class SearchBudget:
 
     largest: float = inf  # entries that one tensor may have
     batched: bool = False  # whether rows come many at a time
-    runs: float = 1  # rows that it will serve, over all calls
+    total_rows: float = 1  # rows that it will serve, over all calls
     calls: float = 1
     ceiling: float = inf  # total work past which the caller gives up, or goes another way
     threads: int = 1  # for the search, whose result does not depend on them
@@ -47,16 +48,24 @@ class SearchBudget:
 
     def suited_to(self, per_row: bool) -> "SearchBudget":
         """A network that no row affects runs once per call."""
-        return self if per_row else replace(self, batched=False, runs=self.calls)
+        return self if per_row else replace(self, batched=False, total_rows=self.calls)
 
-    def total(self, work: float) -> float:
-        return work * max(1.0, self.runs / self.row_weight)
+    def total_work(self, work: float) -> float:
+        return work * max(1.0, self.total_rows / self.row_weight)
+
+    @property  # TRANSITIONAL: SearchBudget.runs -> SearchBudget.total_rows
+    def runs(self) -> float:
+        return self.total_rows
+
+    total = total_work  # TRANSITIONAL: SearchBudget.total -> SearchBudget.total_work
 
     def satisfied(self, work: float, effort: int) -> bool:
         """Whether more search would cost more than it can save."""
-        if effort >= _MOVES_BEFORE_GIVING_UP and self.total(work) > min(HOPELESS, self.ceiling * _GAIN_STILL_POSSIBLE):
+        if effort >= _MOVES_BEFORE_GIVING_UP and self.total_work(work) > min(
+            HOPELESS, self.ceiling * _GAIN_STILL_POSSIBLE
+        ):
             return True
-        return 2 * effort >= min(_MOST_MOVES, min(self.total(work), self.ceiling) / _WORK_PER_MOVE)
+        return 2 * effort >= min(_MOST_MOVES, min(self.total_work(work), self.ceiling) / _WORK_PER_MOVE)
 
 
 def search(structure: EinsumSpec, sweeps: Sequence[Sequence[float]], goal: SearchBudget) -> ContractionPath:
@@ -96,7 +105,7 @@ def search(structure: EinsumSpec, sweeps: Sequence[Sequence[float]], goal: Searc
     return ContractionPath(best.path(), best.sliced, best.work, best.largest, effort + spent)
 
 
-def fit(structure: EinsumSpec, path: PairList, goal: SearchBudget) -> ContractionPath:
+def slice_to_fit(structure: EinsumSpec, path: PairList, goal: SearchBudget) -> ContractionPath:
     """A given path, sliced and adjusted only if it does not fit."""
     tree = _trees(structure, [path], goal)[0]
     if not tree.fits:
@@ -134,3 +143,16 @@ def _fitted(tree: Tree, goal: SearchBudget, passes: int) -> tuple[Tree, int]:
         moves += tree.anneal(2 + passes // 32, 0.08, len(tree.sliced), max(tree.largest, goal.largest))
     moves += tree.anneal(2 + passes // 2, 0.12, 0, max(tree.largest, goal.largest))
     return tree, moves
+
+
+fit = slice_to_fit  # TRANSITIONAL: fit -> slice_to_fit
+
+
+# TRANSITIONAL: SearchBudget(runs=) -> SearchBudget(total_rows=)
+def _init_with_runs(self: SearchBudget, *args: Any, _init: Any = SearchBudget.__init__, **keywords: Any) -> None:
+    if "runs" in keywords:
+        keywords["total_rows"] = keywords.pop("runs")
+    _init(self, *args, **keywords)
+
+
+SearchBudget.__init__ = _init_with_runs  # type: ignore[method-assign]  # TRANSITIONAL: runs -> total_rows
