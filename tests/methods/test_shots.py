@@ -167,7 +167,7 @@ def test_training_on_sampled_values(terms, gradient):
         ({"shots": 3}, "too few"),
         ({"epsilon": 1e-9}, "over the limit"),
         ({"epsilon": 0}, "above 0"),
-        ({"shots": 100, "amplitude": "00"}, "--method knit"),
+        ({"shots": 100, "amplitude": "00"}, 'method="knit"'),
         ({"shots": 100, "device": object()}, "Wrap a Qiskit sampler"),
         ({"shots": 100, "estimator": "median"}, "belong to method shadows"),
     ],

@@ -1,13 +1,12 @@
 """The questions that a run with shots asks of its estimator, and the result."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from qknit.circuit.observables import FACTOR_NAMES, ObservableSums, PauliTerm, pauli_code_table
 from qknit.engine.arrays import Array
-from qknit.errors import InputError
+from qknit.methods.outcomes import every_outcome, outcome_projectors, outcome_table, refuse_whole_state
 from qknit.methods.request import Request
 from qknit.methods.result import Result, by_key
 from qknit.methods.shots.estimate import KnitEstimator, Query
@@ -60,41 +59,11 @@ class Questions:
         return Result(**sections)
 
     def _of_outcomes(self, bits: Array, product: int) -> Query:
-        letters = outcome_letters(bits, self._outcomes, self._qubits)
+        letters = outcome_projectors(bits, self._outcomes, self._qubits)
         return Query(np.arange(len(bits)), np.ones(len(bits)), letters, np.full(len(bits), product))
 
 
-def refuse_whole_state(request: Request) -> None:
-    if request.amplitudes or request.samples:
-        raise InputError(
-            "amplitudes and samples of the whole circuit cannot be had from shots on fragments. "
-            "Ask for --marginal or --top K, or use --method knit."
-        )
-
-
-def every_outcome(qubits: int) -> Array:
-    return (np.arange(2**qubits)[:, None] >> np.arange(qubits)[::-1] & 1).astype(np.uint8)
-
-
-def outcome_letters(bits: Array, qubits: tuple[int, ...], width: int) -> Array:
-    """Projectors onto outcomes of the first of ``qubits``."""
-    letters = np.zeros((len(bits), width), np.uint8)
-    letters[:, list(qubits[: bits.shape[1]])] = _P0 + bits
-    return letters
-
-
-def outcome_table(
-    request: Request, width: int, estimate: Callable[[Array], tuple[Array, Array]]
-) -> tuple[Array, Array, Array]:
-    """Outcomes with their probabilities and errors: all of them, or the likeliest by a beam search over prefixes."""
-    count = len(request.outcome_qubits(width))
-    if not request.top:
-        return (bits := every_outcome(count)), *estimate(bits)
-    bits = np.zeros((1, 0), np.uint8)
-    while True:
-        more = every_outcome(min(_BEAM_QUBITS, count - bits.shape[1]))
-        bits = np.hstack([np.repeat(bits, len(more), axis=0), np.tile(more, (len(bits), 1))])
-        values, errors = estimate(bits)
-        best = np.argsort(-values.max(axis=0), kind="stable")[: request.top if bits.shape[1] == count else request.beam]
-        if (bits := bits[best]).shape[1] == count:
-            return bits, values[:, best], errors[:, best]
+# TRANSITIONAL: answers.outcome_letters -> qknit.methods.outcomes.outcome_projectors
+outcome_letters = outcome_projectors
+# TRANSITIONAL: answers.outcome_table, answers.refuse_whole_state -> qknit.methods.outcomes
+__all__ = ["Questions", "outcome_letters", "outcome_table", "refuse_whole_state"]

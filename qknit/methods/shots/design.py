@@ -50,12 +50,20 @@ class Design(NamedTuple):
     chances: Array  # by term
 
 
+class ModelTerms(NamedTuple):
+    """The terms of a reduced model."""
+
+    zeta: Array  # (terms, ket and bra, slots)
+    sizes: Array  # (terms,): |λ|, by which the terms get their shots
+
+
 class ShotAllocation(NamedTuple):
     design: Design
     rows: list[Array]  # by fragment: each circuit's inputs and setting
     importance: list[Array]  # by fragment: the weight that each circuit carries
 
 
+# TRANSITIONAL: design.designed -> qknit.methods.shots.allocation.allocate
 def designed(
     experiment: Experiment,
     params: Array,
@@ -114,6 +122,7 @@ def term_weights(design: Design, products: Array) -> Array:
     return total
 
 
+# TRANSITIONAL: design.circuit_count -> Experiment.circuit_counts
 def circuit_count(experiment: Experiment, weights: list[Array], drawn: Sequence[int] = ()) -> list[int]:
     """At most, for each fragment and one row, without listing them. Drawn cuts count as one setting."""
     counts = []

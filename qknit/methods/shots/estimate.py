@@ -22,15 +22,20 @@ class Query(NamedTuple):
 
     owners: Array  # the output, in order
     weights: Array  # (lines,); or for a reduced model (lines, terms)
-    letters: Array  # (lines, qubits)
-    products: Array  # the product of the design whose circuits and light cone serve it
+    pauli_codes: Array  # (lines, qubits)
+    pauli_terms: Array  # the product of the design whose circuits and light cone serve it
 
 
 class Estimate(NamedTuple):
     values: Array  # (rows, outputs)
     errors: Array
-    spreads: list[Array]  # by fragment: each circuit's variance at one shot, summed over the outputs
-    terms: Array  # (rows, lines, terms): the value of each term, before its weight
+    circuit_variances: list[Array]  # by fragment: each circuit's variance at one shot, summed over the outputs
+    term_values: Array  # (rows, lines, terms): the value of each term, before its weight
+
+    # TRANSITIONAL: Estimate.terms -> Estimate.term_values
+    @property
+    def terms(self) -> Array:
+        return self.term_values
 
 
 class KnitEstimator:
@@ -65,14 +70,14 @@ class KnitEstimator:
     def _estimate(self, query: Query) -> Estimate:
         design, size = self._design, (self._rows, len(query.owners))
         by_term = np.broadcast_to(
-            term_weights(design, query.products) * query.weights.reshape(size[1], -1), (*size, len(design.draws))
+            term_weights(design, query.pauli_terms) * query.weights.reshape(size[1], -1), (*size, len(design.draws))
         )
         tensors: list[tuple[tuple[Hashable, ...], Array]] = [(("term",), by_term)]
         tensors += [
             self._tensor(sheet, tallies, query) for sheet, tallies in zip(design.sheets, self._tallies, strict=True)
         ]
         for cut in sorted(set(range(len(design.weights))) - set(design.drawn.tolist())):
-            needed = design.needs_cut[query.products, cut, None, None]
+            needed = design.needs_cut[query.pauli_terms, cut, None, None]
             tensors.append((((cut, 0), (cut, 1)), np.where(needed, design.weights[cut][:, None], design.idle[cut])))
         lines, flat = self._knitter([(legs, array.reshape(-1, *array.shape[2:])) for legs, array in tensors])
         terms, *slopes = (gradient.reshape(*size, *gradient.shape[1:]) for gradient in flat)
@@ -89,8 +94,8 @@ class KnitEstimator:
         return Estimate(values, np.sqrt(variances), spreads, terms)
 
     def _tensor(self, sheet: FragmentDesign, tallies: OutcomeSums, query: Query) -> tuple[tuple[Hashable, ...], Array]:
-        bases = sheet.basis_of[query.products]
-        distinct, line_of = distinct_rows(np.column_stack([bases, query.letters[:, sheet.qubits]]))
+        bases = sheet.basis_of[query.pauli_terms]
+        distinct, line_of = distinct_rows(np.column_stack([bases, query.pauli_codes[:, sheet.qubits]]))
         means = tallies.means(distinct[:, 1:], distinct[:, 0].copy())
         entries = np.where(distinct[:, :1] < 0, sheet.trace, (means[:, :, sheet.cells] * sheet.factors).sum(axis=3))
         tensor = entries[:, line_of].reshape(self._rows, len(bases), *sheet.shape)
@@ -116,7 +121,7 @@ class KnitEstimator:
             by_entry *= np.sqrt(np.maximum(0, 1 - own / np.maximum(np.abs(by_entry) ** 2, 1e-300)))
         by_part = (by_entry[:, :, None] * sheet.factors).real.reshape(len(slopes), -1)
         by_cell = summed_by(by_part, sheet.cells.ravel(), len(sheet.reads)).reshape(self._rows, len(query.owners), -1)
-        keys = np.column_stack([query.owners, sheet.basis_of[query.products], query.letters[:, sheet.qubits]])
+        keys = np.column_stack([query.owners, sheet.basis_of[query.pauli_terms], query.pauli_codes[:, sheet.qubits]])
         distinct, line_of = distinct_rows(keys)
         merged = np.zeros((self._rows, len(distinct), by_cell.shape[2]))
         np.add.at(merged.swapaxes(0, 1), line_of, by_cell.swapaxes(0, 1))

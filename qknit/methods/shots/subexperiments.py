@@ -15,6 +15,7 @@ from qknit.circuit.rewriting import call
 from qknit.cutting.canonical import canonical
 from qknit.cutting.layout import Layout, PlacedInstruction
 from qknit.cutting.partition import partition_gates
+from qknit.cutting.schemes.table import GateCuts
 from qknit.devices.interface import Template
 from qknit.devices.templates import TemplateBuilder
 from qknit.engine.arrays import Array
@@ -50,9 +51,12 @@ class Subexperiment(NamedTuple):
 class Experiment:
     """``layout`` cuts only wires and two-qubit gates, or is a reduced model's."""
 
-    def __init__(self, program: Program, layout: Layout, method: str, products: Sequence[PauliTerm]):
+    def __init__(self, program: Program, layout: Layout, gate_cuts: GateCuts | str, products: Sequence[PauliTerm]):
+        # TRANSITIONAL: Experiment(..., "quasi", ...) -> Experiment(..., GateCuts.QUASI_PROBABILITY, ...)
+        method = "quasi" if gate_cuts in ("quasi", GateCuts.QUASI_PROBABILITY) else "hadamard"
         self._program, self._layout, self._method = program, layout, method
-        self.letters = pauli_code_table(products, program.qubits)
+        # TRANSITIONAL: Experiment.letters -> Experiment.pauli_codes
+        self.letters = self.pauli_codes = pauli_code_table(products, program.qubits)
         placed = layout.placed
         cones = _cones(placed, products)
         self.schemes: list[Decomposition] = []
@@ -85,6 +89,15 @@ class Experiment:
             raise InputError(f"{self._program.source}: a cut gate's angle is not a finite number at these values.")
         every = (scheme.weights(own) for scheme, own in zip(self.schemes, angles, strict=True))
         return [np.where(np.abs(weights) > 1e-14, weights, 0) for weights in every]
+
+    # TRANSITIONAL: Experiment.weights -> Experiment.cut_weights
+    cut_weights = weights
+
+    def circuit_counts(self, cut_weights: list[Array]) -> list[int]:
+        """At most, for each fragment and one row."""
+        from qknit.methods.shots.design import circuit_count
+
+        return circuit_count(self, cut_weights)
 
     def log_gammas(self, params: Array, inputs: Array) -> Array:
         """For each product, ln γ of the cuts in its cone, at the worst row."""
