@@ -25,6 +25,14 @@ class Bindings(NamedTuple):
     repeated: frozenset[str] = frozenset()  # inputs that were given once for all rows
 
 
+class InputRows(NamedTuple):
+    """The inputs as a table, and the form in which they were given."""
+
+    table: Array  # (rows, entries)
+    has_rows: bool
+    repeated: frozenset[str]
+
+
 def bind(program: Program, params: Params, inputs: Inputs, seed: int = 0, rows: int | None = None) -> Bindings:
     """Whatever is not given is drawn as declared; ``rows`` says how many rows of inputs to draw."""
     return Bindings(bind_params(program, params, seed), *bind_inputs(program, inputs, seed, rows))
@@ -44,13 +52,13 @@ def bind_params(program: Program, params: Params, seed: int) -> Array:
     return flat
 
 
-def bind_inputs(program: Program, inputs: Inputs, seed: int, rows: int | None) -> tuple[Array, bool, frozenset[str]]:
+def bind_inputs(program: Program, inputs: Inputs, seed: int, rows: int | None) -> InputRows:
     variables, width = program.arrays(per_row=True), program.width(per_row=True)
     if rows is not None and (inputs is not None or not variables):
         reason = "the data already has its rows" if variables else "the program has no inputs"
         raise InputError(f"rows says how many rows of inputs to draw, but {reason}.")
     if inputs is not None and not isinstance(inputs, Mapping):
-        return *_table_of_rows(variables, numbers(inputs, "the inputs"), width), frozenset()
+        return InputRows(*_table_of_rows(variables, real_array(inputs, "the inputs"), width), frozenset())
     given = _by_name(variables, inputs or {}, "input")
     counts = {}
     for variable in variables:
@@ -73,7 +81,7 @@ def bind_inputs(program: Program, inputs: Inputs, seed: int, rows: int | None) -
         else:
             table[:, variable.span] = _drawn(variable, [whole_number("seed", seed, 0), 1, number], count, "--data FILE")
     has_rows = bool(counts) or rows is not None
-    return table, has_rows, frozenset(given.keys() - counts.keys() if has_rows else ())
+    return InputRows(table, has_rows, frozenset(given.keys() - counts.keys() if has_rows else ()))
 
 
 def with_numbers(program: Program, params: Params, inputs: Inputs) -> Program:
@@ -89,8 +97,13 @@ def with_numbers(program: Program, params: Params, inputs: Inputs) -> Program:
     return with_values(program, values)
 
 
+def substitute_values(program: Program, *, params: Array | None = None, inputs: Array | None = None) -> Program:
+    """The program with the flat parameters, one flat row of inputs, or both, written into its angles."""
+    return with_values(program, {key: flat for key, flat in ((False, params), (True, inputs)) if flat is not None})
+
+
+# TRANSITIONAL: with_values(program, {False: a, True: b}) -> substitute_values(program, params=a, inputs=b)
 def with_values(program: Program, values: Mapping[bool, Array]) -> Program:
-    """``values`` has the flat parameters under False, a row of inputs under True, or both."""
 
     def value_of(symbol: Symbol) -> Angle:
         return float(values[symbol.per_row][symbol.position]) if symbol.per_row in values else symbol
@@ -107,21 +120,23 @@ def with_values(program: Program, values: Mapping[bool, Array]) -> Program:
         if not all(isinstance(angle, Expr) or np.isfinite(angle) for angle in operation.angles):
             raise InputError(f"{program.source}:{operation.line}: an angle is not a finite number at the values given.")
     variables = tuple(variable for variable in program.variables if variable.per_row not in values)
-    return replace(program, instructions=tuple(operations), variables=variables, compiled={})
+    return replace(program, instructions=tuple(operations), variables=variables, stored_plan={})
 
 
 def with_generic_values(program: Program) -> Program:
     """Costs and cuts need no data, so an array without values of its own is taken as π/2, where a cut costs most."""
     generic = InitialValues("values", (np.pi / 2,))
-    return replace(program, variables=tuple(own._replace(start=own.start or generic) for own in program.variables))
+    return replace(
+        program, variables=tuple(own._replace(initial_values=own.start or generic) for own in program.variables)
+    )
 
 
-def by_name(program: Program, flat: Array) -> dict[str, Array]:
+def params_by_name(program: Program, flat: Array) -> dict[str, Array]:
     """Flat parameters as named arrays."""
     return {variable.name: flat[variable.span].reshape(variable.shape) for variable in program.arrays(per_row=False)}
 
 
-def numbers(values: Any, what: str) -> Array:
+def real_array(values: Any, what: str) -> Array:
     """An array of finite real numbers."""
     try:
         array = np.asarray(values)
@@ -162,7 +177,7 @@ def _by_name(variables: list[Variable], arrays: Mapping[str, Any], noun: str) ->
             raise InputError(
                 f"there is no {noun} '{name}'; the program has {listing(names)}.{suggestion(str(name), names)}"
             )
-    return {name: numbers(values, f"{noun} '{name}'") for name, values in arrays.items()}
+    return {name: real_array(values, f"{noun} '{name}'") for name, values in arrays.items()}
 
 
 def _drawn(variable: Variable, seed: list[int], rows: int, flag: str) -> Array:
@@ -170,3 +185,7 @@ def _drawn(variable: Variable, seed: list[int], rows: int, flag: str) -> Array:
         noun, keyword = ("input", "inputs=") if variable.per_row else ("parameter", "params=")
         raise InputError(f"{noun} '{variable.name}' has no values. Give them with {flag} ({keyword} in Python).")
     return variable.start.draw(np.random.default_rng(seed), rows, variable.size)
+
+
+numbers = real_array  # TRANSITIONAL: numbers -> real_array
+by_name = params_by_name  # TRANSITIONAL: by_name -> params_by_name

@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -77,6 +77,13 @@ class Expr:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Expr) and (self._hash, self.op, self.args) == (other._hash, other.op, other.args)
 
+    def __reduce__(self) -> tuple[type["Expr"], tuple[object, ...]]:
+        """Pickle only what the constructor takes. The hash of a string differs from process to process."""
+        return Expr, (self.op, *self.args)
+
+    def __deepcopy__(self, memo: object) -> "Expr":
+        return self  # it is immutable
+
     def __add__(self, other: "Angle") -> "Expr":
         return _arithmetic("+", self, other)
 
@@ -135,11 +142,14 @@ class Symbol(Expr):
         self.name, self.index, self.position = name, index, position
         self.names, self.per_row = frozenset((name,)), per_row
 
+    def __reduce__(self) -> tuple[type[Expr], tuple[object, ...]]:
+        return Symbol, (self.name, self.index, self.position, self.per_row)
+
 
 Angle: TypeAlias = float | Expr
 
 
-def apply(op: str, *args: Angle) -> Angle:
+def apply_operator(op: str, *args: Angle) -> Angle:
     """An operator on angles. Numbers give a number, which is NaN outside the operator's domain."""
     if any(isinstance(arg, Expr) for arg in args):
         return Expr(op, *args)
@@ -153,4 +163,21 @@ def substitute(angle: Angle, value_of: Callable[[Symbol], Angle]) -> Angle:
         return value_of(angle)
     if not isinstance(angle, Expr):
         return angle
-    return apply(angle.op, *(substitute(arg, value_of) for arg in angle.args))
+    return apply_operator(angle.op, *(substitute(arg, value_of) for arg in angle.args))
+
+
+def subexpressions(angles: Iterable[Angle]) -> list[Expr]:
+    """Every expression in the angles, each after its arguments. It does not recurse, so any depth will do."""
+    ordered: dict[int, Expr] = {}  # by id, as a comparison of expressions would recurse
+    pending = [angle for angle in angles if isinstance(angle, Expr)]
+    while pending:
+        expression = pending[-1]
+        missing = [arg for arg in expression.args if isinstance(arg, Expr) and id(arg) not in ordered]
+        if missing:
+            pending += missing
+        else:
+            ordered[id(expression)] = pending.pop()
+    return list(ordered.values())
+
+
+apply = apply_operator  # TRANSITIONAL: apply -> apply_operator

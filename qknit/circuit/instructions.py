@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self, TypeAlias
 
 from qknit.circuit.expressions import Angle, Expr
-from qknit.circuit.gates import Gate
+from qknit.circuit.gate import Gate
 from qknit.engine.arrays import Array
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qknit.circuit.gates import PAULIS
+from qknit.circuit.matrices import PAULIS
 from qknit.engine.arrays import Array
 
 # In this basis a product of one-qubit gates is real orthogonal, and XX, YY and ZZ are diagonal.

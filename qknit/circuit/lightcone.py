@@ -15,7 +15,7 @@ class LightCones:
             self._previous.append([self._last.get(qubit, -1) for qubit in operands])
             self._last.update(dict.fromkeys(operands, gate))
 
-    def of(self, measured: Mapping[int, bool], forced: Set[int] = frozenset()) -> list[int]:
+    def gates_affecting(self, measured: Mapping[int, bool], forced: Set[int] = frozenset()) -> list[int]:
         """The gates, in order, for an operator on these qubits. True marks a qubit on which it is diagonal.
 
         The operator is carried back through the circuit. A gate commutes with it, and is dropped, if both are
@@ -42,3 +42,5 @@ class LightCones:
                 if previous >= 0 and qubit in diagonal:
                     heappush(waiting, -previous)
         return cone[::-1]
+
+    of = gates_affecting  # TRANSITIONAL: LightCones.of -> gates_affecting

@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from qknit.circuit.gates import PAULIS
+from qknit.circuit.matrices import PAULIS
 from qknit.engine.arrays import Array
 
 FACTORS: dict[str, Array] = {**PAULIS, "P0": np.diag([1 + 0j, 0]), "P1": np.diag([0, 1 + 0j])}
@@ -20,13 +20,17 @@ class Observable(NamedTuple):
     terms: tuple[tuple[float, PauliTerm], ...]
 
     @classmethod
-    def of(cls, terms: Iterable[tuple[float, Iterable[tuple[int, str]]]]) -> "Observable":
+    def from_terms(cls, terms: Iterable[tuple[float, Iterable[tuple[int, str]]]]) -> "Observable":
         """With identities left out and equal products merged."""
         merged: dict[PauliTerm, float] = {}
         for coefficient, factors in terms:
             product = tuple(sorted(factor for factor in factors if factor[1] != "I"))
             merged[product] = merged.get(product, 0.0) + coefficient
         return cls(tuple((coefficient, product) for product, coefficient in merged.items() if coefficient))
+
+    @classmethod  # TRANSITIONAL: Observable.of -> from_terms
+    def of(cls, terms: Iterable[tuple[float, Iterable[tuple[int, str]]]]) -> "Observable":
+        return cls.from_terms(terms)
 
 
 def pauli_code_table(products: Sequence[PauliTerm], qubits: int) -> Array:
@@ -44,25 +48,31 @@ class ObservableSums:
     def __init__(self, observables: Mapping[str, Observable]):
         self.names = tuple(observables)
         terms = [observable.terms or ((0.0, ()),) for observable in observables.values()]
-        self.products = list(dict.fromkeys(product for own in terms for _, product in own))
-        number = {product: at for at, product in enumerate(self.products)}
-        self.weights = np.array([weight for own in terms for weight, _ in own])
-        self.members = np.array([number[product] for own in terms for _, product in own], np.intp)
-        self.owners = np.repeat(np.arange(len(terms)), [len(own) for own in terms])
-        self._starts = np.flatnonzero(np.diff(self.owners, prepend=-1))
+        self.pauli_terms = list(dict.fromkeys(product for own in terms for _, product in own))
+        number = {product: at for at, product in enumerate(self.pauli_terms)}
+        self.coefficients = np.array([weight for own in terms for weight, _ in own])
+        self.term_indices = np.array([number[product] for own in terms for _, product in own], np.intp)
+        self.observable_indices = np.repeat(np.arange(len(terms)), [len(own) for own in terms])
+        self._starts = np.flatnonzero(np.diff(self.observable_indices, prepend=-1))
+        self.products = self.pauli_terms  # TRANSITIONAL: ObservableSums.products -> pauli_terms
+        self.weights = self.coefficients  # TRANSITIONAL: ObservableSums.weights -> coefficients
+        self.members = self.term_indices  # TRANSITIONAL: ObservableSums.members -> term_indices
+        self.owners = self.observable_indices  # TRANSITIONAL: ObservableSums.owners -> observable_indices
 
     def __call__(self, values: Array) -> Array:
         """From (..., products) to (..., observables)."""
         if not self.names:
             return values[..., :0]
-        sums: Array = np.add.reduceat(values[..., self.members] * self.weights, self._starts, axis=-1)
+        sums: Array = np.add.reduceat(values[..., self.term_indices] * self.coefficients, self._starts, axis=-1)
         return sums
 
-    def transposed(self, cotangent: Array) -> Array:
+    def pull_back(self, cotangent: Array) -> Array:
         """From (..., observables) to (..., products)."""
-        weighted: Array = cotangent[..., self.owners] * self.weights
-        if len(self.members) == len(self.products):
+        weighted: Array = cotangent[..., self.observable_indices] * self.coefficients
+        if len(self.term_indices) == len(self.pauli_terms):
             return weighted
-        summed = np.zeros((*cotangent.shape[:-1], len(self.products)), weighted.dtype)
-        np.add.at(summed.T, self.members, weighted.T)
+        summed = np.zeros((*cotangent.shape[:-1], len(self.pauli_terms)), weighted.dtype)
+        np.add.at(summed.T, self.term_indices, weighted.T)
         return summed
+
+    transposed = pull_back  # TRANSITIONAL: ObservableSums.transposed -> pull_back

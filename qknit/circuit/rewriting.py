@@ -15,16 +15,17 @@ _WITH_ONE_CONTROL = {gate.base.name: gate for gate in GATES.values() if gate.bas
 _WITH_ONE_CONTROL["u"] = GATES["cu3"]
 
 
-def call(name: str, qubits: Sequence[int], *angles: Angle) -> Operation:
+def named_operation(name: str, qubits: Sequence[int], *angles: Angle) -> Operation:
     return Operation(GATES[name], tuple(qubits), angles)
 
 
-def simpler(operation: Operation) -> list[Operation]:
+def rewrite_once(operation: Operation) -> list[Operation]:
     """One round of rewriting. It ends at ry, rz, gphase and cx, which this must not be given."""
     gate, qubits = operation.gate, operation.qubits
-    if gate.recipe is not None:
+    if gate.definition is not None:
         parts = [
-            call(name, [qubits[k] for k in where], *angles) for name, where, *angles in gate.recipe(*operation.angles)
+            named_operation(name, [qubits[k] for k in where], *angles)
+            for name, where, angles in gate.definition(*operation.angles)
         ]
     elif gate.name in ("mcx", "mcz", "cz") and gate.base:
         parts = _multi_controlled(operation)
@@ -37,13 +38,13 @@ def simpler(operation: Operation) -> list[Operation]:
     return [part._replace(line=operation.line) for part in parts]
 
 
-def rewritten(operations: Iterable[Operation], accept: Callable[[Operation], bool]) -> Iterator[Operation]:
+def rewrite_until(operations: Iterable[Operation], accept: Callable[[Operation], bool]) -> Iterator[Operation]:
     """Rewrite until every operation is accepted."""
     for operation in operations:
         if accept(operation):
             yield operation
         else:
-            yield from rewritten(simpler(operation), accept)
+            yield from rewrite_until(rewrite_once(operation), accept)
 
 
 def controlled(operation: Operation, controls: tuple[int, ...]) -> list[Operation]:
@@ -56,7 +57,7 @@ def controlled(operation: Operation, controls: tuple[int, ...]) -> list[Operatio
     if gate in (GATES["x"], GATES["z"]):
         return [Operation(multi_controlled(gate.name, len(controls)), controls + qubits)]
     if gate is GATES["gphase"]:
-        return controlled(call("p", controls[-1:], *angles), controls[:-1])
+        return controlled(named_operation("p", controls[-1:], *angles), controls[:-1])
     if len(controls) == 1 and GATES.get(gate.name) is gate and gate.name in _WITH_ONE_CONTROL:
         return [Operation(_WITH_ONE_CONTROL[gate.name], controls + qubits, angles)]
     return _controlled_by_parts(operation, controls)
@@ -67,7 +68,7 @@ def inverse(operation: Operation) -> list[Operation]:
     if gate.additive:
         return [operation._replace(angles=tuple(-angle for angle in operation.angles))]
     if gate.waves:
-        return [undone for part in reversed(simpler(operation)) for undone in inverse(part)]
+        return [undone for part in reversed(rewrite_once(operation)) for undone in inverse(part)]
     if gate.base in (GATES["x"], GATES["z"]):
         return [operation]
     adjoint = gate.matrix().conj().T
@@ -91,7 +92,7 @@ def unitary_of(operations: Iterable[Operation], qubits: Sequence[int]) -> Array:
 
 def _controlled_by_parts(operation: Operation, controls: tuple[int, ...]) -> list[Operation]:
     if operation.gate not in (GATES["ry"], GATES["rz"]):
-        return [whole for part in simpler(operation) for whole in controlled(part, controls)]
+        return [whole for part in rewrite_once(operation) for whole in controlled(part, controls)]
     # X reverses a rotation about Y or Z, so the halves add up if the controls flip the target and cancel if not.
     flip = Operation(multi_controlled("x", len(controls)), controls + operation.qubits)
     half = operation.angles[0] / 2
@@ -100,9 +101,9 @@ def _controlled_by_parts(operation: Operation, controls: tuple[int, ...]) -> lis
 
 def _multi_controlled(operation: Operation) -> list[Operation]:
     *controls, target = operation.qubits
-    turn = call("h", [target])
+    turn = named_operation("h", [target])
     if operation.gate.name == "cz":
-        return [turn, call("cx", operation.qubits), turn]
+        return [turn, named_operation("cx", operation.qubits), turn]
     if operation.gate.name == "mcx":
         return [turn, Operation(multi_controlled("z", len(controls)), operation.qubits), turn]
     return _phase_on_all_ones(pi, operation.qubits)
@@ -111,8 +112,13 @@ def _multi_controlled(operation: Operation) -> list[Operation]:
 def _phase_on_all_ones(angle: float, qubits: tuple[int, ...]) -> list[Operation]:
     """Lemma 7.5 of Barenco et al. (1995): peel off one control with a square root."""
     if len(qubits) == 2:
-        return [call("cp", qubits, angle)]
+        return [named_operation("cp", qubits, angle)]
     *rest, last, target = qubits
     flip = Operation(multi_controlled("x", len(rest)), (*rest, last))
-    halves = call("cp", (last, target), angle / 2), call("cp", (last, target), -angle / 2)
+    halves = named_operation("cp", (last, target), angle / 2), named_operation("cp", (last, target), -angle / 2)
     return [halves[0], flip, halves[1], flip, *_phase_on_all_ones(angle / 2, (*rest, target))]
+
+
+call = named_operation  # TRANSITIONAL: call -> named_operation
+simpler = rewrite_once  # TRANSITIONAL: simpler -> rewrite_once
+rewritten = rewrite_until  # TRANSITIONAL: rewritten -> rewrite_until

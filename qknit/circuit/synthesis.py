@@ -15,10 +15,13 @@ from qknit.engine.arrays import Array
 def synthesise(unitary: Array, qubits: Sequence[int]) -> list[Operation]:
     """By the quantum Shannon decomposition of Shende, Bullock and Markov, down to Cartan's form on two qubits."""
     if len(qubits) == 1:
-        return one_qubit(unitary, qubits[0])
+        return _synthesise_one_qubit(unitary, qubits[0])
     if len(qubits) == 2:
         form = kak(unitary)
-        sides = [[op for k in (0, 1) for op in one_qubit(side[k], qubits[k])] for side in (form.before, form.after)]
+        sides = [
+            [op for k in (0, 1) for op in _synthesise_one_qubit(side[k], qubits[k])]
+            for side in (form.before, form.after)
+        ]
         names = zip(("rxx", "ryy", "rzz"), form.angles, strict=True)
         return [
             *sides[0],
@@ -41,7 +44,7 @@ def eigensystem(unitary: Array) -> tuple[Array, Array]:
     return np.where(phases < -np.pi + 1e-12, np.pi, phases), vectors
 
 
-def one_qubit(unitary: Array, qubit: int) -> list[Operation]:
+def _synthesise_one_qubit(unitary: Array, qubit: int) -> list[Operation]:
     overall = phase(np.linalg.det(unitary)) / 2
     top, bottom = unitary[:, 0] * np.exp(-1j * overall)
     angles = 2 * atan2(abs(bottom), abs(top)), phase(bottom) - phase(top), -phase(bottom) - phase(top)
@@ -72,3 +75,11 @@ def _selected_rotations(name: str, angles: Array, qubits: Sequence[int]) -> list
         flip = Operation(GATES["cx"], (selectors[0], target))
         operations += [flip, *_selected_rotations(name, (low - high) / 2, rest), flip]
     return operations
+
+
+def u3_angles(unitary: Array) -> tuple[float, ...]:
+    """The angles (θ, φ, λ) of the u3 gate that equals a one-qubit unitary up to a global phase."""
+    return _synthesise_one_qubit(unitary, 0)[0].angles  # type: ignore[return-value]
+
+
+one_qubit = _synthesise_one_qubit  # TRANSITIONAL: one_qubit(unitary, 0)[0].angles -> u3_angles(unitary)
