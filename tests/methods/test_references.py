@@ -1,4 +1,4 @@
-"""The programs and public circuits beside the checkout, against their recorded answers."""
+"""The programs in tests/programs, and the public circuits beside the checkout, against their recorded answers."""
 
 import json
 import re
@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import qknit
-from tests.places import SHARED, needs_shared, shared_files, shared_rows
+from tests.places import SHARED, each_program, needs_shared, shared_rows
 
 
-@shared_files("programs/good/*.qk")
+@each_program("good")
 @pytest.mark.parametrize("method", ["exact", "knit"])
 def test_good_programs(path, method):
     program, right = qknit.load(path), json.loads(path.with_suffix(".json").read_text())
@@ -26,7 +26,7 @@ def test_good_programs(path, method):
         assert gradient[name][tuple(slope["index"])] == pytest.approx(slope["value"], abs=1e-7)
 
 
-@shared_files("programs/bad/*.qk")
+@each_program("bad")
 def test_bad_programs(path):
     ((line, word),) = (
         (n, m[1]) for n, text in enumerate(path.read_text().splitlines(), 1) if (m := re.search("# error: (.*)", text))
