@@ -8,16 +8,51 @@ Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 
 
 def distinct_rows(table: Array) -> tuple[Array, Array]:
-    """The distinct rows in order, and the number of each old row among them."""
-    order = np.lexsort(table.T[::-1]) if table.shape[1] else np.arange(len(table))
-    is_new = np.ones(len(table), bool)
-    is_new[1:] = (table[order[1:]] != table[order[:-1]]).any(axis=1)
-    numbers = np.empty(len(table), np.intp)
-    numbers[order] = np.cumsum(is_new) - 1
-    return table[order[is_new]], numbers
+    """The distinct rows of a table, sorted, and for each of the table's rows its number among them.
+
+    It gives what ``np.unique(table, axis=0, return_inverse=True)`` gives, faster.
+
+    >>> distinct, numbers = distinct_rows(np.array([[1, 0], [0, 1], [1, 0]]))
+    >>> distinct.tolist(), numbers.tolist()
+    ([[0, 1], [1, 0]], [1, 0, 1])
+    """
+    row_count, column_count = table.shape
+    if column_count == 0:
+        ranking = np.arange(row_count)
+    else:
+        ranking = np.lexsort(table.T[::-1])  # lexsort takes its last key as the most significant
+
+    differs_from_previous = np.ones(row_count, bool)
+    differs_from_previous[1:] = (table[ranking[1:]] != table[ranking[:-1]]).any(axis=1)
+
+    numbers = np.empty(row_count, np.intp)
+    numbers[ranking] = np.cumsum(differs_from_previous) - 1
+    return table[ranking[differs_from_previous]], numbers
 
 
-def summed_by(values: Array, bins: Array, count: int) -> Array:
-    """Each row's values, summed by bin."""
-    flat = (np.arange(len(values))[:, None] * count + bins).ravel()
-    return np.bincount(flat, values.ravel(), len(values) * count).reshape(len(values), count)
+def sum_by_bin(values: Array, bins: Array, count: int) -> Array:
+    """In each row, the sum of the values that fall in each of ``count`` bins.
+
+    ``values`` is real, of shape (rows, columns), and ``bins`` gives each column's bin. The result is (rows, count).
+
+    >>> sum_by_bin(np.array([[1.0, 2.0, 4.0]]), np.array([0, 1, 0]), 2).tolist()
+    [[5.0, 2.0]]
+    """
+    row_count = len(values)
+    # Each row gets bins of its own, so that one call of bincount serves all the rows.
+    first_bin_of_row = np.arange(row_count)[:, None] * count
+    flat_bins = (first_bin_of_row + bins).ravel()
+    sums = np.bincount(flat_bins, values.ravel(), row_count * count)
+    return sums.reshape(row_count, count)
+
+
+summed_by = sum_by_bin  # TRANSITIONAL: summed_by -> sum_by_bin
+
+
+def ceil_divide(numerator: int, denominator: int) -> int:
+    """The quotient rounded up. It is exact for integers of any size, as ``math.ceil`` of a float is not.
+
+    >>> ceil_divide(17, 8)
+    3
+    """
+    return -(-numerator // denominator)

@@ -1,4 +1,4 @@
-"""Holds Python's cycle collector back while a large structure without garbage is being built."""
+"""Holds Python's garbage collector back while a large structure without garbage is being built."""
 
 import gc
 from collections.abc import Iterator
@@ -7,7 +7,11 @@ from contextlib import contextmanager
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """Its passes over syntax trees and graphs take a third of the time of making them, and free nothing."""
+    """Pause the search for reference cycles, in a ``with`` block or for a decorated function.
+
+    Making many small objects sets that search off again and again. Over a syntax tree or a graph it takes a third of
+    the time of building them, and frees nothing.
+    """
     was_enabled = gc.isenabled()
     gc.disable()
     try:

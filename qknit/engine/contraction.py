@@ -37,7 +37,7 @@ class CompiledGraph:
     def __init__(
         self, graph: Graph, outputs: Sequence[Node], resources: Resources, gradient: bool, host_bytes_per_row: int = 0
     ):
-        self.largest = max((node.need for node in outputs), default=1)
+        self.peak_size = max((node.need for node in outputs), default=1)
         finals = [_as_output(graph, node) for node in outputs]
         alike: dict[tuple[int, ...], list[Node]] = defaultdict(list)
         for node in dict.fromkeys(finals):
@@ -66,8 +66,16 @@ class CompiledGraph:
         results = 16 * rows * (self._distinct + (0 if self._in_order else self.entries))
         return total._replace(memory_bytes=total.memory_bytes + results)
 
-    @property
+    @property  # TRANSITIONAL: CompiledGraph.largest -> CompiledGraph.peak_size
+    def largest(self) -> int:
+        return self.peak_size
+
+    @property  # TRANSITIONAL: CompiledGraph.whole_rows -> CompiledGraph.cotangent_sees_outputs
     def whole_rows(self) -> bool:
+        return self.cotangent_sees_outputs
+
+    @property
+    def cotangent_sees_outputs(self) -> bool:
         """Whether a job sees the finished outputs of its rows, from which a cotangent can be worked out."""
         return self._is_local and len(self.executors) == 1 and not self.executors[0].tape.slices
 

@@ -1,4 +1,11 @@
-"""The one way in which functions are compiled: cached on disk, and without the interpreter lock."""
+"""`jit`, the one way in which qknit compiles a function with numba.
+
+The machine code is cached on disk. numba throws it away when the file that defines the function changes, but not when
+another file does. So after editing a compiled function or a constant that compiled code in *another* file uses, delete
+the ``__pycache__`` folder beside that other file.
+
+This module uses numba's private cache classes; check it when raising numba's version.
+"""
 
 import logging
 from collections.abc import Callable
@@ -13,44 +20,56 @@ from numba.core.runtime import rtsys
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-class _Announcer(event.Listener):  # type: ignore[misc]
-    """Explains the pause of a first run."""
-
-    announced = False
-
-    def on_start(self, started: Any) -> None:
-        if not self.announced and started.data["dispatcher"].py_func.__module__.startswith("qknit."):
-            self.announced = True
-            logging.getLogger("qknit").info("compiling kernels for this processor; later runs load them from disk")
-
-    def on_end(self, ended: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _Announcer())
+def jit(function: Function) -> Function:
+    """Compile a function at its first call, or load it from the disk cache."""
+    compile_lazily = numba.njit(
+        nogil=True,  # so that threads can run it side by side
+        error_model="numpy",  # a division by zero gives inf or nan, and so needs no check
+        fastmath={"contract", "reassoc"},  # fused multiply-adds and vectorised sums, but inf and nan keep their meaning
+    )
+    compiled = compile_lazily(function)
+    with suppress(RuntimeError):  # numba found no folder that it may write to
+        compiled._cache = _ForgivingCache(function)
+    return cast(Function, compiled)
 
 
-class _Cache(FunctionCache):  # type: ignore[misc]
-    """numba's disk cache, made quick to read and harmless when it is damaged or cannot be written."""
+class _ForgivingCache(FunctionCache):  # type: ignore[misc]
+    """numba's disk cache, made quick to read, and harmless when it is damaged or cannot be written."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        # numba would first import its whole compiler and SciPy, which is most of a short run's time.
-        # Compiled code needs only the runtime.
+        """The function as compiled for these types of arguments, or None if it has to be compiled."""
+        # numba's own version of this method first imports its whole compiler and SciPy, which is most of a short run's
+        # time. Compiled code needs only numba's runtime.
         rtsys.initialize(context)
         try:
             return self._load_overload(signature, context)
-        except Exception:  # a damaged file can raise anything; the function is then compiled again
+        except Exception:  # a damaged file can raise anything
             with suppress(OSError):
                 self.flush()
             return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
+        """Write the compiled function to disk, if the disk allows it."""
         with suppress(OSError):
             super().save_overload(signature, compiled)
 
 
-def jit(function: Function) -> Function:
-    compiled = numba.njit(nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})(function)
-    with suppress(RuntimeError):  # numba found no folder that it may write to
-        compiled._cache = _Cache(function)
-    return cast(Function, compiled)
+class _CompilationNotice(event.Listener):  # type: ignore[misc]
+    """Explains the pause of a first run, once. numba tells it of every compilation in the process."""
+
+    was_shown = False
+
+    def on_start(self, compilation: Any) -> None:
+        """Log the notice, if the function is one of qknit's."""
+        if self.was_shown:
+            return
+        module = compilation.data["dispatcher"].py_func.__module__
+        if module.startswith("qknit."):
+            self.was_shown = True
+            logging.getLogger("qknit").info("compiling kernels for this processor; later runs load them from disk")
+
+    def on_end(self, compilation: Any) -> None:
+        """Do nothing; numba requires the method."""
+
+
+event.register("numba:compile", _CompilationNotice())

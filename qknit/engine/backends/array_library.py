@@ -15,10 +15,13 @@ _IN_TORCH = {"power": "pow", "absolute": "abs"}
 _NATIVE = ("numpy", "builtins", "pandas", "pennylane")
 
 
-def foreign_among(values: Sequence[Any]) -> Any:
+def first_foreign_array(values: Sequence[Any]) -> Any:
     """The first value that is an array of torch, JAX or the like; or None."""
     is_array = (value for value in values if hasattr(value, "shape") and hasattr(value, "dtype"))
     return next((value for value in is_array if type(value).__module__.partition(".")[0] not in _NATIVE), None)
+
+
+foreign_among = first_foreign_array  # TRANSITIONAL: foreign_among -> first_foreign_array
 
 
 class ArrayLibrary:
@@ -37,7 +40,7 @@ class ArrayLibrary:
         return self._autoray.do(function, *args, like=self._name)
 
     def array(self, values: Any, dtype: str) -> Any:
-        if foreign_among([values]) is not None:
+        if first_foreign_array([values]) is not None:
             return self._autoray.astype(values, dtype)
         array = self.do("asarray", np.array(values, dtype))
         return array.to(self._example.device) if self._name == "torch" else array

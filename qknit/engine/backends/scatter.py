@@ -14,7 +14,7 @@ from qknit.engine.runtime.schedule import Resources
 from qknit.engine.runtime.tape import schedule
 
 
-class Scattered:
+class ScatteredFragments:
     def __init__(self, graph: Graph, outputs: Sequence[Node], roots: Sequence[Node], resources: Resources):
         """``roots`` are the fragments' tensors."""
         self._cluster, local = resources.cluster, replace(resources, cluster=None)
@@ -41,3 +41,6 @@ class Scattered:
             tensors.append(done.values[0].view(float))
             meter.add(done.flops)
         return self._joining(np.concatenate(tensors), MatrixRows(feed), meter)[0]
+
+
+Scattered = ScatteredFragments  # TRANSITIONAL: Scattered -> ScatteredFragments

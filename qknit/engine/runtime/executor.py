@@ -2,9 +2,8 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from math import prod
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,36 +12,16 @@ from qknit.engine.graph.nodes import Kind, Node
 from qknit.engine.jit import jit
 from qknit.engine.runtime.code import Code
 from qknit.engine.runtime.kernel import VECTOR_BYTES
+from qknit.engine.runtime.meter import FlopMeter
+from qknit.engine.runtime.rows import Cotangent, Pullback, RowSource
 from qknit.engine.runtime.schedule import Resources, Schedule, Scheduler
 from qknit.engine.runtime.tape import Stage, Tape
 from qknit.engine.threads import in_order
 
 _KEPT_BYTES = 1 << 26  # a smaller memory is kept between calls, because fresh pages are slow
 
-Pullback: TypeAlias = Callable[[Array], None]
-Cotangent: TypeAlias = Callable[[slice, Array], Array]  # from some rows and their outputs, the outputs' cotangents
-
-
-class RowSource(Protocol):
-    """The row feed, made a few rows at a time so that memory does not grow with their number."""
-
-    def __len__(self) -> int: ...
-
-    def feed(self, rows: slice) -> tuple[Array, Pullback]:
-        """The feed with a column per row, and what to call with its gradient."""
-
-
-@dataclass
-class FlopMeter:
-    """Counts the multiply-adds that have been done."""
-
-    listener: Callable[[int], None] | None = None
-    flops: int = 0
-
-    def add(self, flops: int) -> None:
-        self.flops += flops
-        if self.listener:
-            self.listener(flops)
+__all__ = ["Cotangent", "Pullback", "RowSource"]  # TRANSITIONAL: runtime.executor -> runtime.rows
+__all__ += ["FlopMeter"]  # TRANSITIONAL: runtime.executor.FlopMeter -> runtime.meter.FlopMeter
 
 
 class _Outcome(NamedTuple):

@@ -1,14 +1,14 @@
 """How a tape is spread over lanes and threads for a number of rows, and what that costs."""
 
 from collections import Counter
-from dataclasses import dataclass
 from functools import lru_cache
 from math import prod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from qknit.engine.runtime.blas import BlasStep, suits_blas
 from qknit.engine.runtime.code import WORTH_THREADS
 from qknit.engine.runtime.kernel import VECTOR_BYTES
+from qknit.engine.runtime.resources import Resources
 from qknit.engine.runtime.tape import Stage, Tape
 
 _JOB_SECONDS = 0.02  # long enough to hide Python, short enough for Ctrl-C and the progress bar
@@ -20,16 +20,7 @@ _LARGEST_PRIVATE_MEMORY = 1 << 29  # past this, threads share one row rather tha
 _HUGE = 10**290
 
 
-@dataclass(frozen=True)
-class Resources:
-    dtype: str
-    threads: int
-    memory: int  # bytes
-    cluster: Any = None
-
-    @property
-    def unit_bytes(self) -> int:
-        return 4 if self.dtype == "complex64" else 8
+__all__ = ["Resources"]  # TRANSITIONAL: runtime.schedule.Resources -> runtime.resources.Resources
 
 
 class Schedule(NamedTuple):
