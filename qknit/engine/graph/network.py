@@ -1,118 +1,86 @@
-"""A tensor network, an order in which to contract it, and the graph nodes that follow from both."""
+"""A tensor network, its bare structure, and a path by which to contract it.
 
-from collections import Counter
-from collections.abc import Hashable, Sequence
+A path is a list of pairs in *static single assignment* form. The network's n tensors have the numbers 0 to n − 1, and
+step k multiplies two tensors to make number n + k. Each tensor is used once, so a whole path has n − 1 steps.
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
-from qknit.engine.graph.nodes import Graph, Node, Tensor
+from qknit.engine.graph.nodes import Tensor
 
-PairList: TypeAlias = Sequence[tuple[int, int]]  # step k makes tensor number (inputs + k)
+PairList: TypeAlias = Sequence[tuple[int, int]]  # the two tensors that each step multiplies
+Sweep: TypeAlias = Sequence[float]  # a rank for each tensor; taking them up one by one, lowest first, is a path
 
 
 @dataclass(frozen=True)
 class Network:
-    """Tensors joined by legs. A leg may be on any number of tensors, and is summed unless it is an output."""
+    """Tensors joined by legs. A leg may be on any number of tensors, and is summed over unless it is an output."""
 
     tensors: Sequence[Tensor]
-    output: tuple[Hashable, ...] = ()
-    groups: Sequence[int] = ()  # if given, the tensors of each group are contracted with each other first
-    sweeps: Sequence[Sequence[float]] = ()  # hints: each ranks the tensors in an order worth trying
+    output: tuple[Hashable, ...] = ()  # the legs of the result, in order
+    groups: Sequence[int] = ()  # of each tensor, if given; a group's tensors are contracted with each other first
+    sweeps: Sequence[Sweep] = ()  # hints, from which the search for a path starts
+    origins: Sequence[object] = ()  # on a traced graph, where each tensor comes from; the engine does not read them
 
 
 class EinsumSpec(NamedTuple):
-    """All that a planner needs of a network, with legs numbered as they first appear."""
+    """All that the search for a path needs to know of a network.
 
-    inputs: tuple[tuple[int, ...], ...]
-    output: tuple[int, ...]
-    sizes: tuple[int, ...]
-    per_row: tuple[bool, ...]
+    The legs are numbered as they first appear, so networks that differ only in their names and entries are equal.
+    """
+
+    inputs: tuple[tuple[int, ...], ...]  # the distinct legs of each tensor
+    output: tuple[int, ...]  # sorted
+    sizes: tuple[int, ...]  # by leg
+    per_row: tuple[bool, ...]  # by tensor: whether it differs from row to row
 
     @classmethod
     def of(
         cls,
         inputs: Sequence[Sequence[Hashable]],
         output: Sequence[Hashable],
-        sizes: dict[Hashable, int],
+        sizes: Mapping[Hashable, int],
         per_row: Sequence[bool],
     ) -> "EinsumSpec":
-        number: dict[Hashable, int] = {}
-        numbered = tuple(tuple(dict.fromkeys(number.setdefault(leg, len(number)) for leg in legs)) for legs in inputs)
-        outputs = tuple(sorted(number[leg] for leg in output))
-        return cls(numbered, outputs, tuple(sizes[leg] for leg in number), tuple(per_row))
+        """The spec of tensors whose legs have any names."""
+        number_of: dict[Hashable, int] = {}
+        numbered_inputs = []
+        for legs in inputs:
+            numbers = [number_of.setdefault(leg, len(number_of)) for leg in legs]
+            numbered_inputs.append(tuple(dict.fromkeys(numbers)))
+        return cls(
+            inputs=tuple(numbered_inputs),
+            output=tuple(sorted(number_of[leg] for leg in output)),
+            sizes=tuple(sizes[leg] for leg in number_of),
+            per_row=tuple(per_row),
+        )
 
 
 class ContractionPath(NamedTuple):
-    """How to contract a structure."""
+    """How to contract any network of one `EinsumSpec`, and what that costs."""
 
-    path: PairList
-    sliced: tuple[int, ...]
-    work: float  # over all slices, in the planner's units
-    largest: float  # entries of the largest tensor made
-    effort: int  # moves that the search spent
+    pairs: PairList
+    sliced: tuple[int, ...]  # the legs that are fixed to each of their values in turn, and summed over at the end
+    work: float  # over all slices, in units of about one multiply-add
+    largest: float  # the entries of the largest tensor that a step makes, in one slice
+    moves: int  # how long the search took, in moves of the annealer
 
 
 def leg_sizes(network: Network) -> dict[Hashable, int]:
-    """Each leg's size, in order of first appearance."""
-    return {leg: size for node, legs in network.tensors for leg, size in zip(legs, node.shape, strict=True)}
+    """Each leg's size, in order of first appearance, which is how `EinsumSpec` numbers the legs."""
+    sizes: dict[Hashable, int] = {}
+    for node, legs in network.tensors:
+        sizes.update(zip(legs, node.shape, strict=True))
+    return sizes
 
 
 def spec_of(network: Network) -> EinsumSpec:
-    tensors = network.tensors
+    """The network's structure, without its names and entries."""
     return EinsumSpec.of(
-        [t.legs for t in tensors], network.output, leg_sizes(network), [t.node.per_row for t in tensors]
+        inputs=[tensor.legs for tensor in network.tensors],
+        output=network.output,
+        sizes=leg_sizes(network),
+        per_row=[tensor.node.per_row for tensor in network.tensors],
     )
-
-
-def contract(
-    graph: Graph, network: Network, order: ContractionPath, drift_limit: int, roots: dict[Node, None] | None = None
-) -> Node:
-    """The node of the contracted network. No product spans more than ``drift_limit`` tensors without a rescaling.
-
-    The node of each whole group is added to ``roots``.
-    """
-    tensors = _slice(graph, network, order.sliced)
-    path = order.path
-    while len(tensors) < 2:
-        tensors.append(Tensor(graph.constant(1), ()))
-        path = [(0, 1)]
-    uses = Counter(leg for tensor in tensors for leg in set(tensor.legs))
-    uses.update(network.output)
-    drift = [1] * len(tensors)
-    sizes = Counter(network.groups)
-    members: list[tuple[int, int] | None] = [(group, 1) for group in network.groups] if len(sizes) > 1 else []
-    for step, pair in enumerate(path, 1):
-        for side in sorted(pair, key=drift.__getitem__, reverse=True):
-            # Rescaling a small tensor is nearly free, so a large one is given longer to shrink first.
-            node = tensors[side].node
-            small = node.size <= 16 or 16 * node.size <= node.need
-            if drift[pair[0]] + drift[pair[1]] > drift_limit or (small and 3 * drift[side] > drift_limit):
-                tensors[side] = Tensor(graph.rescaled(node), tensors[side].legs)
-                drift[side] = 1
-        a, b = tensors[pair[0]], tensors[pair[1]]
-        left, right = set(a.legs), set(b.legs)
-        for leg in left & right:
-            uses[leg] -= 1
-        keep = {leg for leg in left | right if uses[leg] > 1}
-        tensors.append(graph.product(a, b, keep, network.output if step == len(path) else ()))
-        drift.append(drift[pair[0]] + drift[pair[1]])
-        if members and roots is not None:
-            x, y = members[pair[0]], members[pair[1]]
-            members.append((x[0], x[1] + y[1]) if x and y and x[0] == y[0] else None)
-            if (whole := members[-1]) and whole[1] == sizes[whole[0]]:
-                roots[tensors[-1].node] = None
-    return tensors[-1].node
-
-
-def _slice(graph: Graph, network: Network, sliced: tuple[int, ...]) -> list[Tensor]:
-    tensors = list(network.tensors)
-    if sliced:
-        legs = list(leg_sizes(network).items())
-        slices = tuple(legs[number][1] for number in sliced)
-        selectors = {legs[number][0]: graph.selector(slices, which) for which, number in enumerate(sliced)}
-        for place, tensor in enumerate(network.tensors):
-            for leg in dict.fromkeys(tensor.legs):
-                if leg in selectors:
-                    rest = set(tensors[place].legs) - {leg}
-                    tensors[place] = graph.product(tensors[place], Tensor(selectors[leg], (leg,)), rest)
-    return tensors

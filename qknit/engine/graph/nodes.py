@@ -142,13 +142,20 @@ class Tensor(NamedTuple):
 class Graph:
     """Makes nodes, and returns the existing node when it is asked for the same thing again.
 
+    Parameters
+    ----------
+    is_traced
+        Whether those who build on the graph keep a record of where each tensor and each step comes from. A node cannot
+        say that itself, since it may stand for equal work in many places. Only a report asks for it.
+
     Attributes
     ----------
     shared_feed_size, row_feed_size
         How many real numbers the variables so far take from the shared feed, and from one column of the row feed.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, is_traced: bool = False):
+        self.is_traced = is_traced
         self.shared_feed_size = 0
         self.row_feed_size = 0
         self._known: dict[Hashable, Node] = {}  # every node but the variables, by what it is made from

@@ -1,42 +1,68 @@
-"""Chooses an order for each network and adds its contraction to a graph."""
+"""Chooses a path for each network, and adds its contraction to a graph."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from math import inf
 
-from qknit.engine.graph.network import ContractionPath, EinsumSpec, Network, contract, spec_of
+from qknit.engine.graph.contract import ContractedNetwork, contract
+from qknit.engine.graph.network import ContractionPath, EinsumSpec, Network, Sweep, spec_of
 from qknit.engine.graph.nodes import Graph, Node
 from qknit.engine.paths.cache import PathCache, key_of
-from qknit.engine.paths.search import SearchBudget, slice_to_fit, search
-from qknit.engine.paths.starts import Merger
+from qknit.engine.paths.merger import Merger
+from qknit.engine.paths.search import SearchBudget, search, slice_to_fit
 
 _LARGEST_GROUP = 1 << 22  # entries; a larger group's tensor is not formed
 _DRIFT_LIMITS = {"complex64": 96, "complex128": 768}  # tensors that a product may span before it is rescaled
 
 
 class Planner:
-    """Networks of one structure share one order, here and through the cache."""
+    """Turns networks into nodes of one graph. Networks of one structure share one path, through the cache.
+
+    Attributes
+    ----------
+    unformed_groups
+        The groups whose tensor was too large to form, so that their members were contracted with the rest.
+    group_roots
+        The tensor of each group that was formed, in order. It is a dict for the sake of that order.
+    trace
+        If the graph is traced, every network that has been contracted, with the nodes of its steps.
+    """
 
     def __init__(self, graph: Graph, budget: SearchBudget, cache: PathCache, dtype: str):
-        self.graph, self.budget, self.cache = graph, budget, cache
-        self.unformed_groups: set[int] = set()  # groups that were too large to contract on their own
+        self.graph = graph
+        self.budget = budget
+        self.cache = cache
+        self.unformed_groups: set[int] = set()
         self.group_roots: dict[Node, None] = {}
+        self.trace: list[ContractedNetwork] = []
         self._drift_limit = _DRIFT_LIMITS[dtype]
 
     def find_path(self, network: Network, ceiling: float = inf) -> ContractionPath:
-        """``ceiling`` is the work of the caller's alternative, which bounds how long a search is worthwhile."""
-        structure = spec_of(network)
-        if len(set(network.groups)) > 1:
-            return self._grouped(structure, network)
-        return self._order(structure, network.sweeps, replace(self.budget, ceiling=min(ceiling, self.budget.ceiling)))
+        """A path for the network, sliced to fit the budget.
 
-    def contract(self, network: Network, order: ContractionPath | None = None) -> Node:
-        return contract(self.graph, network, order or self.find_path(network), self._drift_limit, self.group_roots)
+        ``ceiling`` is the work of the caller's alternative, which bounds how long a search is worthwhile.
+        """
+        spec = spec_of(network)
+        if len(set(network.groups)) > 1:
+            return self._path_by_groups(spec, network)
+        budget = replace(self.budget, ceiling=min(ceiling, self.budget.ceiling))
+        return self._path_for(spec, network.sweeps, budget)
+
+    def contract(self, network: Network, path: ContractionPath | None = None) -> Node:
+        """The node of the network's value, by the given path or else by that of `find_path`."""
+        if path is None:
+            path = self.find_path(network)
+        contracted = contract(self.graph, network, path, self._drift_limit)
+        self.group_roots.update(dict.fromkeys(contracted.group_roots))
+        if self.graph.is_traced:
+            self.trace.append(contracted)
+        return contracted.result
 
     def contract_unsliced(self, network: Network) -> Node:
-        """Without slices, so that the result can be a tensor of another network."""
-        return self.contract(network, self._order(spec_of(network), network.sweeps, replace(self.budget, largest=inf)))
+        """The node of the network's value without slices, so that it can be a tensor of another network."""
+        path = self._path_for(spec_of(network), network.sweeps, replace(self.budget, largest=inf))
+        return self.contract(network, path)
 
     @property  # TRANSITIONAL: Planner.goal -> Planner.budget
     def goal(self) -> SearchBudget:
@@ -45,64 +71,76 @@ class Planner:
     order = find_path  # TRANSITIONAL: Planner.order -> Planner.find_path
     contract_whole = contract_unsliced  # TRANSITIONAL: Planner.contract_whole -> Planner.contract_unsliced
 
-    def _order(self, structure: EinsumSpec, sweeps: Sequence[Sequence[float]], budget: SearchBudget) -> ContractionPath:
-        if len(structure.inputs) < 2:
-            return ContractionPath([], (), 0, 1, 0)
-        budget = budget.suited_to(any(structure.per_row))
-        # An order that needs no slices serves every memory limit that it fits.
-        keys = key_of(structure, budget.batched), key_of(structure, budget.batched, budget.largest)
-        for key in keys:
-            order = self.cache.get(key, structure)
-            if order is not None and (order.largest <= budget.largest or key == keys[1]):
-                settled = key in self.cache.used or key in self.cache.pinned
-                if settled or budget.satisfied(order.work, order.effort):
-                    self.cache.used[key] = order
-                    return order
-        order = _search_simplified(structure, sweeps, budget)
-        key = keys[bool(order.sliced) or order.largest > budget.largest]
-        self.cache.used[key] = order
-        self.cache.put(key, order)
-        return order
+    def _path_for(self, spec: EinsumSpec, sweeps: Sequence[Sweep], budget: SearchBudget) -> ContractionPath:
+        """The path in the cache if it is good enough, and otherwise a new one."""
+        if len(spec.inputs) < 2:
+            return ContractionPath(pairs=[], sliced=(), work=0, largest=1, moves=0)
+        budget = budget.suited_to(any(spec.per_row))
 
-    def _grouped(self, structure: EinsumSpec, network: Network) -> ContractionPath:
-        members: dict[int, list[int]] = defaultdict(list)
+        # A path that needs no slices serves every memory limit that it fits, so its key leaves the limit out.
+        general_key = key_of(spec, budget.batched)
+        path = self.cache.get(general_key, spec)
+        if path is not None and path.largest <= budget.largest and self._is_good_enough(general_key, path, budget):
+            self.cache.used[general_key] = path
+            return path
+
+        limited_key = key_of(spec, budget.batched, budget.largest)
+        path = self.cache.get(limited_key, spec)
+        if path is not None and self._is_good_enough(limited_key, path, budget):
+            self.cache.used[limited_key] = path
+            return path
+
+        path = _simplify_and_search(spec, sweeps, budget)
+        depends_on_limit = bool(path.sliced) or path.largest > budget.largest
+        self.cache.put(limited_key if depends_on_limit else general_key, path)
+        return path
+
+    def _is_good_enough(self, key: str, path: ContractionPath, budget: SearchBudget) -> bool:
+        """A path from the disk may have been found for less work than lies ahead, and so by too short a search."""
+        return self.cache.is_settled(key) or budget.is_satisfied(path.work, path.moves)
+
+    def _path_by_groups(self, spec: EinsumSpec, network: Network) -> ContractionPath:
+        """A path that forms each group's tensor, and then joins those. It is sliced only once it is whole."""
+        members_of: dict[int, list[int]] = defaultdict(list)
         for tensor, group in enumerate(network.groups):
-            members[group].append(tensor)
-        merger = Merger(structure)
-        parts = {}
-        for group, tensors in members.items():
-            if merger.size(merger.outer_legs(tensors)) <= _LARGEST_GROUP:
-                parts[group] = merger.part(tensors)
+            members_of[group].append(tensor)
+
+        merger = Merger(spec)
+        group_specs = {}
+        for group, members in members_of.items():
+            if merger.size(merger.outer_legs(members)) <= _LARGEST_GROUP:
+                group_specs[group] = merger.spec_of(members)
             else:
                 self.unformed_groups.add(group)
-        copies = Counter(parts.values())
+
         unsliced = replace(self.budget, largest=inf)
-        for group, part in parts.items():
-            sweeps = [[ranks[tensor] for tensor in members[group]] for ranks in network.sweeps]
-            order = self._order(
-                part,
-                sweeps,
-                replace(unsliced, total_rows=unsliced.total_rows * copies[part], calls=unsliced.calls * copies[part]),
-            )
-            merger.follow(members[group], order.path)
-        rest, sweeps = _remainder(merger, network.sweeps)
-        merger.follow(rest, self._order(merger.part(rest), sweeps, unsliced).path)
-        return slice_to_fit(structure, merger.path, self.budget)
+        copies_of = Counter(group_specs.values())
+        for group, group_spec in group_specs.items():
+            # Groups of one structure share one path, which is therefore worth a longer search.
+            copies = copies_of[group_spec]
+            budget = replace(unsliced, total_rows=unsliced.total_rows * copies, calls=unsliced.calls * copies)
+            members = members_of[group]
+            path = self._path_for(group_spec, merger.sweeps_of(members, network.sweeps), budget)
+            merger.follow(members, path.pairs)
+
+        rest = merger.remaining()
+        joining = self._path_for(merger.spec_of(rest), merger.sweeps_of(rest, network.sweeps), unsliced)
+        merger.follow(rest, joining.pairs)
+        return slice_to_fit(spec, merger.pairs, self.budget)
 
 
-def _remainder(merger: Merger, sweeps: Sequence[Sequence[float]]) -> tuple[list[int], list[list[float]]]:
-    rest = list(merger.legs)
-    return rest, [[ranks[merger.origin[tensor]] for tensor in rest] for ranks in sweeps]
-
-
-def _search_simplified(
-    structure: EinsumSpec, sweeps: Sequence[Sequence[float]], budget: SearchBudget
-) -> ContractionPath:
-    merger = Merger(structure)
+def _simplify_and_search(spec: EinsumSpec, sweeps: Sequence[Sweep], budget: SearchBudget) -> ContractionPath:
+    """Absorb the vectors and matrices into their neighbours, and search for a path through what is left."""
+    merger = Merger(spec)
     merger.absorb_small()
-    rest, sweeps = _remainder(merger, sweeps)
+    rest = merger.remaining()
     if len(rest) == 1:
-        return slice_to_fit(structure, merger.path, budget)
-    legs = list(dict.fromkeys(leg for tensor in rest for leg in merger.legs[tensor]))
-    order = search(merger.part(rest), sweeps, budget)
-    return order._replace(path=merger.finished(rest, order.path), sliced=tuple(legs[leg] for leg in order.sliced))
+        return slice_to_fit(spec, merger.pairs, budget)
+
+    path = search(merger.spec_of(rest), merger.sweeps_of(rest, sweeps), budget)
+    # The smaller network has numbers of its own for its tensors and legs.
+    original_legs = merger.distinct_legs(rest)
+    return path._replace(
+        pairs=merger.completed_path(rest, path.pairs),
+        sliced=tuple(original_legs[leg] for leg in path.sliced),
+    )
