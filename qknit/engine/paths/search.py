@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 from qknit.engine.graph.network import ContractionPath, EinsumSpec, PairList, Sweep
 from qknit.engine.paths.annealer import ContractionTree
 from qknit.engine.paths.starts import greedy_path, sweep_path
-from qknit.engine.threads import in_order
+from qknit.engine.threads import map_in_order
 from qknit.errors import LimitError
 
 WORK_PER_SECOND = 1e10  # roughly, on one core
@@ -203,7 +203,7 @@ def _run_trials(trials: Sequence[_Trial], budget: SearchBudget, passes: int, wor
     threads = 1
     if passes * trials[0].start.leaves > _MOVES_WORTH_THREADS:
         threads = min(len(trials), budget.threads)
-    return list(in_order(partial(_run_trial, budget, passes, work_to_beat), trials, threads))
+    return list(map_in_order(partial(_run_trial, budget, passes, work_to_beat), trials, threads))
 
 
 def _run_trial(budget: SearchBudget, passes: int, work_to_beat: float, trial: _Trial) -> _TrialResult:
