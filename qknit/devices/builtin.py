@@ -1,60 +1,109 @@
-"""The built-in sampler: an ideal device. Each template is planned once, and its circuits are rows of one batch."""
+"""The built-in sampler: an ideal device. Each template is planned once, and its circuits are the rows of one call."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from math import pi
+from typing import NamedTuple
 
 import numpy as np
 
 from qknit import progress
-from qknit.circuit.instructions import Measure
+from qknit.circuit.instructions import Instruction, Measure
 from qknit.circuit.program import Program, Register
-from qknit.circuit.rewriting import call
-from qknit.devices.interface import CircuitBatch, Template, random_stream
+from qknit.circuit.rewriting import named_operation
+from qknit.devices.interface import CircuitBatch, Template
+from qknit.devices.single_shots import uniform_rows
 from qknit.engine.contraction import Work
 from qknit.simulation.counts import Counts
 from qknit.simulation.limits import check_limits
 from qknit.simulation.sampling import ExactSampler
 from qknit.simulation.settings import Settings
 
+_DOUBLINGS_PER_SIZE_CLASS = 3  # so a sampler is reused for workloads within a factor of about eight
+
+
+class UnitaryCircuit(NamedTuple):
+    """A circuit that measures only at the end."""
+
+    program: Program
+    qubit_of_bit: list[int]  # the qubit that gives each bit of an outcome
+
+
+class _Workload(NamedTuple):
+    """What the best plan for a sampler depends on."""
+
+    template: Template
+    circuits_class: int
+    shots_class: int
+
 
 class BuiltinSampler:
+    """A device without noise, which draws its outcomes by contracting each circuit's network."""
+
     def __init__(self, settings: Settings):
         self._settings = replace(settings, keep_cuts=False)
-        self._samplers: dict[tuple[Template, int, int], ExactSampler] = {}
-
-    def sampler(self, template: Template, circuits: int, shots: int) -> ExactSampler:
-        """For about this many circuits, and shots in all."""
-        each = -(-shots // circuits)
-        key = template, circuits.bit_length() // 3, min(each.bit_length(), template.bits) // 3
-        if key not in self._samplers:
-            self._samplers[key] = ExactSampler(*deferred(template), circuits, each, self._settings)
-        return self._samplers[key]
+        self._samplers: dict[_Workload, ExactSampler] = {}
 
     def run(self, batches: Sequence[CircuitBatch]) -> list[Counts]:
+        """The counts of each batch. Nothing is drawn unless all of them together are within the limits."""
         with progress.task("planning"):
-            samplers = [self.sampler(own.template, len(own.rows), int(own.shots.sum())) for own in batches]
+            samplers = [self.sampler_for(batch.template, len(batch.rows), int(batch.shots.sum())) for batch in batches]
         check_limits(Work.in_turn(sampler.work() for sampler in samplers), self._settings)
-        results = []
+
+        counts = []
         with progress.task("sampling", len(batches)) as advance:
-            for (template, params, rows, shots, seed, first), sampler in zip(batches, samplers, strict=True):
-                if first is None:
-                    results.append(sampler.draw(params, rows, shots, np.random.default_rng(seed)))
-                else:
-                    results.append(
-                        sampler.draw_one_each(params, rows, random_stream(seed, first, len(rows), template.bits))
-                    )
+            for batch, sampler in zip(batches, samplers, strict=True):
+                counts.append(_draw(batch, sampler))
                 advance(1)
-        return results
+        return counts
+
+    def sampler_for(self, template: Template, circuits: int, shots: int) -> ExactSampler:
+        """A sampler that is planned for about this many circuits, and this many shots over all of them."""
+        shots_per_circuit = -(-shots // circuits)  # rounded up
+        # Shots beyond the number of possible outcomes only repeat them, and add no work.
+        outcome_doublings = min(shots_per_circuit.bit_length(), template.bit_count)
+        workload = _Workload(
+            template,
+            circuits_class=circuits.bit_length() // _DOUBLINGS_PER_SIZE_CLASS,
+            shots_class=outcome_doublings // _DOUBLINGS_PER_SIZE_CLASS,
+        )
+        if workload not in self._samplers:
+            program, qubit_of_bit = defer_measurements(template)
+            self._samplers[workload] = ExactSampler(program, qubit_of_bit, circuits, shots_per_circuit, self._settings)
+        return self._samplers[workload]
+
+    sampler = sampler_for  # TRANSITIONAL: BuiltinSampler.sampler -> BuiltinSampler.sampler_for
+
+    def __reduce__(self) -> tuple[type["BuiltinSampler"], tuple[Settings]]:
+        """Samplers hold compiled code, which cannot be pickled, so a copy plans its own."""
+        return BuiltinSampler, (self._settings,)
 
 
-def deferred(template: Template) -> tuple[Program, list[int]]:
-    """The template with each mid-circuit measurement as a copy onto a new qubit, and the qubit of each bit."""
-    operations, qubits, count = [], list(template.measured), template.program.qubits
-    for operation in template.program.instructions:
-        if isinstance(operation, Measure):
-            operation = call("cry", (*operation.qubits, count), pi * operation.enabled)
-            qubits.append(count)
-            count += 1
-        operations.append(operation)
-    return replace(template.program, registers=(Register("q", range(count)),), instructions=tuple(operations)), qubits
+def defer_measurements(template: Template) -> UnitaryCircuit:
+    """The template with each mid-circuit measurement replaced by a copy onto a new qubit, which is measured last."""
+    instructions: list[Instruction] = []
+    qubit_of_bit = list(template.measured_qubits)
+    qubit_count = template.program.qubits
+    for instruction in template.program.instructions:
+        if isinstance(instruction, Measure):
+            # On a target in |0⟩, cry(π) acts as a CNOT, and cry(0) does nothing. So the angle can be the switch.
+            new_qubit = qubit_count
+            qubit_count += 1
+            instructions.append(named_operation("cry", (instruction.qubit, new_qubit), pi * instruction.enabled))
+            qubit_of_bit.append(new_qubit)
+        else:
+            instructions.append(instruction)
+    program = replace(
+        template.program, registers=(Register("q", range(qubit_count)),), instructions=tuple(instructions)
+    )
+    return UnitaryCircuit(program, qubit_of_bit)
+
+
+deferred = defer_measurements  # TRANSITIONAL: deferred -> defer_measurements
+
+
+def _draw(batch: CircuitBatch, sampler: ExactSampler) -> Counts:
+    if batch.first_snapshot is None:
+        return sampler.draw(batch.params, batch.rows, batch.shots, np.random.default_rng(batch.seed))
+    uniforms = uniform_rows(batch.seed, batch.first_snapshot, len(batch.rows), batch.template.bit_count)
+    return sampler.draw_one_each(batch.params, batch.rows, uniforms)

@@ -1,67 +1,125 @@
-"""Circuits as OpenQASM 3, and counts as Qiskit gives them: what crosses to a real device and back."""
+"""What crosses to a real device and back: circuits as OpenQASM 3, and counts as Qiskit gives them.
+
+Qiskit writes an outcome with bit 0 rightmost. Everywhere else in qknit, bit 0 comes first.
+"""
 
 import re
-from collections.abc import Mapping, Sequence
-from math import isfinite
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
 from qknit.circuit.instructions import Measure
 from qknit.devices.interface import CircuitBatch
 from qknit.errors import InputError
-from qknit.formats.qasm_writer import HEADER, GateWriter
+from qknit.formats.qasm.writer import HEADER, GateWriter
 from qknit.simulation.counts import Counts
 from qknit.wording import counted
 
+# How often one circuit gave each outcome, by bit string with bit 0 rightmost.
+Histogram: TypeAlias = dict[str, float]
 
-def circuit_text(circuits: CircuitBatch, number: int, gates: GateWriter) -> str:
-    """``gates`` may be shared by the circuits of one template, which then define their gates only once."""
-    width = circuits.template.program.qubits
-    names = [f"q[{qubit}]" for qubit in range(width)]
-    body = [
-        f"c[{op.bit}] = measure {names[op.qubits[0]]};" if isinstance(op, Measure) else gates.statement(op, names)
-        for op in circuits.bound(number)
-    ]
-    return (
-        "\n".join([*HEADER, *gates.definitions, f"qubit[{width}] q;", f"bit[{circuits.template.bits}] c;", *body])
-        + "\n"
-    )
+_COUNT_LIMIT = 1e30
+_PROBABILITY_TOLERANCE = 1e-6  # fractions that add up to 1 this closely are taken for probabilities
+_LONGEST_QUOTED_OUTCOME = 60
 
 
+def circuit_texts(batch: CircuitBatch) -> Iterator[str]:
+    """Each circuit of a batch as an OpenQASM 3 program.
+
+    A journal finds stored counts by a hash of this text. If it changes by a byte, users pay for their circuits again.
+    """
+    # One writer serves the whole batch, so that a gate outside the standard library is decomposed only once.
+    gates = gate_writer()
+    for circuit in range(len(batch.rows)):
+        yield circuit_text(batch, circuit, gates)
+
+
+# TRANSITIONAL: gate_writer and circuit_text -> circuit_texts(batch); both then become private
 def gate_writer() -> GateWriter:
+    """A writer that gives no gate the name of one of the two registers."""
     gates = GateWriter()
-    for register in "qc":
-        gates.names.claim(register)
+    gates.names.claim("q")
+    gates.names.claim("c")
     return gates
 
 
-def checked_counts(counts: Any, bits: int, shots: int, source: object) -> dict[str, float]:
-    """Keyed by bit strings with bit 0 rightmost. Probabilities are scaled up to the shots."""
+def circuit_text(batch: CircuitBatch, circuit: int, gates: GateWriter) -> str:
+    """One circuit, after the definitions of all the gates that the writer has met so far."""
+    qubit_count = batch.template.program.qubits
+    qubit_names = [f"q[{qubit}]" for qubit in range(qubit_count)]
+    statements = []
+    for instruction in batch.instructions_of(circuit):
+        if isinstance(instruction, Measure):
+            statements.append(f"c[{instruction.bit}] = measure {qubit_names[instruction.qubit]};")
+        else:
+            statements.append(gates.statement(instruction, qubit_names))
+    registers = [f"qubit[{qubit_count}] q;", f"bit[{batch.template.bit_count}] c;"]
+    return "\n".join([*HEADER, *gates.definitions, *registers, *statements]) + "\n"
+
+
+def checked_histogram(counts: object, bit_count: int, shots: int, source: object) -> Histogram:
+    """One circuit's counts from outside, checked and sorted. ``source`` names them in an error.
+
+    An outcome may be in hexadecimal, or have spaces between its registers. Probabilities are scaled up to the shots.
+
+    >>> checked_histogram({"0x2": 0.75, "0 1": 0.25}, 2, 100, "example")
+    {'01': 25.0, '10': 75.0}
+    """
     if not isinstance(counts, Mapping):
-        raise InputError(
-            f'{source}: counts are an object from bit string to number, such as {{"{"0" * bits}": {shots}}}.'
-        )
-    checked: dict[str, float] = {}
+        example = f'{{"{"0" * bit_count}": {shots}}}'
+        raise InputError(f"{source}: counts are an object from bit string to number, such as {example}.")
+
+    histogram: Histogram = {}
     for key, count in counts.items():
-        text = format(int(key, 16), f"0{bits}b") if re.fullmatch(r"0x[0-9a-fA-F]+", key) else key.replace(" ", "")
-        if set(text) - {"0", "1"} or len(text) != bits:
-            raise InputError(
-                f"{source}: the outcome '{key[:60]}' does not fit the circuit, which has {counted(bits, 'bit')}."
-            )
-        if isinstance(count, bool) or not isinstance(count, int | float) or not (0 <= count < 1e30 and isfinite(count)):
+        outcome = _bit_string(key, bit_count, source)
+        if not _is_count(count):
             raise InputError(f"{source}: the count of '{key}' is {count!r}; expected a number from 0 up.")
-        checked[text] = checked.get(text, 0) + count
-    if not (total := sum(checked.values())):
+        histogram[outcome] = histogram.get(outcome, 0) + count
+
+    total = sum(histogram.values())
+    if total == 0:
         raise InputError(f"{source}: there are no counts, but the circuit was to run {counted(shots, 'time')}.")
-    scale = shots if abs(total - 1) < 1e-6 and any(isinstance(count, float) for count in counts.values()) else 1
-    return {text: count * scale for text, count in sorted(checked.items())}
+    has_floats = any(isinstance(count, float) for count in counts.values())
+    are_probabilities = has_floats and abs(total - 1) < _PROBABILITY_TOLERANCE
+    scale = shots if are_probabilities else 1
+    return {outcome: count * scale for outcome, count in sorted(histogram.items())}
 
 
-def as_counts(per_circuit: Sequence[Mapping[str, float]], bits: int) -> Counts:
-    text = "".join(key[::-1] for counts in per_circuit for key in counts)
+def counts_from_histograms(histograms: Sequence[Mapping[str, float]], bit_count: int) -> Counts:
+    """The checked histograms of a batch's circuits, as one table."""
+    outcomes: list[str] = []
+    times: list[float] = []
+    for histogram in histograms:
+        outcomes.extend(outcome[::-1] for outcome in histogram)
+        times.extend(histogram.values())
+    characters = np.frombuffer("".join(outcomes).encode(), np.uint8)
+    lines_per_circuit = [len(histogram) for histogram in histograms]
     return Counts(
-        np.repeat(np.arange(len(per_circuit)), [len(counts) for counts in per_circuit]),
-        np.frombuffer(text.encode(), np.uint8).reshape(-1, bits) - ord("0"),
-        np.array([count for counts in per_circuit for count in counts.values()], float),
+        circuit=np.repeat(np.arange(len(histograms)), lines_per_circuit),
+        bits=characters.reshape(-1, bit_count) - ord("0"),
+        times=np.array(times, float),
     )
+
+
+checked_counts = checked_histogram  # TRANSITIONAL: checked_counts -> checked_histogram
+as_counts = counts_from_histograms  # TRANSITIONAL: as_counts -> counts_from_histograms
+
+
+def _bit_string(key: str, bit_count: int, source: object) -> str:
+    """An outcome in plain zeros and ones."""
+    outcome = key.replace(" ", "")
+    if re.fullmatch(r"0x[0-9a-fA-F]+", key):
+        outcome = format(int(key, 16), f"0{bit_count}b")
+    if len(outcome) != bit_count or not set(outcome) <= {"0", "1"}:
+        raise InputError(
+            f"{source}: the outcome '{key[:_LONGEST_QUOTED_OUTCOME]}' does not fit the circuit, "
+            f"which has {counted(bit_count, 'bit')}."
+        )
+    return outcome
+
+
+def _is_count(value: object) -> bool:
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return False
+    return 0 <= value < _COUNT_LIMIT  # which NaN and infinity fail too

@@ -1,77 +1,158 @@
-"""A device that is a folder: circuits go out as files, and counts come back beside them."""
+"""A device that is a folder: circuits go out as files, and the user puts their counts beside them.
+
+manifest.json                 each circuit's file, shots, fragment, batch, qubits and bits
+fragment0_07.qasm             circuit 7 of batch 0
+fragment0_07.counts.json      its counts, once it has run
+knit.qkz                      the method's own archive, with all that it needs to turn the counts into answers
+"""
 
 import json
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from qknit import progress
-from qknit.devices.exchange import as_counts, checked_counts, circuit_text, gate_writer
+from qknit.devices.exchange import Histogram, checked_histogram, circuit_texts, counts_from_histograms
 from qknit.devices.interface import CircuitBatch
 from qknit.errors import InputError
 from qknit.formats.archive import FORMAT_VERSION, Archive, check_version, damaged, read_archive, write_archive
 from qknit.formats.data import parse_json
 from qknit.formats.files import PathLike, read_text, replacing_folder
-from qknit.formats.syntax import Source
+from qknit.formats.reading.source import Source
 from qknit.simulation.counts import Counts
 from qknit.wording import counted, listing
 
-_RECIPE = "knit.qkz"
+_MANIFEST_NAME = "manifest.json"
+_ARCHIVE_NAME = "knit.qkz"
+_SHOTS_TOLERANCE = 1e-6  # relative; counts that were scaled up from probabilities do not add up exactly
+_MOST_FAULTS_SHOWN = 10
 
 
-def write_folder(folder: PathLike, batches: Sequence[CircuitBatch], recipe: Archive) -> list[dict[str, Any]]:
-    """``recipe`` is what will turn the counts into answers. Returns the manifest's list of circuits."""
-    entries: list[dict[str, Any]] = []
-    with replacing_folder(folder) as draft, progress.task("writing", sum(len(own.rows) for own in batches)) as advance:
-        for batch, circuits in enumerate(batches):
-            gates, template = gate_writer(), circuits.template
-            for number, shots in enumerate(circuits.shots.tolist()):
-                name = f"fragment{batch}_{number:0{len(str(len(circuits.rows) - 1))}}.qasm"
-                (draft / name).write_text(circuit_text(circuits, number, gates), encoding="utf-8", newline="\n")
-                entries.append({"file": name, "shots": shots, "fragment": template.name, "batch": batch})
-                entries[-1] |= {"qubits": template.program.qubits, "bits": template.bits}
+class ReturnedCounts(NamedTuple):
+    """What an exported folder holds once its circuits have run."""
+
+    archive: Archive
+    counts: list[Counts]  # of each batch
+
+
+class _ListedCircuit(NamedTuple):
+    """A circuit in the manifest."""
+
+    counts_file: Path
+    batch: int
+    bit_count: int
+    shots: int
+
+
+def write_folder(folder: PathLike, batches: Sequence[CircuitBatch], archive: Archive) -> list[dict[str, Any]]:
+    """Fill a new or empty folder, and return the manifest's entry for each circuit."""
+    entries = []
+    circuit_count = sum(len(batch.rows) for batch in batches)
+    with replacing_folder(folder) as draft, progress.task("writing", circuit_count) as advance:
+        for batch_number, batch in enumerate(batches):
+            for entry in _write_circuits(draft, batch_number, batch):
+                entries.append(entry)
                 advance(1)
         manifest = {"kind": "export", "format_version": FORMAT_VERSION, "circuits": entries}
-        (draft / "manifest.json").write_text(json.dumps(manifest, indent=1) + "\n")
-        write_archive(draft / _RECIPE, recipe)
+        (draft / _MANIFEST_NAME).write_text(json.dumps(manifest, indent=1) + "\n")
+        write_archive(draft / _ARCHIVE_NAME, archive)
     return entries
 
 
-def read_folder(folder: PathLike) -> tuple[Archive, list[Counts]]:
-    """The recipe, and each batch's counts."""
-    path = Path(folder, "manifest.json")
-    manifest = parse_json(Source(str(path), read_text(path)))
-    with damaged(path, "manifest"):
-        check_version(path, manifest["format_version"])
-        entries = [
-            (Path(own["file"]).stem, int(own["batch"]), int(own["bits"]), int(own["shots"]))
-            for own in manifest["circuits"]
-        ]
-    recipe = read_archive(Path(folder, _RECIPE))
-    files = [Path(folder, f"{name}.counts.json") for name, *_ in entries]
-    faults = [f"missing: {listing(missing)}"] if (missing := [file.name for file in files if not file.exists()]) else []
-    batches: dict[tuple[int, int], list[dict[str, float]]] = {}
-    differing = []
-    for file, (_, batch, bits, shots) in zip(files, entries, strict=True):
+def read_folder(folder: PathLike) -> ReturnedCounts:
+    """Read every circuit's counts. All faults are told in one error, so that one more round can mend them."""
+    circuits = _read_manifest(folder)
+    archive = read_archive(Path(folder, _ARCHIVE_NAME))
+
+    histograms_by_batch: dict[tuple[int, int], list[Histogram]] = {}  # keyed by the batch's number and its bit count
+    missing_files = []
+    files_with_other_shots = []
+    faults = []
+    for circuit in circuits:
+        if not circuit.counts_file.exists():
+            missing_files.append(circuit.counts_file.name)
+            continue
         try:
-            if file.name not in missing:
-                batches.setdefault((batch, bits), []).append(counts := _read_counts(file, bits, shots))
-                differs = abs(sum(counts.values()) - shots) > 1e-6 * shots
-                if recipe.kind == "snapshots" and (differs or any(count % 1 for count in counts.values())):
-                    raise InputError(f"{file}: snapshots need whole counts that add up to {counted(shots, 'shot')}.")
-                differing += [file.name] * differs
+            histogram = _read_histogram(circuit, are_snapshots=archive.kind == "snapshots")
         except InputError as error:
             faults.append(str(error).splitlines()[0])
+            continue
+        histograms_by_batch.setdefault((circuit.batch, circuit.bit_count), []).append(histogram)
+        if _has_other_shots(histogram, circuit.shots):
+            files_with_other_shots.append(circuit.counts_file.name)
+
+    if missing_files:
+        faults.insert(0, f"missing: {listing(missing_files)}")
     if faults:
-        shown = [*faults[:10], *[f"and {len(faults) - 10} more faults"] * (len(faults) > 10)]
-        raise InputError("\n  ".join([f"{folder}: some counts cannot be used. Run just those circuits again.", *shown]))
-    if differing:
-        logging.getLogger("qknit").warning("these hold more or fewer shots than were asked for: %s", listing(differing))
-    return recipe, [as_counts(own, bits) for (_, bits), own in batches.items()]
+        raise _unusable_counts(folder, faults)
+    if files_with_other_shots:
+        logging.getLogger("qknit").warning(
+            "these hold more or fewer shots than were asked for: %s", listing(files_with_other_shots)
+        )
+    counts = [
+        counts_from_histograms(histograms, bit_count) for (_, bit_count), histograms in histograms_by_batch.items()
+    ]
+    return ReturnedCounts(archive, counts)
 
 
-def _read_counts(file: Path, bits: int, shots: int) -> dict[str, float]:
-    if not (text := read_text(file)).strip():
+def _write_circuits(folder: Path, batch_number: int, batch: CircuitBatch) -> Iterator[dict[str, Any]]:
+    """Write each circuit of a batch, and yield its entry in the manifest."""
+    template = batch.template
+    digits = len(str(len(batch.rows) - 1))  # padded, so that the names sort in the circuits' order
+    for circuit, text in enumerate(circuit_texts(batch)):
+        name = f"fragment{batch_number}_{circuit:0{digits}}.qasm"
+        (folder / name).write_text(text, encoding="utf-8", newline="\n")
+        yield {
+            "file": name,
+            "shots": batch.shots[circuit].item(),
+            "fragment": template.name,
+            "batch": batch_number,
+            "qubits": template.program.qubits,
+            "bits": template.bit_count,
+        }
+
+
+def _read_manifest(folder: PathLike) -> list[_ListedCircuit]:
+    path = Path(folder, _MANIFEST_NAME)
+    manifest = parse_json(Source(str(path), read_text(path)))
+    circuits = []
+    with damaged(path, "manifest"):
+        check_version(path, manifest["format_version"])
+        for entry in manifest["circuits"]:
+            stem = Path(entry["file"]).stem  # without any folders, so that nothing outside this one is read
+            circuit = _ListedCircuit(
+                counts_file=Path(folder, f"{stem}.counts.json"),
+                batch=int(entry["batch"]),
+                bit_count=int(entry["bits"]),
+                shots=int(entry["shots"]),
+            )
+            circuits.append(circuit)
+    return circuits
+
+
+def _read_histogram(circuit: _ListedCircuit, are_snapshots: bool) -> Histogram:
+    file = circuit.counts_file
+    text = read_text(file)
+    if not text.strip():
         raise InputError(f"{file}: the file is empty.")
-    return checked_counts(parse_json(Source(str(file), text)), bits, shots, file)
+    histogram = checked_histogram(parse_json(Source(str(file), text)), circuit.bit_count, circuit.shots, file)
+
+    # Each snapshot was planned in advance, and is waiting for exactly one outcome.
+    if are_snapshots:
+        has_fractions = any(count % 1 for count in histogram.values())
+        if has_fractions or _has_other_shots(histogram, circuit.shots):
+            raise InputError(f"{file}: snapshots need whole counts that add up to {counted(circuit.shots, 'shot')}.")
+    return histogram
+
+
+def _has_other_shots(histogram: Histogram, shots: int) -> bool:
+    """Whether the counts add up to more or fewer than the shots that were asked for."""
+    return abs(sum(histogram.values()) - shots) > _SHOTS_TOLERANCE * shots
+
+
+def _unusable_counts(folder: PathLike, faults: list[str]) -> InputError:
+    lines = [f"{folder}: some counts cannot be used. Run just those circuits again.", *faults[:_MOST_FAULTS_SHOWN]]
+    if len(faults) > _MOST_FAULTS_SHOWN:
+        lines.append(f"and {len(faults) - _MOST_FAULTS_SHOWN} more faults")
+    return InputError("\n  ".join(lines))

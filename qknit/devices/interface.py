@@ -1,90 +1,106 @@
-"""The one interface to whatever runs circuits."""
+"""The one interface to whatever runs circuits: batches of circuits go in, and counts come out."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import pi
 from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from qknit.circuit.bindings import with_values
-from qknit.circuit.gates import NEGLIGIBLE
+from qknit.circuit.bindings import substitute_values
 from qknit.circuit.instructions import Measure, Operation
+from qknit.circuit.matrices import NEGLIGIBLE
 from qknit.circuit.program import Program
+from qknit.cutting import bases  # TRANSITIONAL: only for the two names below
 from qknit.engine.arrays import Array
 from qknit.simulation.counts import Counts
 
-# By a Pauli's code, I X Y Z: the angles (θ, λ) of the u(θ, 0, λ) that turns it into Z.
-TO_Z = np.array([[0, 0], [pi / 2, pi], [pi / 2, pi / 2], [0, 0]])
-# By that code and a bit: the angles (θ, φ) of the u(θ, φ, 0) that prepares the eigenstate of sign (−1)^bit.
-FROM_ZERO = np.array(
-    [[[0, 0], [pi, 0]], [[pi / 2, 0], [pi / 2, pi]], [[pi / 2, pi / 2], [pi / 2, -pi / 2]], [[0, 0], [pi, 0]]]
-)
+TO_Z = bases.MEASUREMENT_ANGLES  # TRANSITIONAL: TO_Z -> qknit.cutting.bases.MEASUREMENT_ANGLES
+FROM_ZERO = bases.PREPARATION_ANGLES  # TRANSITIONAL: FROM_ZERO -> qknit.cutting.bases.PREPARATION_ANGLES
 
 
 @dataclass(frozen=True, eq=False)
 class Template:
-    """A fragment's circuit, whose settings are inputs of its program.
+    """All the circuits of one fragment, as one program.
 
-    Its bits are the final measurements of ``measured``, and then each `Measure` in turn.
+    The circuits differ only in their *settings*: the angles that choose a preparation or a measurement basis, and the
+    switches of mid-circuit measurements. These are inputs of the program, and follow the user's own inputs in a row.
+
+    An outcome has a bit for each of ``measured_qubits``, and then a bit for each `Measure` in the program.
     """
 
-    name: str
+    name: str  # of the fragment
     program: Program
-    measured: tuple[int, ...]
+    measured_qubits: tuple[int, ...]  # those that are measured at the end
 
     @property
-    def bits(self) -> int:
-        return len(self.measured) + sum(isinstance(operation, Measure) for operation in self.program.instructions)
+    def bit_count(self) -> int:
+        """The length of an outcome."""
+        mid_circuit = sum(isinstance(instruction, Measure) for instruction in self.program.instructions)
+        return len(self.measured_qubits) + mid_circuit
+
+    bits = bit_count  # TRANSITIONAL: Template.bits -> Template.bit_count
+
+    @property  # TRANSITIONAL: Template.measured -> Template.measured_qubits
+    def measured(self) -> tuple[int, ...]:
+        return self.measured_qubits
 
 
 class CircuitBatch(NamedTuple):
-    """A template with one row of inputs for each circuit."""
+    """Circuits of one template, each given by a row of inputs."""
 
     template: Template
-    params: Array
-    rows: Array
-    shots: Array
+    params: Array  # (entries,): the program's parameters, which all the circuits share
+    rows: Array  # (circuits, inputs and settings)
+    shots: Array  # (circuits,)
     seed: Sequence[int]  # for a simulator
-    first: int | None = None  # set if the rows are single shots that continue a stream from this place
+    # Set where each row is one snapshot of a shadow: how many the fragment had before these. See `single_shots`.
+    first_snapshot: int | None = None
 
-    def bound(self, number: int) -> list[Operation | Measure]:
-        """One circuit in plain gates, without those that do nothing."""
-        kept: list[Operation | Measure] = []
-        for own in with_values(self.template.program, {False: self.params, True: self.rows[number]}).instructions:
-            if (isinstance(own, Measure) and own.enabled) or (
-                isinstance(own, Operation)
-                and (not own.angles or np.abs(own.matrix() - np.eye(2**own.gate.qubits)).max() > NEGLIGIBLE)
-            ):
-                kept.append(own)
-        return [*kept, *(Measure(qubit, bit) for bit, qubit in enumerate(self.template.measured))]
+    def instructions_of(self, circuit: int) -> list[Operation | Measure]:
+        """One circuit with numbers for its angles and with its final measurements, less whatever does nothing."""
+        program = substitute_values(self.template.program, params=self.params, inputs=self.rows[circuit])
+        instructions: list[Operation | Measure] = []
+        for instruction in program.instructions:
+            if isinstance(instruction, Operation | Measure) and _has_effect(instruction):
+                instructions.append(instruction)
+        for bit, qubit in enumerate(self.template.measured_qubits):
+            instructions.append(Measure(qubit, bit))
+        return instructions
+
+    bound = instructions_of  # TRANSITIONAL: CircuitBatch.bound -> CircuitBatch.instructions_of
+
+    @property  # TRANSITIONAL: CircuitBatch.first -> CircuitBatch.first_snapshot
+    def first(self) -> int | None:
+        return self.first_snapshot
 
 
 @runtime_checkable
 class Device(Protocol):
+    """Anything that runs circuits."""
+
     def run(self, batches: Sequence[CircuitBatch]) -> list[Counts]:
         """The counts of each batch."""
 
 
-def merged(circuits: CircuitBatch) -> tuple[CircuitBatch, Array]:
-    """A batch with equal single-shot rows as one circuit, and the circuit of each old row."""
-    if circuits.first is None:
-        return circuits, np.arange(len(circuits.rows))
-    rows, circuit_of, shots = np.unique(circuits.rows, axis=0, return_inverse=True, return_counts=True)
-    return circuits._replace(rows=rows, shots=shots), circuit_of
+def _has_effect(instruction: Operation | Measure) -> bool:
+    """False for a measurement that is switched off, and for a gate whose angles make it the identity."""
+    if isinstance(instruction, Measure):
+        return bool(instruction.enabled)
+    if not instruction.angles:
+        return True
+    identity = np.eye(2**instruction.gate.qubits)
+    return bool(np.abs(instruction.matrix() - identity).max() > NEGLIGIBLE)
 
 
-def dealt(counts: Counts, circuit_of: Array, seed: Sequence[int]) -> Counts:
-    """The shots of merged circuits dealt out to their rows again, in random order."""
-    line = np.random.default_rng(seed).permutation(
-        np.repeat(np.arange(len(counts.times)), counts.times.astype(np.int64))
-    )
-    line = line[np.argsort(counts.circuit[line], kind="stable")]
-    bits = np.empty((len(circuit_of), counts.bits.shape[1]), np.uint8)
-    bits[np.argsort(circuit_of, kind="stable")] = counts.bits[line]
-    return Counts(np.arange(len(bits)), bits, np.ones(len(bits), np.int64))
+# TRANSITIONAL: interface.merged -> single_shots.merge_equal_rows
+def merged(batch: CircuitBatch) -> tuple[CircuitBatch, Array]:
+    from qknit.devices.single_shots import merge_equal_rows
+
+    return merge_equal_rows(batch)
 
 
-def random_stream(seed: Sequence[int], first: int, rows: int, columns: int) -> Array:
-    """Rows ``first`` onward of an endless table of uniform numbers."""
-    return np.random.Generator(np.random.PCG64(seed).advance(first * columns)).random((rows, columns))
+# TRANSITIONAL: interface.dealt -> single_shots.deal_out_shots
+def dealt(counts: Counts, circuit_of_row: Array, seed: Sequence[int]) -> Counts:
+    from qknit.devices.single_shots import deal_out_shots
+
+    return deal_out_shots(counts, circuit_of_row, seed)

@@ -2,46 +2,83 @@
 
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
-from itertools import count
 
 from qknit.circuit.expressions import Symbol
 from qknit.circuit.instructions import Measure, Operation
 from qknit.circuit.program import Program, Register, Variable
 from qknit.devices.interface import Template
 
-_SETTING = "setting of a circuit"
+_SETTINGS_INPUT = "setting of a circuit"  # the spaces keep it apart from any name that a program can declare
 
 
 class TemplateBuilder:
-    def __init__(self, program: Program, name: str):
-        self._program, self._name = program, name
-        self._first = program.width(per_row=True)
-        self.qubits: dict[Hashable, int] = {}  # by wire, or by any other key for an extra qubit
-        self.operations: list[Operation | Measure] = []
-        self.columns = 0
+    """Collects the gates of one fragment of ``program``.
 
-    def qubit(self, wire: Hashable) -> int:
-        return self.qubits.setdefault(wire, len(self.qubits))
+    A wire is named by its number in the layout, and an extra qubit, such as an ancilla, by any other key. Each gets the
+    next free qubit when it is first named.
+    """
+
+    def __init__(self, program: Program, name: str):
+        self._program = program
+        self._name = name
+        self._first_setting = program.input_size  # in a row, the settings follow the program's inputs
+        self._qubit_by_wire: dict[Hashable, int] = {}
+        self.instructions: list[Operation | Measure] = []  # on the template's qubits
+        self.setting_count = 0
+
+    def qubit_of(self, wire: Hashable) -> int:
+        """The template's qubit for a wire."""
+        return self._qubit_by_wire.setdefault(wire, len(self._qubit_by_wire))
 
     def add(self, operation: Operation, wires: Iterable[Hashable]) -> None:
-        self.operations.append(operation._replace(qubits=tuple(map(self.qubit, wires)), cut=False))
+        """Append a gate, which acts on these wires in place of its own qubits."""
+        qubits = tuple(map(self.qubit_of, wires))
+        self.instructions.append(operation._replace(qubits=qubits, cut=False))
 
-    def setting(self, numbers: int) -> list[Symbol]:
-        """The next columns of a circuit's row, which follow the program's own inputs."""
-        self.columns += numbers
-        return [Symbol(_SETTING, (at,), self._first + at, True) for at in range(self.columns - numbers, self.columns)]
+    def new_settings(self, count: int) -> list[Symbol]:
+        """Symbols for the next few settings in a circuit's row, to be used as angles."""
+        indices = range(self.setting_count, self.setting_count + count)
+        self.setting_count += count
+        return [Symbol(_SETTINGS_INPUT, (index,), self._first_setting + index, per_row=True) for index in indices]
 
-    def finish(self, measured: Iterable[Hashable]) -> Template:
-        qubits = tuple(map(self.qubit, measured))
-        bits = count(len(qubits))
-        numbered = [replace(own, bit=next(bits)) if isinstance(own, Measure) else own for own in self.operations]
+    def finish(self, measured_wires: Iterable[Hashable]) -> Template:
+        """The template that measures these wires at the end, into the first bits of its outcomes."""
+        measured_qubits = tuple(map(self.qubit_of, measured_wires))
+        settings = Variable(name=_SETTINGS_INPUT, shape=(self.setting_count,), offset=self._first_setting, per_row=True)
         program = replace(
             self._program,
-            registers=(Register("q", range(len(self.qubits))),),
-            instructions=tuple(numbered),
-            variables=(*self._program.variables, Variable(_SETTING, (self.columns,), self._first, True)),
+            registers=(Register("q", range(len(self._qubit_by_wire))),),
+            instructions=self._with_numbered_bits(first_bit=len(measured_qubits)),
+            variables=(*self._program.variables, settings),
             blocks=(),
-            declared=(),
-            compiled={},
+            named_observables=(),
+            stored_plan={},
         )
-        return Template(self._name, program, qubits)
+        return Template(self._name, program, measured_qubits)
+
+    def _with_numbered_bits(self, first_bit: int) -> tuple[Operation | Measure, ...]:
+        """The instructions, with a bit of its own for each mid-circuit measurement."""
+        numbered: list[Operation | Measure] = []
+        next_bit = first_bit
+        for instruction in self.instructions:
+            if isinstance(instruction, Measure):
+                numbered.append(replace(instruction, bit=next_bit))
+                next_bit += 1
+            else:
+                numbered.append(instruction)
+        return tuple(numbered)
+
+    qubit = qubit_of  # TRANSITIONAL: TemplateBuilder.qubit -> TemplateBuilder.qubit_of
+    setting = new_settings  # TRANSITIONAL: TemplateBuilder.setting -> TemplateBuilder.new_settings
+
+    @property  # TRANSITIONAL: TemplateBuilder.columns -> TemplateBuilder.setting_count
+    def columns(self) -> int:
+        return self.setting_count
+
+    @property  # TRANSITIONAL: TemplateBuilder.operations -> TemplateBuilder.instructions
+    def operations(self) -> list[Operation | Measure]:
+        return self.instructions
+
+    @operations.setter  # TRANSITIONAL: TemplateBuilder.operations -> TemplateBuilder.instructions
+    def operations(self, instructions: list[Operation | Measure]) -> None:
+        self.instructions = instructions

@@ -12,7 +12,8 @@ from qknit.circuit.program import Program
 from qknit.circuit.rewriting import call
 from qknit.cutting.layout import lay_out
 from qknit.cutting.lowering import lowered
-from qknit.devices.interface import FROM_ZERO, TO_Z, CircuitBatch, Template, random_stream
+from qknit.devices.interface import FROM_ZERO, TO_Z, CircuitBatch, Template
+from qknit.devices.single_shots import uniform_rows
 from qknit.devices.templates import TemplateBuilder
 from qknit.engine.arrays import Array
 
@@ -95,7 +96,7 @@ class Channels:
             if first == stop:
                 continue
             entering = len(channel.entering)
-            choices = (6 * random_stream([form.seed, 11, at], first, stop - first, len(channel.wires))).astype(np.uint8)
+            choices = (6 * uniform_rows([form.seed, 11, at], first, stop - first, len(channel.wires))).astype(np.uint8)
             if form.fixed_cuts:
                 radices = [3 if form.ancillas else 6] * entering + [3] * len(channel.leaving)
                 choices[:, : len(radices)] = _schedule(first, stop, radices)
