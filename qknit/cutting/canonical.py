@@ -1,9 +1,14 @@
-"""A two-qubit gate as one-qubit gates around rxx(a) · ryy(b) · rzz(c), up to a global phase.
+"""The canonical form of a two-qubit gate: one-qubit gates around three rotations, up to a global phase.
 
-Built-in gates have closed forms, so their angles stay symbolic. The middle is Σⱼ uⱼ Pⱼ ⊗ Pⱼ over the four Paulis.
+    U = (after₀ ⊗ after₁) · rxx(a) ryy(b) rzz(c) · (before₀ ⊗ before₁)
+
+    rxx(a) ryy(b) rzz(c) = Σⱼ uⱼ Pⱼ ⊗ Pⱼ        over Pⱼ = I, X, Y, Z
+
+Only the middle has to be cut. Built-in gates have closed forms, so that their angles stay symbolic and can be
+differentiated. A gate that is given as a matrix gets its form numerically, from Cartan's (KAK) decomposition.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from math import pi
 from typing import NamedTuple
 
@@ -17,113 +22,132 @@ from qknit.circuit.rewriting import call, inverse
 from qknit.engine.arrays import Array
 
 
-class Canonical(NamedTuple):
-    """The one-qubit gates act on operands 0 and 1. With a single angle, that angle is c."""
+class CanonicalForm(NamedTuple):
+    """A gate in canonical form. Its one-qubit gates are in time order, and act on the operands 0 and 1."""
 
     before: list[Operation]
-    angles: tuple[Angle, Angle, Angle]
+    angles: tuple[Angle, Angle, Angle]  # a, b and c; a gate that needs only one angle has it in c
     after: list[Operation]
 
     @property
     def terms(self) -> int:
-        """2 for an rzz between one-qubit gates, and 4 otherwise."""
-        return 4 if any(isinstance(angle, Expr) or angle for angle in self.angles[:2]) else 2
+        """How many of the uⱼ can differ from zero: 2 (II and ZZ) if the middle is a lone rzz, and otherwise 4."""
+        for angle in self.angles[:2]:
+            if isinstance(angle, Expr) or angle != 0:
+                return 4
+        return 2
 
-    @property
-    def gamma(self) -> Angle:
-        """The 1-norm of the quasi-probabilities of Mitarai and Fujii, Quantum 5, 388 (2021), in closed form."""
-        if self.terms == 2:
-            return 1 + 2 * apply("abs", apply("sin", self.angles[2]))
-        sines = [apply("abs", apply("sin", angle)) for angle in self.angles]
-        cosines = [apply("cos", angle) for angle in self.angles]
-        total: Angle = 1.0
-        for a, b, c in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
-            larger = apply("abs", cosines[b] + cosines[c]) + apply("abs", cosines[b] - cosines[c])
-            total = total + 2 * sines[b] * sines[c] + sines[a] * larger
-        return total
+    def between(self, before: Sequence[Operation] = (), after: Sequence[Operation] = ()) -> "CanonicalForm":
+        """The form of this gate with more one-qubit gates before it and after it."""
+        return CanonicalForm([*before, *self.before], self.angles, [*self.after, *after])
 
-    def between(self, before: list[Operation], after: list[Operation]) -> "Canonical":
-        return Canonical(before + self.before, self.angles, self.after + after)
-
-    def turned(self, *change: Operation) -> "Canonical":
-        return self.between(list(change), [undone for gate in reversed(change) for undone in inverse(gate)])
+    def in_basis(self, *change: Operation) -> "CanonicalForm":
+        """The form of V† U V, where V is the one-qubit gates of ``change``."""
+        undoing = []
+        for gate in reversed(change):
+            undoing += inverse(gate)
+        return self.between(change, undoing)
 
 
-def canonical(operation: Operation) -> Canonical:
+def canonical(operation: Operation) -> CanonicalForm:
+    """The canonical form of a two-qubit gate."""
     if has_closed_form(operation):
-        return _FORMS[operation.gate.name](*operation.angles)
+        return _CLOSED_FORMS[operation.gate.name](*operation.angles)
     return from_kak(kak(operation.matrix()))
 
 
 def has_closed_form(operation: Operation) -> bool:
+    """Whether the gate is a built-in one, and not a matrix that may merely share its name."""
     return GATES.get(operation.gate.name) is operation.gate
 
 
-def from_kak(form: Kak) -> Canonical:
-    before, after = (
-        [Operation(matrix_gate("local", matrix), (k,)) for k, matrix in enumerate(side)]
-        for side in (form.before, form.after)
-    )
-    (a, b, c), name = form.angles, "rxx" if form.angles[0] else "ryy"
-    middle = _FORMS[name](a + b) if not c and bool(a) != bool(b) else Canonical([], form.angles, [])
-    return middle.between(before, after)
+def from_kak(decomposition: Kak) -> CanonicalForm:
+    """The canonical form that a numerical decomposition gives."""
+    a, b, c = decomposition.angles
+    # A lone rxx or ryy is an rzz in another basis, and as such is cut in two terms instead of four.
+    if a and not b and not c:
+        middle = _CLOSED_FORMS["rxx"](a)
+    elif b and not a and not c:
+        middle = _CLOSED_FORMS["ryy"](b)
+    else:
+        middle = CanonicalForm([], decomposition.angles, [])
+    return middle.between(_on_each_operand(decomposition.before), _on_each_operand(decomposition.after))
 
 
 def pauli_weights(angles: Array) -> Array:
-    """From (3, ...) angles to the (4, ...) weights of II, XX, YY and ZZ."""
-    (ca, cb, cc), (sa, sb, sc) = np.cos(angles / 2), np.sin(angles / 2)
+    """From the angles a, b and c, of shape (3, ...), to the weights uⱼ of II, XX, YY and ZZ, of shape (4, ...)."""
+    cos_a, cos_b, cos_c = np.cos(angles / 2)
+    sin_a, sin_b, sin_c = np.sin(angles / 2)
     return np.array(
         [
-            ca * cb * cc - 1j * sa * sb * sc,
-            ca * sb * sc - 1j * sa * cb * cc,
-            sa * cb * sc - 1j * ca * sb * cc,
-            sa * sb * cc - 1j * ca * cb * sc,
+            cos_a * cos_b * cos_c - 1j * sin_a * sin_b * sin_c,
+            cos_a * sin_b * sin_c - 1j * sin_a * cos_b * cos_c,
+            sin_a * cos_b * sin_c - 1j * cos_a * sin_b * cos_c,
+            sin_a * sin_b * cos_c - 1j * cos_a * cos_b * sin_c,
         ]
     )
 
 
-def _rzz(angle: Angle) -> Canonical:
-    return Canonical([], (0.0, 0.0, angle), [])
+def _on_each_operand(matrices: tuple[Array, Array]) -> list[Operation]:
+    return [Operation(matrix_gate("local", matrix), (operand,)) for operand, matrix in enumerate(matrices)]
 
 
-def _cp(angle: Angle) -> Canonical:
-    return _rzz(-angle / 2).between([], [call("p", [k], angle / 2) for k in (0, 1)])
+def _rzz(angle: Angle) -> CanonicalForm:
+    return CanonicalForm([], (0.0, 0.0, angle), [])
 
 
-def _crz(angle: Angle) -> Canonical:
-    return _rzz(-angle / 2).between([], [call("rz", [1], angle / 2)])
+def _cp(angle: Angle) -> CanonicalForm:
+    return _rzz(-angle / 2).between(after=[call("p", [0], angle / 2), call("p", [1], angle / 2)])
 
 
-def _cu(theta: Angle, phi: Angle, lam: Angle, phase: Angle = 0.0) -> Canonical:
-    """u is a phase times a rotation. Turning that rotation's axis onto Z leaves a crz."""
-    mean, half = (phi + lam) / 2, theta / 2
-    along_y, along_z = apply("sin", half), apply("cos", half) * apply("sin", mean)
-    angle = 2 * apply("arctan2", apply("norm2", along_y, along_z), apply("cos", half) * apply("cos", mean))
-    onto_z = call("rz", [1], (lam - phi) / 2), call("rx", [1], apply("arctan2", along_y, along_z))
-    return _crz(angle).turned(*onto_z).between([], [call("p", [0], phase + mean)])
+def _crz(angle: Angle) -> CanonicalForm:
+    return _rzz(-angle / 2).between(after=[call("rz", [1], angle / 2)])
 
 
-_H = [call("h", [k]) for k in (0, 1)]
-_Y_TO_Z = [call("rx", [k], pi / 2) for k in (0, 1)]
-_FORMS: dict[str, Callable[..., Canonical]] = {
+def _cu(theta: Angle, phi: Angle, lam: Angle, phase: Angle = 0.0) -> CanonicalForm:
+    """u is a phase times a rotation. Turning that rotation's axis onto Z leaves a crz, and a phase on the control."""
+    mean_phase = (phi + lam) / 2
+    # After the rz below, the rotation is cos(angle / 2) − i (along_y Y + along_z Z).
+    along_y = apply("sin", theta / 2)
+    along_z = apply("cos", theta / 2) * apply("sin", mean_phase)
+    along_identity = apply("cos", theta / 2) * apply("cos", mean_phase)
+    angle = 2 * apply("arctan2", apply("norm2", along_y, along_z), along_identity)
+
+    axis_into_yz_plane = call("rz", [1], (lam - phi) / 2)
+    axis_onto_z = call("rx", [1], apply("arctan2", along_y, along_z))
+    rotation = _crz(angle).in_basis(axis_into_yz_plane, axis_onto_z)
+    return rotation.between(after=[call("p", [0], phase + mean_phase)])
+
+
+def _fsim(theta: Angle, phi: Angle) -> CanonicalForm:
+    phases = [call("p", [0], -phi / 2), call("p", [1], -phi / 2)]
+    return CanonicalForm([], (theta, theta, phi / 2), phases)
+
+
+# Changes of basis, by operand.
+_X_TO_Z = [call("h", [0]), call("h", [1])]
+_Y_TO_Z = [call("rx", [0], pi / 2), call("rx", [1], pi / 2)]
+
+# By a built-in gate's name, a function from its angles to its form.
+_CLOSED_FORMS: dict[str, Callable[..., CanonicalForm]] = {
     "rzz": _rzz,
-    "rxx": lambda angle: _rzz(angle).turned(*_H),
-    "ryy": lambda angle: _rzz(angle).turned(*_Y_TO_Z),
-    "rzx": lambda angle: _rzz(angle).turned(_H[1]),
-    "ecr": lambda: _rzz(pi / 2).turned(_H[1]).between([], [call("x", [0])]),
+    "rxx": lambda angle: _rzz(angle).in_basis(*_X_TO_Z),
+    "ryy": lambda angle: _rzz(angle).in_basis(*_Y_TO_Z),
+    "rzx": lambda angle: _rzz(angle).in_basis(_X_TO_Z[1]),
+    "ecr": lambda: _rzz(pi / 2).in_basis(_X_TO_Z[1]).between(after=[call("x", [0])]),
     "cp": _cp,
     "cu1": _cp,
     "cz": lambda: _cp(pi),
-    "cx": lambda: _cp(pi).turned(_H[1]),
-    "cy": lambda: _cp(pi).turned(_Y_TO_Z[1]),
-    "ch": lambda: _cp(pi).turned(call("ry", [1], -pi / 4)),
-    "csx": lambda: _cp(pi / 2).turned(_H[1]),
+    "cx": lambda: _cp(pi).in_basis(_X_TO_Z[1]),
+    "cy": lambda: _cp(pi).in_basis(_Y_TO_Z[1]),
+    "ch": lambda: _cp(pi).in_basis(call("ry", [1], -pi / 4)),
+    "csx": lambda: _cp(pi / 2).in_basis(_X_TO_Z[1]),
     "crz": _crz,
-    "crx": lambda angle: _crz(angle).turned(_H[1]),
-    "cry": lambda angle: _crz(angle).turned(_Y_TO_Z[1]),
+    "crx": lambda angle: _crz(angle).in_basis(_X_TO_Z[1]),
+    "cry": lambda angle: _crz(angle).in_basis(_Y_TO_Z[1]),
     "cu": _cu,
     "cu3": _cu,
-    "swap": lambda: Canonical([], (pi / 2, pi / 2, pi / 2), []),
-    "iswap": lambda: Canonical([], (-pi / 2, -pi / 2, 0.0), []),
-    "fsim": lambda theta, phi: Canonical([], (theta, theta, phi / 2), [call("p", [k], -phi / 2) for k in (0, 1)]),
+    "swap": lambda: CanonicalForm([], (pi / 2, pi / 2, pi / 2), []),
+    "iswap": lambda: CanonicalForm([], (-pi / 2, -pi / 2, 0.0), []),
+    "fsim": _fsim,
 }

@@ -1,79 +1,126 @@
-"""What cuts cost on a device: γ, whose square multiplies the shots."""
+"""What the cuts of a layout cost on a device.
 
-from collections.abc import Sequence
+A cut's γ is the sum of the absolute weights of its terms, and the shots for a given error grow as the product of γ²
+over the cuts. That product is the *sampling overhead*. The γ of a wire or a two-qubit gate is that of its kind of cut
+in `schemes`, with gates cut by quasi-probabilities. A wider gate is first rewritten as such cuts, in the cheapest way.
+"""
+
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import permutations
-from math import prod
 
 import numpy as np
 
-from qknit.circuit.expressions import Angle
+from qknit.circuit.expressions import Angle, Expr
 from qknit.circuit.formulas import evaluate
 from qknit.circuit.gates import GATES, Gate
 from qknit.circuit.instructions import Operation, WireCut
 from qknit.circuit.rewriting import rewritten
-from qknit.cutting.canonical import canonical
 from qknit.cutting.layout import GateSides, Layout, PlacedInstruction
+from qknit.cutting.schemes.base import Cut
+from qknit.cutting.schemes.table import GateCuts, scheme_for
 from qknit.engine.arrays import Array
 
-WIRE_GAMMA = 4.0
 _LARGEST_REWRITTEN = 3  # qubits; past this, rewriting takes so many cuts that wire cuts always win
+_DIGITS_COMPARED = 9  # so that rounding does not choose between rewritings of equal γ
 
 
-def gammas_of(cut: PlacedInstruction) -> list[Angle]:
-    """The factors of a cut's γ, which stay symbolic where its angles are."""
+def gamma_factors(cut: PlacedInstruction) -> list[Angle]:
+    """The factors whose product is a cut's γ. They are symbolic where the gate's angles are."""
     if isinstance(cut.instruction, WireCut):
-        return [WIRE_GAMMA]
+        return [_gamma(cut.instruction)]
     gate = cut.operation.gate
     if gate.qubits == 2:
-        return [_gamma(gate, cut.operation.angles)]
-    rewriting = cheapest_rewriting(gate, cut.parts)
-    return [WIRE_GAMMA] * _wire_cuts(cut.parts) if rewriting is None else [_gamma_of(rewriting, cut.parts)]
+        return [_gamma(cut.operation)]
+    rewriting = cheapest_rewriting(gate, cut.sides)
+    if rewriting is None:
+        return [wire_gamma()] * _wire_cuts_around(cut.sides)
+    return [_gamma_of_rewriting(rewriting, cut.sides)]
 
 
 def log10_overheads(layout: Layout, params: Array, inputs: Array) -> Array:
     """log₁₀ γ² of each cut, of shape (cuts, rows)."""
-    factors = [gammas_of(cut) for cut in layout.cuts]
-    logs = 2 * np.log10(evaluate([factor for own in factors for factor in own], params, inputs))
-    return np.add.reduceat(logs, np.cumsum([0, *map(len, factors)])[:-1]) if factors else logs
+    factors: list[Angle] = []
+    first_factors = []  # by cut
+    for cut in layout.cuts:
+        first_factors.append(len(factors))
+        factors += gamma_factors(cut)
+    logs: Array = 2 * np.log10(evaluate(factors, params, inputs))
+    if not factors:
+        return logs
+    return np.add.reduceat(logs, first_factors)
 
 
-def crosses(operation: Operation, parts: GateSides) -> bool:
-    return bool(operation.qubits) and not any(set(operation.qubits) <= set(part) for part in parts)
+def wire_gamma(gate_cuts: GateCuts = GateCuts.QUASI_PROBABILITY) -> float:
+    """The γ of a wire cut."""
+    cut = WireCut(0)
+    return _number(scheme_for(cut, gate_cuts).gamma(cut))
+
+
+def crosses(operation: Operation, sides: GateSides) -> bool:
+    """Whether a gate of a cut gate's rewriting, whose qubits are positions of operands, spans two of the sides."""
+    operands = set(operation.qubits)
+    return not any(operands.issubset(side) for side in sides)
 
 
 @lru_cache(maxsize=256)
-def cheapest_rewriting(gate: Gate, parts: GateSides) -> list[Operation] | None:
-    """A gate on three or more qubits as two-qubit gates, or None if wire cuts around it cost less."""
+def cheapest_rewriting(gate: Gate, sides: GateSides) -> list[Operation] | None:
+    """A gate on three or more qubits as one- and two-qubit gates; or None, if wire cuts around it cost less."""
     if gate.qubits > _LARGEST_REWRITTEN:
         return None
-    options = [
-        list(rewritten([Operation(gate, (0, 1, 2))], lambda part: len(part.qubits) <= 2 or part.gate is GATES["ccz"]))
-    ]
-    # ccz is symmetric but its rewriting is not, and cswap's two targets may trade places.
-    if gate is GATES["cswap"]:
-        options.append([part._replace(qubits=tuple((0, 2, 1)[k] for k in part.qubits)) for part in options[0]])
-    turned = (
-        [part._replace(qubits=order) if len(part.qubits) == 3 else part for part in option]
-        for option in options
-        for order in permutations(range(3))
-    )
-    candidates = (list(rewritten(option, lambda part: len(part.qubits) <= 2)) for option in turned)
-    best = min(candidates, key=lambda candidate: round(_gamma_of(candidate, parts), 9))
-    return best if _gamma_of(best, parts) <= WIRE_GAMMA ** _wire_cuts(parts) else None
+    best = min(_rewritings(gate), key=lambda gates: round(_gamma_of_rewriting(gates, sides), _DIGITS_COMPARED))
+    gamma_of_wire_cuts = wire_gamma() ** _wire_cuts_around(sides)
+    if _gamma_of_rewriting(best, sides) <= gamma_of_wire_cuts:
+        return best
+    return None
 
 
-@lru_cache(maxsize=4096)
-def _gamma(gate: Gate, angles: tuple[Angle, ...]) -> Angle:
-    return canonical(Operation(gate, (0, 1), angles)).gamma
+def _rewritings(gate: Gate) -> Iterator[list[Operation]]:
+    """The ways to write a three-qubit gate with two-qubit gates, which differ in the pairs that they join."""
+    around_ccz = list(rewritten([Operation(gate, (0, 1, 2))], _is_narrow_or_ccz))
+    circuits = [around_ccz]
+    if gate is GATES["cswap"]:  # its two targets may trade places
+        traded = {0: 0, 1: 2, 2: 1}
+        circuits.append([step.on(tuple(traded[operand] for operand in step.qubits)) for step in around_ccz])
+
+    for circuit in circuits:
+        # ccz is symmetric in its operands, but its rewriting is not.
+        for ccz_operands in permutations(range(3)):
+            permuted = [step if _is_narrow(step) else step.on(ccz_operands) for step in circuit]
+            yield list(rewritten(permuted, _is_narrow))
 
 
-def _wire_cuts(parts: GateSides) -> int:
+def _is_narrow(operation: Operation) -> bool:
+    return len(operation.qubits) <= 2
+
+
+def _is_narrow_or_ccz(operation: Operation) -> bool:
+    return _is_narrow(operation) or operation.gate is GATES["ccz"]
+
+
+def _wire_cuts_around(sides: GateSides) -> int:
     """The gate moves into its largest side, and every other operand is cut before it and after it."""
-    return 2 * (sum(map(len, parts)) - max(map(len, parts)))
+    sizes = [len(side) for side in sides]
+    return 2 * (sum(sizes) - max(sizes))
 
 
-def _gamma_of(operations: Sequence[Operation], parts: GateSides) -> float:
-    gamma = prod(_gamma(part.gate, part.angles) for part in operations if crosses(part, parts))
-    assert isinstance(gamma, float | int)
+def _gamma_of_rewriting(gates: Sequence[Operation], sides: GateSides) -> float:
+    gamma = 1.0
+    for gate in gates:
+        if crosses(gate, sides):
+            gamma *= _number(_gamma(gate))
     return gamma
+
+
+def _gamma(cut: Cut) -> Angle:
+    return scheme_for(cut, GateCuts.QUASI_PROBABILITY).gamma(cut)
+
+
+def _number(gamma: Angle) -> float:
+    """Wires and the gates on three qubits have no angles, so their γ is never symbolic."""
+    assert not isinstance(gamma, Expr)
+    return gamma
+
+
+gammas_of = gamma_factors  # TRANSITIONAL: gammas_of -> gamma_factors (for the finder, schemes.table.gammas_at)
+WIRE_GAMMA = wire_gamma()  # TRANSITIONAL: WIRE_GAMMA -> wire_gamma()

@@ -1,6 +1,11 @@
-"""Each half of each cut gate replaced by partition gates, diag(1, exp(−iπζ)), with one ζ per bit of the term.
+"""The circuit of the reduced partition model, in which partition gates stand for each half of each cut gate.
 
-A cut with two terms has Z^ζ on each half, and one with four has X^ζ₁ Z^ζ₀. At integer ζ these are the terms' Paulis.
+The model (Marshall, Gyurik and Dunjko, Quantum 7, 1078 (2023), equation 8) is a sum of L terms over fragments k:
+
+    f(x) = Σᵢ λᵢ Πₖ ⟨0| Uₖ†(θ, x, ζ′ᵢ) Mₖ Uₖ(θ, x, ζᵢ) |0⟩
+
+This module makes the circuits Uₖ. Each partition gate has a *slot*, the place of its ζ in a vector ζᵢ of shape
+(slots,). At integer ζ a cut's partition gates are one term of the sum in `partition_gates`. Wire cuts stay exact.
 """
 
 from collections.abc import Sequence
@@ -13,107 +18,142 @@ from qknit.circuit.expressions import Angle, Expr
 from qknit.circuit.formulas import evaluate
 from qknit.circuit.instructions import Operation, PartitionGate
 from qknit.circuit.kak import Kak, kak
-from qknit.circuit.rewriting import call, rewritten
-from qknit.cutting.canonical import canonical, from_kak, has_closed_form, pauli_weights
+from qknit.circuit.rewriting import rewritten
+from qknit.cutting.canonical import CanonicalForm, canonical, from_kak, has_closed_form
 from qknit.cutting.layout import Layout, PlacedInstruction
 from qknit.cutting.lowering import as_two_qubit_cuts, lowered
+from qknit.cutting.partition_gates import partition_gates, term_coefficients
 from qknit.engine.arrays import Array
 
 
 class PartitionCut(NamedTuple):
-    angles: tuple[Angle, Angle, Angle]  # of the canonical form
-    slots: Array  # the number of each partition gate, of shape (halves, bits)
+    """One cut gate of the reduced model."""
+
+    angles: tuple[Angle, Angle, Angle]  # of its canonical form
+    slots: Array  # (2 halves, bits of a term's number): the slot of each of its partition gates
+
+    @property
+    def terms(self) -> int:
+        """How many terms its exact sum has: 2 or 4."""
+        return 1 << self.slots.shape[1]
 
 
 class Partition:
-    """A layout whose only cuts are of wires.
+    """A layout with partition gates in place of its cut gates.
 
-    Cartan's form of a matrix is not unique, so whoever stores ζ must store ``forms`` too, and give them back.
+    Parameters
+    ----------
+    layout
+        Its cut gates must all be on two qubits, as `for_reduced_model` leaves them.
+    forms
+        The ``forms`` of the partition that some stored ζ belong to. Cartan's decomposition of a matrix is not unique,
+        so whoever stores ζ must store these too, and give them back.
+
+    Attributes
+    ----------
+    layout
+        The new layout, whose only cuts are of wires.
+    cuts
+        The gates that were replaced, in time order.
+    forms
+        Cartan's decomposition of each of those that has no closed form.
+    fragment_of_slot
+        The fragment in which each partition gate lies.
     """
 
     def __init__(self, layout: Layout, forms: Sequence[Kak] = ()):
-        """``layout`` cuts only two-qubit gates."""
         self.cuts: list[PartitionCut] = []
         self.forms: list[Kak] = []
         self.fragment_of_slot: list[int] = []
-        placed: list[PlacedInstruction] = []
-        for old in layout.placed:
-            placed += self._partitioned(old, layout, forms) if old.parts else [old]
-        self.layout = replace(layout, placed=placed)
+        instructions = []
+        for placed in layout.placed:
+            if placed.sides:
+                form = self._form_of(placed.operation, forms)
+                instructions += self._add_cut(placed, form, layout)
+            else:
+                instructions.append(placed)
+        self.layout = replace(layout, placed=instructions)
 
     @property
     def slots(self) -> int:
+        """The number of partition gates."""
         return len(self.fragment_of_slot)
 
     def coefficients(self, params: Array) -> list[Array]:
-        """For each cut, the weight α of each term."""
-        four = term_weights(self._angles(params).T).T
-        return [own[: 2 ** cut.slots.shape[1]] for own, cut in zip(four, self.cuts, strict=True)]
+        """For each cut, the coefficient α of each of its terms."""
+        all_four = term_coefficients(self._canonical_angles(params).T).T
+        return [alphas[: cut.terms] for alphas, cut in zip(all_four, self.cuts, strict=True)]
 
     def zeta_of(self, terms: Array) -> Array:
-        """From each cut's term number, of shape (..., cuts), to ζ of shape (..., slots)."""
+        """From a term's number for each cut, of shape (..., cuts), to the ζ that give it, of shape (..., slots)."""
         zeta = np.zeros((*terms.shape[:-1], self.slots))
         for number, cut in enumerate(self.cuts):
-            for bit, slots in enumerate(cut.slots.T):
-                zeta[..., slots] = terms[..., number, None] >> bit & 1
+            for bit, slots_of_both_halves in enumerate(cut.slots.T):
+                zeta[..., slots_of_both_halves] = (terms[..., number, None] >> bit) & 1
         return zeta
 
     def neutral(self, params: Array) -> Array:
         """The ζ at which each half does what its gate would if the other qubit were 0: ½, the identity, for cz."""
         zeta = np.zeros(self.slots)
-        for cut, angles in zip(self.cuts, self._angles(params), strict=True):
-            zeta[cut.slots[:, 0]] = -angles[2] / np.pi
+        for cut, (_, _, zz_angle) in zip(self.cuts, self._canonical_angles(params), strict=True):
+            zeta[cut.slots[:, 0]] = -zz_angle / np.pi
         return zeta
 
-    def _angles(self, params: Array) -> Array:
+    def _canonical_angles(self, params: Array) -> Array:
+        """Of shape (cuts, 3)."""
         angles = [angle for cut in self.cuts for angle in cut.angles]
-        return evaluate(angles, params, np.empty((1, 0))).reshape(-1, 3)
+        no_inputs = np.empty((1, 0))
+        return evaluate(angles, params, no_inputs).reshape(-1, 3)
 
-    def _partitioned(self, cut: PlacedInstruction, layout: Layout, stored: Sequence[Kak]) -> list[PlacedInstruction]:
-        operation, wires = cut.operation, cut.wires
-        if has_closed_form(operation):
-            form = canonical(operation)
+    def _form_of(self, gate: Operation, stored_forms: Sequence[Kak]) -> CanonicalForm:
+        """The canonical form of the next cut gate. That of a matrix is kept in ``forms``."""
+        if has_closed_form(gate):
+            return canonical(gate)
+        if stored_forms:
+            decomposition = stored_forms[len(self.forms)]
         else:
-            self.forms.append(stored[len(self.forms)] if stored else kak(operation.matrix()))
-            form = from_kak(self.forms[-1])
-        slots = self.slots + np.arange(form.terms).reshape(2, -1)
+            decomposition = kak(gate.matrix())
+        self.forms.append(decomposition)
+        return from_kak(decomposition)
+
+    def _add_cut(self, cut: PlacedInstruction, form: CanonicalForm, layout: Layout) -> list[PlacedInstruction]:
+        """Give a cut gate its slots, and return the one-qubit instructions that stand for it."""
+        bits = form.terms // 2
+        slots = self.slots + np.arange(2 * bits).reshape(2, bits)
         self.cuts.append(PartitionCut(form.angles, slots))
+
         middle: list[Operation | PartitionGate] = []
-        for half, own in enumerate(slots.tolist()):
-            self.fragment_of_slot += [layout.fragment_of[wires[half]]] * len(own)
-            middle += partition_gates(half, own)
+        for half, wire in enumerate(cut.wires):
+            self.fragment_of_slot += [layout.fragment_of[wire]] * bits
+            middle += partition_gates(half, slots[half].tolist())
+
+        gate = cut.operation
         placed = []
-        for part in [*form.before, *middle, *form.after]:
-            (half,) = part.qubits
-            moved = part.on((operation.qubits[half],))
-            if isinstance(moved, Operation):
-                moved = moved._replace(line=operation.line)
-            placed.append(PlacedInstruction(moved, (wires[half],)))
+        for local in [*form.before, *middle, *form.after]:
+            (half,) = local.qubits
+            instruction = local.on((gate.qubits[half],))
+            if isinstance(instruction, Operation):
+                instruction = instruction._replace(line=gate.line)
+            placed.append(PlacedInstruction(instruction, (cut.wires[half],)))
         return placed
 
 
-def partition_gates(qubit: int, slots: Sequence[int]) -> list[Operation | PartitionGate]:
-    gates: list[Operation | PartitionGate] = [PartitionGate(qubit, slot) for slot in slots]
-    return gates if len(slots) == 1 else [gates[0], call("h", [qubit]), gates[1], call("h", [qubit])]
-
-
-def term_weights(angles: Array) -> Array:
-    """From (3, ...) canonical angles to (4, ...) weights α. Bit 0 of a term's number is Z, and bit 1 is X."""
-    weights = pauli_weights(angles)
-    return np.array([weights[0], weights[3], weights[1], -weights[2]])  # XZ ⊗ XZ is −Y ⊗ Y
-
-
 def for_reduced_model(layout: Layout) -> Layout:
-    """The weights of the terms become λ, which no input may affect, so such a gate is cut as cx gates."""
-
-    def rewrite(cut: PlacedInstruction) -> list[Operation] | None:
-        if cut.operation.gate.qubits > 2 and not has_closed_form(cut.operation):
-            return None  # a matrix's rewriting is not unique, so stored ζ could not be trusted
-        parts = as_two_qubit_cuts(cut)
-        return parts and list(rewritten(parts, lambda part: len(part.qubits) < 2 or not _reads_inputs(part)))
-
-    return lowered(layout, rewrite)
+    """The layout with only such cut gates as `Partition` can replace."""
+    return lowered(layout, _as_cuts_free_of_inputs)
 
 
-def _reads_inputs(operation: Operation) -> bool:
-    return any(isinstance(angle, Expr) and angle.per_row for angle in operation.angles)
+def _as_cuts_free_of_inputs(cut: PlacedInstruction) -> list[Operation] | None:
+    """The coefficients of the terms become λ, which no input may affect. So a gate that reads one is cut as cx gates."""
+    if cut.operation.gate.qubits > 2 and not has_closed_form(cut.operation):
+        return None  # a matrix's rewriting is not unique, so stored ζ could not be trusted
+    gates = as_two_qubit_cuts(cut)
+    if gates is None:
+        return None
+    return list(rewritten(gates, _is_local_or_free_of_inputs))
+
+
+def _is_local_or_free_of_inputs(operation: Operation) -> bool:
+    if len(operation.qubits) < 2:
+        return True
+    return not any(isinstance(angle, Expr) and angle.per_row for angle in operation.angles)

@@ -6,6 +6,7 @@ from qknit.circuit.gates import GATES, PAULIS, haar, matrix_gate
 from qknit.circuit.instructions import Operation
 from qknit.circuit.rewriting import unitary_of
 from qknit.cutting.canonical import canonical, pauli_weights
+from qknit.cutting.schemes.quasi import QuasiProbabilityScheme
 
 TWO_QUBIT = [gate for gate in GATES.values() if gate.qubits == 2]
 MATRICES = [haar(5, 2), *(matrix_gate(f"{name} as a matrix", GATES[name].matrix()) for name in ("cy", "swap", "ecr"))]
@@ -22,4 +23,6 @@ def test_the_form_is_the_gate_and_gamma_is_its_quasi_probabilities_norm(gate, an
     weyl = TwoQubitWeylDecomposition(operation.matrix(), fidelity=None)
     u = pauli_weights(2 * np.array([weyl.a, weyl.b, weyl.c]))
     pairs = np.triu(np.outer(u, u.conj()), 1)
-    assert form.gamma == pytest.approx(1 + 4 * (np.abs(pairs.real) + np.abs(pairs.imag)).sum())
+    assert QuasiProbabilityScheme().gamma(operation) == pytest.approx(
+        1 + 4 * (np.abs(pairs.real) + np.abs(pairs.imag)).sum()
+    )

@@ -14,7 +14,7 @@ from qknit.circuit.instructions import Measure, Operation
 from qknit.circuit.rewriting import call
 from qknit.circuit.synthesis import one_qubit
 from qknit.cutting.canonical import pauli_weights
-from qknit.cutting.partition import term_weights
+from qknit.cutting.partition_gates import term_coefficients as term_weights
 from qknit.devices.interface import FROM_ZERO, TO_Z
 from qknit.engine.arrays import Array
 

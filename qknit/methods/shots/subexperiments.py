@@ -14,7 +14,7 @@ from qknit.circuit.program import Program
 from qknit.circuit.rewriting import call
 from qknit.cutting.canonical import canonical
 from qknit.cutting.layout import Layout, PlacedInstruction
-from qknit.cutting.partition import partition_gates
+from qknit.cutting.partition_gates import partition_gates
 from qknit.cutting.schemes.table import GateCuts
 from qknit.devices.interface import Template
 from qknit.devices.templates import TemplateBuilder
