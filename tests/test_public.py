@@ -6,6 +6,7 @@ from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 
+import pytest
 import typer
 
 import qknit
@@ -60,3 +61,29 @@ def test_nothing_is_public_by_accident():
 def test_the_manual_lists_every_public_name():
     modules = (qknit, *(import_module(f"qknit.interop.{name}") for name in ADAPTERS))
     assert [name for module in modules for name in module.__all__ if not re.search(rf"[`.]{name}\b", MANUAL)] == []
+
+
+def public_callables():
+    """Each public function and class, and each promised method."""
+    for module in (qknit, *(import_module(f"qknit.interop.{name}") for name in ADAPTERS)):
+        for name in module.__all__:
+            value = getattr(module, name)
+            yield pytest.param(value, id=f"{module.__name__}.{name}")
+            for member in set(re.findall(rf"`{name}\.(\w+)", MANUAL)) if module is qknit else ():
+                if callable(method := getattr(value, member)):
+                    yield pytest.param(method, id=f"{name}.{member}")
+
+
+@pytest.mark.parametrize("value", sorted(public_callables(), key=lambda parameter: parameter.id))
+def test_help_gives_every_parameter_and_an_example(value):
+    text = inspect.getdoc(value)
+    assert ">>> " in text
+    assert "{options}" not in text
+    if value.__name__ in MADE_BY_QKNIT or value.__name__.endswith("Error"):
+        return
+    described = {
+        name.strip(" *")
+        for line in re.findall(r"^([*\w, ]+)(?: : .*)?$", text, re.MULTILINE)
+        for name in line.split(",")
+    }
+    assert set(inspect.signature(value).parameters) - {"self"} - described == set()

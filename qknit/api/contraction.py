@@ -1,7 +1,6 @@
 """`contraction`: the engine alone, on any einsum."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 from threading import Lock
 from typing import Any
