@@ -1,1 +1,18 @@
-"""Internal. The data model: gates, expressions, observables and programs."""
+"""What a circuit is: the data model that every other package reads. Nothing here knows of files, cuts' costs or runs.
+
+=====================  =================================================================================
+``program``            `Program`, with its registers, blocks, parameters and inputs. Start here.
+``instructions``       What a program is a list of: operations, wire cuts, measurements, partition gates.
+``gate``               `Gate`, the record of one kind of unitary.
+``gate_table``         The built-in gates.
+``observables``        Sums of Pauli terms.
+``expressions``        Angles that depend on parameters and inputs.
+``expression_batch``   Many such angles, evaluated and differentiated together.
+``bindings``           The user's values for parameters and inputs, checked and laid out flat.
+``lightcone``          The gates that can affect a measurement.
+``rewriting``          An operation as simpler ones; its inverse, its powers, and the same under controls.
+``synthesis``          Any unitary matrix as built-in gates.
+``kak``                Cartan's form of a two-qubit unitary.
+``matrices``           The Paulis, and helpers for dense matrices.
+=====================  =================================================================================
+"""

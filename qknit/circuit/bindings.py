@@ -1,10 +1,15 @@
-"""The numbers that a program runs on, checked against its declarations and laid out flat."""
+"""The values that a program runs on: the user's, checked against the declarations and laid out flat.
+
+Whatever the user does not give is drawn as declared. Each variable has a random stream of its own, so that giving one
+does not change what is drawn for another.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qknit.checks import whole_number
 from qknit.circuit.expressions import Angle, Expr, Symbol, substitute
@@ -12,179 +17,255 @@ from qknit.circuit.instructions import Instruction, Measure, Operation
 from qknit.circuit.program import InitialValues, Program, Variable
 from qknit.engine.arrays import Array
 from qknit.errors import InputError
-from qknit.wording import counted, listing, suggestion
+from qknit.random_streams import Stream
+from qknit.wording import counted, listing, option_name, option_setting, suggestion
 
-Params: TypeAlias = Mapping[str, Any] | None
-Inputs: TypeAlias = Any  # names to arrays, one array of rows, or None
+# Some or all of the parameters, by name. Each has the shape that it is declared with.
+Params: TypeAlias = Mapping[str, ArrayLike] | None
+# The inputs by name, each with or without a first axis of rows; or all of them side by side, as one row or a table.
+Inputs: TypeAlias = Mapping[str, ArrayLike] | ArrayLike | None
+
+_REAL_DTYPE_KINDS = "biufO"  # booleans, integers, floats, and Python objects that may turn out to be numbers
 
 
 class Bindings(NamedTuple):
-    params: Array  # every parameter's entries, in order of declaration
-    inputs: Array  # of shape (rows, entries)
-    has_rows: bool = True  # False if one row was given without an axis for rows
-    repeated: frozenset[str] = frozenset()  # inputs that were given once for all rows
+    """The values of all parameters and inputs."""
+
+    params: Array  # (program.param_size,): every parameter's entries, in order of declaration
+    inputs: Array  # (rows, program.input_size)
+    has_rows: bool = True  # False if one row was given without an axis for rows; results then have none either
+    repeated: frozenset[str] = frozenset()  # the inputs that were given once for all rows
 
 
 class InputRows(NamedTuple):
     """The inputs as a table, and the form in which they were given."""
 
-    table: Array  # (rows, entries)
-    has_rows: bool
-    repeated: frozenset[str]
+    table: Array  # (rows, program.input_size)
+    has_rows: bool  # as in `Bindings`
+    repeated: frozenset[str] = frozenset()  # as in `Bindings`
 
 
 def bind(program: Program, params: Params, inputs: Inputs, seed: int = 0, rows: int | None = None) -> Bindings:
-    """Whatever is not given is drawn as declared; ``rows`` says how many rows of inputs to draw."""
-    return Bindings(bind_params(program, params, seed), *bind_inputs(program, inputs, seed, rows))
+    """Check and flatten the parameters and the inputs. ``rows`` says how many rows to draw if no inputs are given."""
+    flat_params = bind_params(program, params, seed)
+    table, has_rows, repeated = bind_inputs(program, inputs, seed, rows)
+    return Bindings(params=flat_params, inputs=table, has_rows=has_rows, repeated=repeated)
 
 
 def bind_params(program: Program, params: Params, seed: int) -> Array:
-    given = _by_name(program.arrays(per_row=False), {} if params is None else params, "parameter")
-    flat = np.empty(program.width(per_row=False))
-    for number, variable in enumerate(program.arrays(per_row=False)):
+    """All parameters as one flat vector."""
+    variables = program.param_variables
+    given = {} if params is None else _checked_arrays(variables, params, "parameter")
+    flat = np.empty(program.param_size)
+    for number, variable in enumerate(variables):
         if variable.name not in given:
-            flat[variable.span] = _drawn(variable, [whole_number("seed", seed, 0), 0, number], 1, "--params FILE")[0]
-        elif given[variable.name].shape == variable.shape:
-            flat[variable.span] = given[variable.name].reshape(-1)
-        else:
-            found = given[variable.name].shape
-            raise InputError(f"parameter '{variable.name}' has shape {found}, but is declared as {variable}.")
+            flat[variable.span] = _drawn(variable, number, seed, rows=1)[0]
+            continue
+        array = given[variable.name]
+        if array.shape != variable.shape:
+            raise InputError(f"parameter '{variable.name}' has shape {array.shape}, but is declared as {variable}.")
+        flat[variable.span] = array.reshape(-1)
     return flat
 
 
 def bind_inputs(program: Program, inputs: Inputs, seed: int, rows: int | None) -> InputRows:
-    variables, width = program.arrays(per_row=True), program.width(per_row=True)
-    if rows is not None and (inputs is not None or not variables):
-        reason = "the data already has its rows" if variables else "the program has no inputs"
-        raise InputError(f"rows says how many rows of inputs to draw, but {reason}.")
+    """All inputs as one table. Either every input is given, or all are drawn."""
+    if rows is not None and (inputs is not None or not program.input_variables):
+        reason = "the data already has its rows" if program.input_variables else "the program has no inputs"
+        raise InputError(f"{option_name('rows')} says how many rows of inputs to draw, but {reason}.")
+
     if inputs is not None and not isinstance(inputs, Mapping):
-        return InputRows(*_table_of_rows(variables, real_array(inputs, "the inputs"), width), frozenset())
-    given = _by_name(variables, inputs or {}, "input")
-    counts = {}
-    for variable in variables:
-        if variable.name in given and (shape := given[variable.name].shape) != variable.shape:
-            if shape[1:] != variable.shape or not shape or not shape[0]:
-                raise InputError(
-                    f"input '{variable.name}' has shape {shape}, but is declared as {variable}: "
-                    f"give shape {variable.shape} for one row, or that with a first axis of rows."
-                )
-            counts[variable.name] = shape[0]
-    if len(set(counts.values())) > 1:
-        raise InputError(f"the inputs differ in rows: {listing(f'{name} has {n}' for name, n in counts.items())}.")
-    count = next(iter(counts.values()), 1 if rows is None else whole_number("rows", rows))
-    table = np.empty((count, width))
-    for number, variable in enumerate(variables):
-        if variable.name in given:
-            table[:, variable.span] = given[variable.name].reshape(-1, variable.size)
-        elif given:
-            raise InputError(f"input '{variable.name}' is missing; the data holds only {listing(given)}.")
-        else:
-            table[:, variable.span] = _drawn(variable, [whole_number("seed", seed, 0), 1, number], count, "--data FILE")
-    has_rows = bool(counts) or rows is not None
-    return InputRows(table, has_rows, frozenset(given.keys() - counts.keys() if has_rows else ()))
+        return _inputs_from_one_array(program, real_array(inputs, "the inputs"))
+    if inputs:
+        return _inputs_from_named_arrays(program, _checked_arrays(program.input_variables, inputs, "input"))
+    return _drawn_inputs(program, seed, rows)
+
+
+def params_by_name(program: Program, flat: Array) -> dict[str, Array]:
+    """Flat parameters as named arrays of the declared shapes. They are views, not copies."""
+    return {variable.name: flat[variable.span].reshape(variable.shape) for variable in program.param_variables}
+
+
+def real_array(values: object, what: str) -> Array:
+    """The values as an array of finite floats. ``what`` names them in the error if they are anything else."""
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind not in _REAL_DTYPE_KINDS:
+            raise TypeError  # astype would parse strings, and drop imaginary parts
+        array = array.astype(float, copy=False)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{what} must be real numbers in a rectangular array.") from None
+
+    if not np.isfinite(array).all():
+        entries = np.atleast_1d(array)
+        index = np.argwhere(~np.isfinite(entries))[0].tolist()
+        raise InputError(f"{what} must be finite, but entry {index} is {entries[tuple(index)]}.")
+    return array
+
+
+# Programs with values written in.
 
 
 def with_numbers(program: Program, params: Params, inputs: Inputs) -> Program:
-    """The program with the given parameters, and the given row of inputs, written into its angles."""
-    values = {}
+    """The program with a user's parameters, or one row of inputs, or both, written into its angles."""
+    flat_params = None
     if params is not None:
-        values[False] = bind_params(program, params, 0)
+        flat_params = bind_params(program, params, seed=0)
+
+    row = None
     if inputs is not None:
-        table = bind_inputs(program, inputs, 0, None)[0]
+        table = bind_inputs(program, inputs, seed=0, rows=None).table
         if len(table) > 1:
             raise InputError(f"the data has {len(table)} rows, but a circuit has room for only one.")
-        values[True] = table[0]
-    return with_values(program, values)
+        row = table[0]
+    return substitute_values(program, params=flat_params, inputs=row)
 
 
 def substitute_values(program: Program, *, params: Array | None = None, inputs: Array | None = None) -> Program:
-    """The program with the flat parameters, one flat row of inputs, or both, written into its angles."""
-    return with_values(program, {key: flat for key, flat in ((False, params), (True, inputs)) if flat is not None})
+    """The program with the flat parameters, or one flat row of inputs, or both, written into its angles.
+
+    What is left out stays symbolic, and stays declared.
+    """
+
+    def value_of(symbol: Symbol) -> Angle:
+        values = inputs if symbol.per_row else params
+        if values is None:
+            return symbol
+        return float(values[symbol.position])
+
+    instructions: list[Instruction] = []
+    for instruction in program.instructions:
+        if isinstance(instruction, Operation) and instruction.angles:
+            angles = [substitute(angle, value_of) for angle in instruction.angles]
+            instruction = instruction._replace(angles=tuple(angles))
+        elif isinstance(instruction, Measure):
+            instruction = replace(instruction, enabled=substitute(instruction.enabled, value_of))
+
+        if not all(isinstance(angle, Expr) or np.isfinite(angle) for angle in instruction.angles):
+            raise InputError(
+                f"{program.source}:{instruction.line}: an angle is not a finite number at the values given."
+            )
+        instructions.append(instruction)
+
+    remaining = []
+    for variable in program.variables:
+        values = inputs if variable.per_row else params
+        if values is None:
+            remaining.append(variable)
+    return replace(program, instructions=tuple(instructions), variables=tuple(remaining), stored_plan={})
+
+
+def with_generic_values(program: Program) -> Program:
+    """The program with π/2 as the initial value of each variable that has none.
+
+    Costs and cuts are wanted before there is any data, and π/2 is the angle at which a cut rotation costs most.
+    """
+    generic = InitialValues("values", (np.pi / 2,))
+    variables = [variable._replace(initial_values=variable.initial_values or generic) for variable in program.variables]
+    return replace(program, variables=tuple(variables))
+
+
+# The three forms in which inputs come.
+
+
+def _inputs_from_one_array(program: Program, array: Array) -> InputRows:
+    """One row or many, with all inputs side by side. A program's only input may also keep its own shape."""
+    variables = program.input_variables
+    row_size = program.input_size
+    if not variables and array.size:
+        raise InputError("data was given, but the program declares no inputs.")
+
+    has_shape_of_only_input = len(variables) == 1 and array.shape == variables[0].shape
+    if array.shape == (row_size,) or has_shape_of_only_input:
+        return InputRows(array.reshape(1, row_size), has_rows=False)
+    rows = len(array) if array.ndim else 0
+    if rows and array.size == rows * row_size:
+        return InputRows(array.reshape(rows, row_size), has_rows=True)
+
+    if not array.size:
+        found = "no rows"
+    elif array.ndim == 2:
+        found = counted(array.shape[1], "column")
+    else:
+        found = f"shape {array.shape}"
+    raise InputError(
+        f"the data has {found}, but a row of inputs has {counted(row_size, 'number')}: {listing(variables)}."
+    )
+
+
+def _inputs_from_named_arrays(program: Program, given: dict[str, Array]) -> InputRows:
+    """An array for each input. One without an axis for rows serves every row."""
+    variables = program.input_variables
+    row_counts = _row_counts(variables, given)
+    table = np.empty((max(row_counts.values(), default=1), program.input_size))
+    for variable in variables:
+        if variable.name not in given:
+            raise InputError(f"input '{variable.name}' is missing; the data holds only {listing(given)}.")
+        table[:, variable.span] = given[variable.name].reshape(-1, variable.size)
+
+    if not row_counts:
+        return InputRows(table, has_rows=False)
+    return InputRows(table, has_rows=True, repeated=frozenset(given.keys() - row_counts.keys()))
+
+
+def _drawn_inputs(program: Program, seed: int, rows: int | None) -> InputRows:
+    row_count = 1 if rows is None else whole_number("rows", rows)
+    table = np.empty((row_count, program.input_size))
+    for number, variable in enumerate(program.input_variables):
+        table[:, variable.span] = _drawn(variable, number, seed, row_count)
+    return InputRows(table, has_rows=rows is not None)
+
+
+def _row_counts(variables: list[Variable], given: dict[str, Array]) -> dict[str, int]:
+    """The number of rows of each input that has an axis for rows. They must all agree."""
+    row_counts = {}
+    for variable in variables:
+        if variable.name not in given:
+            continue
+        shape = given[variable.name].shape
+        if shape == variable.shape:
+            continue
+        if not shape or shape[0] == 0 or shape[1:] != variable.shape:
+            raise InputError(
+                f"input '{variable.name}' has shape {shape}, but is declared as {variable}: "
+                f"give shape {variable.shape} for one row, or that with a first axis of rows."
+            )
+        row_counts[variable.name] = shape[0]
+
+    if len(set(row_counts.values())) > 1:
+        counts = listing(f"{name} has {count}" for name, count in row_counts.items())
+        raise InputError(f"the inputs differ in rows: {counts}.")
+    return row_counts
+
+
+def _checked_arrays(variables: list[Variable], arrays: Mapping[str, object], noun: str) -> dict[str, Array]:
+    """The user's mapping, with every name declared and every array real. ``noun`` is "parameter" or "input"."""
+    if not isinstance(arrays, Mapping):
+        raise InputError(f"{noun}s are given as a mapping from name to array, not as {type(arrays).__name__}.")
+    declared = {variable.name: variable for variable in variables}
+    for name in arrays:
+        if name not in declared:
+            hint = suggestion(str(name), declared)
+            raise InputError(f"there is no {noun} '{name}'; the program has {listing(declared)}.{hint}")
+    return {name: real_array(values, f"{noun} '{name}'") for name, values in arrays.items()}
+
+
+def _drawn(variable: Variable, number: int, seed: int, rows: int) -> Array:
+    """Values as declared, of shape (rows, entries). ``number`` is the variable's place among those of its kind."""
+    seed = whole_number("seed", seed, 0)
+    if variable.initial_values is None:
+        noun = "input" if variable.per_row else "parameter"
+        keyword = "inputs" if variable.per_row else "params"
+        remedy = option_setting(keyword, "VALUES", typed="FILE")
+        raise InputError(f"{noun} '{variable.name}' has no values. Give them with {remedy}.")
+    stream = Stream.INPUTS if variable.per_row else Stream.PARAMETERS
+    generator = np.random.default_rng([seed, stream, number])
+    return variable.initial_values.draw(generator, rows, variable.size)
 
 
 # TRANSITIONAL: with_values(program, {False: a, True: b}) -> substitute_values(program, params=a, inputs=b)
 def with_values(program: Program, values: Mapping[bool, Array]) -> Program:
-
-    def value_of(symbol: Symbol) -> Angle:
-        return float(values[symbol.per_row][symbol.position]) if symbol.per_row in values else symbol
-
-    def bound(instruction: Instruction) -> Instruction:
-        if isinstance(instruction, Operation):
-            return instruction._replace(angles=tuple(substitute(angle, value_of) for angle in instruction.angles))
-        if isinstance(instruction, Measure):
-            return replace(instruction, enabled=substitute(instruction.enabled, value_of))
-        return instruction
-
-    operations = [bound(instruction) for instruction in program.instructions]
-    for operation in operations:
-        if not all(isinstance(angle, Expr) or np.isfinite(angle) for angle in operation.angles):
-            raise InputError(f"{program.source}:{operation.line}: an angle is not a finite number at the values given.")
-    variables = tuple(variable for variable in program.variables if variable.per_row not in values)
-    return replace(program, instructions=tuple(operations), variables=variables, stored_plan={})
-
-
-def with_generic_values(program: Program) -> Program:
-    """Costs and cuts need no data, so an array without values of its own is taken as π/2, where a cut costs most."""
-    generic = InitialValues("values", (np.pi / 2,))
-    return replace(
-        program, variables=tuple(own._replace(initial_values=own.start or generic) for own in program.variables)
-    )
-
-
-def params_by_name(program: Program, flat: Array) -> dict[str, Array]:
-    """Flat parameters as named arrays."""
-    return {variable.name: flat[variable.span].reshape(variable.shape) for variable in program.arrays(per_row=False)}
-
-
-def real_array(values: Any, what: str) -> Array:
-    """An array of finite real numbers."""
-    try:
-        array = np.asarray(values)
-        if array.dtype.kind not in "biufO":
-            raise TypeError
-        array = array.astype(float, copy=False)
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(f"{what} must be real numbers in a rectangular array.") from None
-    if not np.isfinite(array).all():
-        index = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0].tolist()
-        raise InputError(f"{what} must be finite, but entry {index} is {np.atleast_1d(array)[tuple(index)]}.")
-    return array
-
-
-def _table_of_rows(variables: list[Variable], array: Array, width: int) -> tuple[Array, bool]:
-    if not variables and array.size:
-        raise InputError("data was given, but the program declares no inputs.")
-    if array.shape == (width,) or (len(variables) == 1 and array.shape == variables[0].shape):
-        return array.reshape(1, width), False
-    if array.ndim and len(array) and array.size == len(array) * width:
-        return array.reshape(len(array), width), True
-    found = (
-        "no rows"
-        if not array.size
-        else counted(array.shape[1], "column")
-        if array.ndim == 2
-        else f"shape {array.shape}"
-    )
-    raise InputError(f"the data has {found}, but a row of inputs has {counted(width, 'number')}: {listing(variables)}.")
-
-
-def _by_name(variables: list[Variable], arrays: Mapping[str, Any], noun: str) -> dict[str, Array]:
-    names = dict.fromkeys(variable.name for variable in variables)
-    if not isinstance(arrays, Mapping):
-        raise InputError(f"{noun}s are given as a mapping from name to array, not as {type(arrays).__name__}.")
-    for name in arrays:
-        if name not in names:
-            raise InputError(
-                f"there is no {noun} '{name}'; the program has {listing(names)}.{suggestion(str(name), names)}"
-            )
-    return {name: real_array(values, f"{noun} '{name}'") for name, values in arrays.items()}
-
-
-def _drawn(variable: Variable, seed: list[int], rows: int, flag: str) -> Array:
-    if variable.start is None:
-        noun, keyword = ("input", "inputs=") if variable.per_row else ("parameter", "params=")
-        raise InputError(f"{noun} '{variable.name}' has no values. Give them with {flag} ({keyword} in Python).")
-    return variable.start.draw(np.random.default_rng(seed), rows, variable.size)
+    return substitute_values(program, params=values.get(False), inputs=values.get(True))
 
 
 numbers = real_array  # TRANSITIONAL: numbers -> real_array

@@ -1,8 +1,20 @@
-"""Many expressions evaluated and differentiated together, with one NumPy call for each kind of step."""
+"""Many expressions evaluated and differentiated together, with few NumPy calls.
+
+A circuit has thousands of angles, but they are much alike. So every distinct subexpression gets a *slot* in a table of
+shape (slots, rows of inputs), and all that have the same depth and the same operator fill their slots in one call.
+For the angles ``w[0] * x[0]`` and ``sin(w[1] * x[1])``:
+
+    depth 0    x[0], x[1]                  copied from the inputs
+    depth 0    w[0], w[1]                  copied from the parameters
+    depth 1    w[0] * x[0], w[1] * x[1]    one call of np.multiply
+    depth 2    sin(w[1] * x[1])            one call of np.sin
+
+The gradient takes the same steps backwards. If a step is y = f(a, b), the cotangent of a gains that of y times ∂f/∂a.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -10,71 +22,99 @@ from qknit.circuit.expressions import OPERATORS, Angle, Expr, Operator, Symbol
 from qknit.engine.arrays import Array
 from qknit.engine.backends.array_library import ArrayLibrary
 
+# What the subexpressions of one call share: (depth, operator, whether each argument's gradient is wanted). At depth 0
+# the operator is "constant", "input" or "param". A plain tuple, because one is made for every subexpression.
+_GroupKey: TypeAlias = tuple[int, str, tuple[bool, ...]]
 
-class _Lines:
-    """Lines of a table that are read together, and added to together even where one repeats."""
 
-    def __init__(self, lines: Sequence[int]):
-        self.lines = np.array(lines, np.intp)
-        self._order = np.argsort(self.lines, kind="stable")
-        self._distinct, self._starts = np.unique(self.lines[self._order], return_index=True)
+class _Slots:
+    """Slots of the table that are used together. One slot may be listed several times."""
 
-    def add(self, table: Array, values: Array) -> None:
-        if len(self._distinct) == len(self.lines):
-            table[self.lines] += values
-        else:
-            table[self._distinct] += np.add.reduceat(values[self._order], self._starts)
+    def __init__(self, slots: Sequence[int]):
+        self.indices = np.array(slots, np.intp)
+        self._sorting = np.argsort(self.indices, kind="stable")
+        self._distinct, self._run_starts = np.unique(self.indices[self._sorting], return_index=True)
+
+    def accumulate(self, table: Array, values: Array) -> None:
+        """Add each of the values to its slot."""
+        if len(self._distinct) == len(self.indices):
+            table[self.indices] += values
+        else:  # NumPy's += would keep only one of the values for a repeated slot
+            table[self._distinct] += np.add.reduceat(values[self._sorting], self._run_starts)
+
+
+class _Leaves(NamedTuple):
+    """The subexpressions of depth 0 that are of one kind."""
+
+    slots: slice
+    sources: Array  # for each slot, a constant's value, or a symbol's position among the parameters or in a row
 
 
 class _Step(NamedTuple):
+    """One NumPy call, which fills a run of slots."""
+
     operator: Operator
-    results: slice
-    arguments: list[_Lines]
-    varying: tuple[bool, ...]  # which arguments lead to an array whose gradient is wanted
+    slots: slice
+    arguments: list[_Slots]  # for each of the operator's arguments, where the values are
+    needs_gradient: tuple[bool, ...]  # for each argument, whether it reads a variable whose gradient is wanted
 
 
 class ExpressionBatch:
-    """Evaluates to a table with a line per distinct subexpression and a column per row of inputs."""
+    """A list of angles, prepared for evaluation at many values.
+
+    Parameters
+    ----------
+    angles
+        Numbers and expressions.
+    wanted
+        The names of the parameters and inputs whose gradient `pull_back` is to find.
+    """
 
     def __init__(self, angles: Sequence[Angle], wanted: frozenset[str] = frozenset()):
-        levels: dict[Angle, int] = {}
-        groups: dict[tuple[int, str, tuple[bool, ...]], list[Any]] = defaultdict(list)  # what one call computes
-
-        def level_of(angle: Angle) -> int:
-            if (level := levels.get(angle)) is None:
-                level, varying = 0, tuple[bool, ...]()
-                if isinstance(angle, Expr) and not isinstance(angle, Symbol):
-                    level = 1 + max(map(level_of, angle.args))
-                    varying = tuple([isinstance(arg, Expr) and not wanted.isdisjoint(arg.names) for arg in angle.args])
-                levels[angle] = level
-                groups[level, angle.op if isinstance(angle, Expr) else "constant", varying].append(angle)
-            return level
-
-        for angle in angles:
-            level_of(angle)
-        line = {angle: at for at, angle in enumerate(angle for key in sorted(groups) for angle in groups[key])}
-        self.table_size = len(line)
-        self._outputs = _Lines([line[angle] for angle in angles])
-        self._leaves: dict[str, tuple[slice, Array]] = {}
+        # Sorted by depth, so that a step's arguments are ready when it runs.
+        groups = sorted(_grouped_subexpressions(angles, wanted).items())
+        slot_of: dict[Angle, int] = {}
+        self._leaves: dict[str, _Leaves] = {}  # by "constant", "input" and "param", in the order of their slots
         self._steps: list[_Step] = []
-        for (level, op, varying), group in sorted(groups.items()):
-            results = slice(line[group[0]], line[group[-1]] + 1)
-            if level == 0:
-                self._leaves[op] = results, np.array(group if op == "constant" else [leaf.position for leaf in group])
+
+        for (depth, op, needs_gradient), members in groups:
+            first_slot = len(slot_of)
+            for slot, member in enumerate(members, first_slot):
+                slot_of[member] = slot
+            slots = slice(first_slot, len(slot_of))
+
+            if op == "constant":
+                self._leaves[op] = _Leaves(slots, np.array(members))
+            elif depth == 0:
+                self._leaves[op] = _Leaves(slots, np.array([symbol.position for symbol in members]))
             else:
-                arguments = [_Lines([line[angle.args[k]] for angle in group]) for k in range(len(varying))]
-                self._steps.append(_Step(OPERATORS[op], results, arguments, varying))
+                arguments = []
+                for index in range(len(needs_gradient)):
+                    arguments.append(_Slots([slot_of[member.args[index]] for member in members]))
+                step = _Step(operator=OPERATORS[op], slots=slots, arguments=arguments, needs_gradient=needs_gradient)
+                self._steps.append(step)
+
+        self.table_size = len(slot_of)  # the numbers that the table holds for each row of inputs
+        self._outputs = _Slots([slot_of[angle] for angle in angles])
 
     def tabulate(self, params: Array, inputs: Array) -> Array:
-        """``inputs`` has shape (rows, entries). A result that is not defined is NaN or infinite."""
+        """The value of every subexpression, of shape (slots, rows), for `values` and `pull_back`.
+
+        ``params`` is flat, and ``inputs`` has shape (rows, entries). A value that is not defined is NaN or infinite.
+        """
         table = np.empty((self.table_size, len(inputs)))
-        for kind, (lines, what) in self._leaves.items():
-            table[lines] = inputs.T[what] if kind == "input" else (params[what] if kind == "param" else what)[:, None]
+        for kind, (slots, sources) in self._leaves.items():
+            if kind == "input":
+                table[slots] = inputs.T[sources]
+            elif kind == "param":
+                table[slots] = params[sources][:, None]
+            else:
+                table[slots] = sources[:, None]
+
         with np.errstate(all="ignore"):
             for step in self._steps:
-                step.operator.on_arrays(
-                    *(table[argument.lines] for argument in step.arguments), out=table[step.results]
-                )
+                operands = [table[argument.indices] for argument in step.arguments]
+                step.operator.on_arrays(*operands, out=table[step.slots])
         return table
 
     table = tabulate  # TRANSITIONAL: Formulas.table -> ExpressionBatch.tabulate
@@ -83,46 +123,90 @@ class ExpressionBatch:
     def lines(self) -> int:
         return self.table_size
 
-    def in_library(self, library: ArrayLibrary, params: Any, inputs: Any) -> Any:
-        """The values on another library's arrays, which cannot be written to: complex, of shape (rows, angles)."""
-        table = library.array(np.zeros((len(inputs), 0)), library.real)
-        across = library.array(np.ones((len(inputs), 1)), library.real)
-        for kind, (_, what) in self._leaves.items():
-            leaves = (
-                inputs[:, what]
-                if kind == "input"
-                else across * (params[what] if kind == "param" else library.array(what, library.real))
-            )
-            table = library.do("concatenate", [table, leaves], 1)
-        for step in self._steps:
-            results = library.do(step.operator.on_arrays.__name__, *(table[:, own.lines] for own in step.arguments))
-            table = library.do("concatenate", [table, results], 1)
-        return library.array(table[:, self._outputs.lines], library.complex)
-
     def values(self, table: Array) -> Array:
-        """Of shape (angles, rows)."""
-        values: Array = table[self._outputs.lines]
+        """The angles themselves out of a table, of shape (angles, rows)."""
+        values: Array = table[self._outputs.indices]
         return values
 
     def pull_back(self, table: Array, cotangent: Array, param_gradient: Array, input_gradient: Array | None) -> None:
-        """Add the gradient of ``sum(cotangent * values)`` to the two arrays."""
-        adjoints = np.zeros_like(table)
-        self._outputs.add(adjoints, cotangent)
+        """Add the gradient of ``sum(cotangent * values)`` to two arrays, shaped as the parameters and the inputs."""
+        cotangents = np.zeros_like(table)
+        self._outputs.accumulate(cotangents, cotangent)
         with np.errstate(all="ignore"):
             for step in reversed(self._steps):
-                operands = [table[argument.lines] for argument in step.arguments] if any(step.varying) else []
-                for argument, slope, varies in zip(step.arguments, step.operator.slopes, step.varying, strict=True):
-                    if varies:
-                        argument.add(adjoints, adjoints[step.results] * slope(table[step.results], *operands))
+                if any(step.needs_gradient):
+                    _pull_back_step(step, table, cotangents)
+
         if "param" in self._leaves:
-            lines, positions = self._leaves["param"]
-            param_gradient[positions] += adjoints[lines].sum(axis=1)
+            slots, positions = self._leaves["param"]
+            param_gradient[positions] += cotangents[slots].sum(axis=1)
         if "input" in self._leaves and input_gradient is not None:
-            lines, positions = self._leaves["input"]
-            input_gradient[:, positions] += adjoints[lines].T
+            slots, positions = self._leaves["input"]
+            input_gradient[:, positions] += cotangents[slots].T
+
+    def in_library(self, library: ArrayLibrary, params: Any, inputs: Any) -> Any:
+        """The angles from another library's arrays, as a complex array of that library, of shape (rows, angles).
+
+        Such arrays may not be written to, so this table has shape (rows, slots) and grows by concatenation.
+        """
+        table = library.array(np.zeros((len(inputs), 0)), library.real)
+        one_for_each_row = library.array(np.ones((len(inputs), 1)), library.real)
+        for kind, (_, sources) in self._leaves.items():
+            if kind == "input":
+                columns = inputs[:, sources]
+            elif kind == "param":
+                columns = one_for_each_row * params[sources]
+            else:
+                columns = one_for_each_row * library.array(sources, library.real)
+            table = library.do("concatenate", [table, columns], 1)
+
+        for step in self._steps:
+            operands = [table[:, argument.indices] for argument in step.arguments]
+            columns = library.do(step.operator.on_arrays.__name__, *operands)
+            table = library.do("concatenate", [table, columns], 1)
+        return library.array(table[:, self._outputs.indices], library.complex)
 
 
 def evaluate_angles(angles: Sequence[Angle], params: Array, inputs: Array) -> Array:
-    """Of shape (angles, rows)."""
-    formulas = ExpressionBatch(angles)
-    return formulas.values(formulas.tabulate(params, inputs))
+    """The values of angles that are needed only once, of shape (angles, rows)."""
+    batch = ExpressionBatch(angles)
+    return batch.values(batch.tabulate(params, inputs))
+
+
+def _grouped_subexpressions(angles: Sequence[Angle], wanted: frozenset[str]) -> dict[_GroupKey, list[Any]]:
+    """The distinct subexpressions, in groups that one call can compute. A group holds numbers, symbols or neither."""
+    groups: dict[_GroupKey, list[Any]] = defaultdict(list)
+    depths: dict[Angle, int] = {}
+
+    def visit(angle: Angle) -> int:
+        """Put the angle and all that it contains into their groups. Returns its depth."""
+        depth = depths.get(angle)
+        if depth is not None:
+            return depth
+
+        if isinstance(angle, Symbol):
+            depth = 0
+            groups[depth, angle.op, ()].append(angle)
+        elif isinstance(angle, Expr):
+            depth = 1 + max(map(visit, angle.args))
+            needs_gradient = [isinstance(arg, Expr) and not wanted.isdisjoint(arg.names) for arg in angle.args]
+            groups[depth, angle.op, tuple(needs_gradient)].append(angle)
+        else:
+            depth = 0
+            groups[depth, "constant", ()].append(angle)
+        depths[angle] = depth
+        return depth
+
+    for angle in angles:
+        visit(angle)
+    return groups
+
+
+def _pull_back_step(step: _Step, table: Array, cotangents: Array) -> None:
+    """The chain rule for one step: pass the cotangents of its results on to its arguments."""
+    results = table[step.slots]
+    operands = [table[argument.indices] for argument in step.arguments]
+    for index, argument in enumerate(step.arguments):
+        if step.needs_gradient[index]:
+            derivative = step.operator.derivatives[index](results, *operands)
+            argument.accumulate(cotangents, cotangents[step.slots] * derivative)

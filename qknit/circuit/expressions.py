@@ -1,4 +1,9 @@
-"""Angles that depend on parameters and inputs, as immutable scalar expressions."""
+"""Angles that depend on parameters and inputs, as immutable scalar expressions.
+
+An `Angle` is a plain number or an `Expr`. An `Expr` is a tree whose branches are `OPERATORS`, and whose leaves are
+numbers and `Symbol`s. Python's arithmetic works on both kinds of angle, so code that computes with angles, such as a
+gate's definition, need not ask which it has.
+"""
 
 import math
 import operator
@@ -11,17 +16,27 @@ from qknit.engine.arrays import Array
 
 
 class Operator(NamedTuple):
-    on_numbers: Callable[..., Any]
-    on_arrays: Callable[..., Array]
-    slopes: tuple[Callable[..., Any], ...]  # one per argument, from (result, *arguments)
+    """A function y(a) or y(a, b) that an expression may use."""
+
+    on_numbers: Callable[..., Any]  # Python's version, which keeps integers exact and raises outside its domain
+    on_arrays: Callable[..., Array]  # NumPy's ufunc
+    derivatives: tuple[Callable[..., Array | float], ...]  # ∂y/∂a and ∂y/∂b, each from the arrays (y, a) or (y, a, b)
 
 
-def _above_zero(size: Array) -> Array:
+def _one_where_zero(size: Array) -> Array:
+    """A safe divisor, for a quotient whose numerator vanishes with it."""
     return np.where(size > 0, size, 1.0)
 
 
-def _power_slope(result: Array, base: Array, exponent: Array) -> Array:
+def _power_derivative_in_base(power: Array, base: Array, exponent: Array) -> Array:
+    # a⁰ is constant even at a = 0, where the formula would give 0 · ∞.
     return np.where(exponent == 0, 0.0, exponent * base ** (exponent - 1))
+
+
+def _power_derivative_in_exponent(power: Array, base: Array, exponent: Array) -> Array:
+    # Likewise 0ᵇ is constant.
+    derivative: Array = power * np.log(np.where(base == 0, 1.0, base))
+    return derivative
 
 
 OPERATORS: dict[str, Operator] = {
@@ -29,8 +44,8 @@ OPERATORS: dict[str, Operator] = {
     "-": Operator(operator.sub, np.subtract, (lambda y, a, b: 1.0, lambda y, a, b: -1.0)),
     "*": Operator(operator.mul, np.multiply, (lambda y, a, b: b, lambda y, a, b: a)),
     "/": Operator(operator.truediv, np.divide, (lambda y, a, b: 1 / b, lambda y, a, b: -y / b)),
-    "**": Operator(operator.pow, np.power, (_power_slope, lambda y, a, b: y * np.log(np.where(a == 0, 1.0, a)))),
-    # These two jump, so their slopes are those between the jumps.
+    "**": Operator(operator.pow, np.power, (_power_derivative_in_base, _power_derivative_in_exponent)),
+    # These two jump, so their derivatives are those between the jumps.
     "//": Operator(operator.floordiv, np.floor_divide, (lambda y, a, b: 0.0, lambda y, a, b: 0.0)),
     "%": Operator(operator.mod, np.mod, (lambda y, a, b: 1.0, lambda y, a, b: -(a // b))),
     "neg": Operator(operator.neg, np.negative, (lambda y, a: -1.0,)),
@@ -48,41 +63,64 @@ OPERATORS: dict[str, Operator] = {
     "arctan2": Operator(
         math.atan2,
         np.arctan2,
-        (lambda y, a, b: b / _above_zero(a * a + b * b), lambda y, a, b: -a / _above_zero(a * a + b * b)),
+        (lambda y, a, b: b / _one_where_zero(a * a + b * b), lambda y, a, b: -a / _one_where_zero(a * a + b * b)),
     ),
-    "norm2": Operator(math.hypot, np.hypot, (lambda y, a, b: a / _above_zero(y), lambda y, a, b: b / _above_zero(y))),
+    "norm2": Operator(
+        math.hypot,
+        np.hypot,
+        (lambda y, a, b: a / _one_where_zero(y), lambda y, a, b: b / _one_where_zero(y)),
+    ),
 }
-FUNCTIONS = tuple(name for name in OPERATORS if name.isalpha() and name != "neg")
+
+# The operators that a program calls by name.
+FUNCTIONS = ("sin", "cos", "tan", "arcsin", "arccos", "arctan", "exp", "log", "sqrt", "abs")
+
+_NO_NAMES: frozenset[str] = frozenset()
 
 
 class Expr:
-    """An operator applied to angles, at least one of which is not a number."""
+    """An operator applied to angles, at least one of which is not a number.
+
+    Expressions with the same structure are equal, so that a repeated one is computed only once.
+    """
 
     __slots__ = ("_hash", "args", "names", "op", "per_row", "size")
 
     def __init__(self, op: str, *args: "Angle"):
-        self.op, self.args, self._hash = op, args, hash((op, args))
-        self.names: frozenset[str] = frozenset()  # of the arrays that it reads
-        self.per_row: bool = False
-        self.size: int = 1  # when written out
+        self.op = op  # a key of OPERATORS; in a Symbol, "param" or "input"
+        self.args = args
+        self._hash = hash((op, args))  # kept, so that a look-up does not walk the tree
+
+        self.names: frozenset[str] = _NO_NAMES  # of the parameters and inputs that it reads
+        self.per_row: bool = False  # whether it reads an input, and so differs from row to row
+        self.size: int = 1  # its operators and symbols, when it is written out
         for arg in args:
-            if isinstance(arg, Expr):
-                self.names = arg.names if self.names <= arg.names else self.names | arg.names
-                self.per_row |= arg.per_row
-                self.size += arg.size
+            if not isinstance(arg, Expr):
+                continue
+            if self.names <= arg.names:
+                self.names = arg.names  # shared, as a set for every node would take much memory
+            else:
+                self.names = self.names | arg.names
+            self.per_row |= arg.per_row
+            self.size += arg.size
 
     def __hash__(self) -> int:
         return self._hash
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Expr) and (self._hash, self.op, self.args) == (other._hash, other.op, other.args)
+        if not isinstance(other, Expr):
+            return False
+        return self._hash == other._hash and self.op == other.op and self.args == other.args
 
     def __reduce__(self) -> tuple[type["Expr"], tuple[object, ...]]:
-        """Pickle only what the constructor takes. The hash of a string differs from process to process."""
+        """Pickle only what the constructor takes, because the hash of a string differs from process to process."""
         return Expr, (self.op, *self.args)
 
     def __deepcopy__(self, memo: object) -> "Expr":
         return self  # it is immutable
+
+    def __repr__(self) -> str:
+        return f"<expression in {', '.join(sorted(self.names))}>"
 
     def __add__(self, other: "Angle") -> "Expr":
         return _arithmetic("+", self, other)
@@ -121,36 +159,44 @@ class Expr:
         return Expr("abs", self)
 
 
-# NumPy applies a function to an object by calling the method of that name.
-for _name in FUNCTIONS:
-    setattr(Expr, _name, lambda self, name=_name: Expr(name, self))
+# numpy.sin(x) calls x.sin() where x is not a number, so these methods let a Builder's user write NumPy.
+for _function in FUNCTIONS:
+    setattr(Expr, _function, lambda self, function=_function: Expr(function, self))
 
 
-def _arithmetic(op: str, a: "Angle", b: "Angle") -> Expr:
-    if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):  # NumPy then applies it entry by entry
-        return NotImplemented
-    return Expr(op, a, b)
+def _arithmetic(op: str, left: "Angle", right: "Angle") -> Expr:
+    if isinstance(left, np.ndarray) or isinstance(right, np.ndarray):
+        return NotImplemented  # NumPy then applies the operator entry by entry
+    return Expr(op, left, right)
 
 
 class Symbol(Expr):
-    """One entry of a parameter or an input, at ``position`` among all parameters or in a row of inputs."""
+    """One entry of a parameter or an input. It is identified by where its value lies; its name is for people."""
 
     __slots__ = ("index", "name", "position")
 
     def __init__(self, name: str, index: tuple[int, ...], position: int, per_row: bool):
         super().__init__("input" if per_row else "param", position)
-        self.name, self.index, self.position = name, index, position
-        self.names, self.per_row = frozenset((name,)), per_row
+        self.name = name  # of the array
+        self.index = index  # of the entry in that array
+        self.position = position  # among all parameters, or in a row of inputs
+        self.names = frozenset((name,))
+        self.per_row = per_row
 
     def __reduce__(self) -> tuple[type[Expr], tuple[object, ...]]:
         return Symbol, (self.name, self.index, self.position, self.per_row)
+
+    def __repr__(self) -> str:
+        if not self.index:
+            return self.name
+        return f"{self.name}{list(self.index)}"
 
 
 Angle: TypeAlias = float | Expr
 
 
 def apply_operator(op: str, *args: Angle) -> Angle:
-    """An operator on angles. Numbers give a number, which is NaN outside the operator's domain."""
+    """One of `OPERATORS` applied to angles. Numbers give a number, which is NaN outside the operator's domain."""
     if any(isinstance(arg, Expr) for arg in args):
         return Expr(op, *args)
     with np.errstate(all="ignore"):
@@ -163,21 +209,23 @@ def substitute(angle: Angle, value_of: Callable[[Symbol], Angle]) -> Angle:
         return value_of(angle)
     if not isinstance(angle, Expr):
         return angle
-    return apply_operator(angle.op, *(substitute(arg, value_of) for arg in angle.args))
+    args = [substitute(arg, value_of) for arg in angle.args]
+    return apply_operator(angle.op, *args)
 
 
 def subexpressions(angles: Iterable[Angle]) -> list[Expr]:
     """Every expression in the angles, each after its arguments. It does not recurse, so any depth will do."""
-    ordered: dict[int, Expr] = {}  # by id, as a comparison of expressions would recurse
-    pending = [angle for angle in angles if isinstance(angle, Expr)]
-    while pending:
-        expression = pending[-1]
-        missing = [arg for arg in expression.args if isinstance(arg, Expr) and id(arg) not in ordered]
-        if missing:
-            pending += missing
+    listed: dict[int, Expr] = {}  # by id, as a comparison of expressions would recurse
+    stack = [angle for angle in angles if isinstance(angle, Expr)]
+    while stack:
+        expression = stack[-1]
+        unlisted = [arg for arg in expression.args if isinstance(arg, Expr) and id(arg) not in listed]
+        if unlisted:
+            stack += unlisted
         else:
-            ordered[id(expression)] = pending.pop()
-    return list(ordered.values())
+            listed[id(expression)] = expression
+            stack.pop()
+    return list(listed.values())
 
 
 apply = apply_operator  # TRANSITIONAL: apply -> apply_operator

@@ -1,46 +1,82 @@
-"""The gates that can affect a measurement."""
+"""The gates that can affect a measurement.
+
+In ⟨0| U₁† ⋯ Uₙ† O Uₙ ⋯ U₁ |0⟩, carry the operator back through the circuit, O → Uₙ† O Uₙ, one gate at a time. A gate
+that commutes with the operator so far cancels against its adjoint, and is dropped. The rest are the *light cone*.
+
+Two things are known to commute if both are diagonal on every qubit that they share. So of the operator, only this is
+tracked: which qubits it has spread to, and whether it is still diagonal on each.
+"""
 
 from collections.abc import Mapping, Sequence, Set
 from heapq import heapify, heappop, heappush
 
+_NO_GATE = -1
+
 
 class LightCones:
-    """Built once for a list of gates. Each query costs only as much as the wires that it touches."""
+    """Finds light cones in one list of gates. Each search visits only the gates on the wires that its cone touches.
+
+    Parameters
+    ----------
+    qubits
+        For each gate in time order, its operands.
+    diagonal
+        For each gate, whether it is diagonal on each operand.
+    """
 
     def __init__(self, qubits: Sequence[tuple[int, ...]], diagonal: Sequence[tuple[bool, ...]]):
-        self._qubits, self._diagonal = qubits, diagonal
-        self._last: dict[int, int] = {}
-        self._previous: list[list[int]] = []  # for each operand, the gate before on its wire
+        self._qubits = qubits
+        self._diagonal = diagonal
+        self._last_gate: dict[int, int] = {}  # on each qubit
+        self._previous_gates: list[list[int]] = []  # for each gate and each operand, the gate before on that wire
         for gate, operands in enumerate(qubits):
-            self._previous.append([self._last.get(qubit, -1) for qubit in operands])
-            self._last.update(dict.fromkeys(operands, gate))
+            self._previous_gates.append([self._last_gate.get(qubit, _NO_GATE) for qubit in operands])
+            for qubit in operands:
+                self._last_gate[qubit] = gate
 
     def gates_affecting(self, measured: Mapping[int, bool], forced: Set[int] = frozenset()) -> list[int]:
-        """The gates, in order, for an operator on these qubits. True marks a qubit on which it is diagonal.
+        """The positions of the gates in an operator's light cone, in time order.
 
-        The operator is carried back through the circuit. A gate commutes with it, and is dropped, if both are
-        diagonal on every qubit that they share. The gates in ``forced`` differ between ket and bra, so never cancel.
+        Parameters
+        ----------
+        measured
+            The operator's qubits, and whether it is diagonal on each.
+        forced
+            Gates that differ between ket and bra, and so never cancel.
         """
-        diagonal = dict(measured)
-        waiting = [-self._last[qubit] for qubit in measured if qubit in self._last]
-        waiting += [-gate for gate in forced]
-        heapify(waiting)
-        cone, latest = [], -1
-        while waiting:
-            gate = -heappop(waiting)
-            if gate == latest:
+        operator_is_diagonal = dict(measured)  # on each qubit that it has reached
+
+        # The gates still to visit, negated so that the heap gives the latest first.
+        pending = [-self._last_gate[qubit] for qubit in measured if qubit in self._last_gate]
+        pending += [-gate for gate in forced]
+        heapify(pending)
+
+        cone = []
+        just_visited = _NO_GATE
+        while pending:
+            gate = -heappop(pending)
+            if gate == just_visited:  # it was reached along several wires
                 continue
-            latest = gate
-            operands = list(zip(self._qubits[gate], self._diagonal[gate], strict=True))
-            if gate in forced or not all(
-                unmixed and diagonal[qubit] for qubit, unmixed in operands if qubit in diagonal
-            ):
+            just_visited = gate
+            qubits = self._qubits[gate]
+            diagonal = self._diagonal[gate]
+
+            if gate in forced or not _commutes(qubits, diagonal, operator_is_diagonal):
                 cone.append(gate)
-                for qubit, unmixed in operands:
-                    diagonal[qubit] = unmixed and diagonal.get(qubit, True)
-            for qubit, previous in zip(self._qubits[gate], self._previous[gate], strict=True):
-                if previous >= 0 and qubit in diagonal:
-                    heappush(waiting, -previous)
+                for qubit, gate_is_diagonal in zip(qubits, diagonal, strict=True):
+                    operator_is_diagonal[qubit] = gate_is_diagonal and operator_is_diagonal.get(qubit, True)
+
+            for qubit, previous in zip(qubits, self._previous_gates[gate], strict=True):
+                if previous != _NO_GATE and qubit in operator_is_diagonal:
+                    heappush(pending, -previous)
         return cone[::-1]
 
     of = gates_affecting  # TRANSITIONAL: LightCones.of -> gates_affecting
+
+
+def _commutes(qubits: tuple[int, ...], diagonal: tuple[bool, ...], operator_is_diagonal: dict[int, bool]) -> bool:
+    """Whether a gate and the operator are both diagonal on every qubit that they share."""
+    for qubit, gate_is_diagonal in zip(qubits, diagonal, strict=True):
+        if qubit in operator_is_diagonal and not (gate_is_diagonal and operator_is_diagonal[qubit]):
+            return False
+    return True

@@ -1,4 +1,8 @@
-"""Observables: real sums of products of Paulis and projectors."""
+"""Observables: real sums of Pauli terms, O = Σₖ cₖ Pₖ.
+
+A *Pauli term* is a product of one-qubit *factors*, each on a qubit of its own. Besides the Paulis, a factor may be one
+of the projectors P0 = |0⟩⟨0| and P1 = |1⟩⟨1|.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
@@ -11,68 +15,93 @@ from qknit.engine.arrays import Array
 FACTORS: dict[str, Array] = {**PAULIS, "P0": np.diag([1 + 0j, 0]), "P1": np.diag([0, 1 + 0j])}
 DIAGONAL_FACTORS = frozenset(("I", "Z", "P0", "P1"))
 
-FACTOR_NAMES = tuple(FACTORS)  # a factor's place here is its code in a table of letters
+# Where factors are held in arrays, each is its place in this tuple: its *Pauli code*.
+FACTOR_NAMES = tuple(FACTORS)
+_CODE_OF_FACTOR = {name: code for code, name in enumerate(FACTOR_NAMES)}
 
-PauliTerm: TypeAlias = tuple[tuple[int, str], ...]  # (qubit, factor) by qubit; empty for the identity
+PauliTerm: TypeAlias = tuple[tuple[int, str], ...]  # (qubit, factor's name), by rising qubit; empty for the identity
 
 
 class Observable(NamedTuple):
-    terms: tuple[tuple[float, PauliTerm], ...]
+    """A sum of distinct Pauli terms."""
+
+    terms: tuple[tuple[float, PauliTerm], ...]  # each with its coefficient; empty for the observable 0
 
     @classmethod
     def from_terms(cls, terms: Iterable[tuple[float, Iterable[tuple[int, str]]]]) -> "Observable":
-        """With identities left out and equal products merged."""
-        merged: dict[PauliTerm, float] = {}
+        """The sum of (coefficient, factors) pairs, with identities left out, equal terms merged and zeros dropped."""
+        coefficients: dict[PauliTerm, float] = {}
         for coefficient, factors in terms:
-            product = tuple(sorted(factor for factor in factors if factor[1] != "I"))
-            merged[product] = merged.get(product, 0.0) + coefficient
-        return cls(tuple((coefficient, product) for product, coefficient in merged.items() if coefficient))
+            pauli_term = tuple(sorted([(qubit, name) for qubit, name in factors if name != "I"]))
+            coefficients[pauli_term] = coefficients.get(pauli_term, 0.0) + coefficient
+        return cls(tuple((coefficient, pauli_term) for pauli_term, coefficient in coefficients.items() if coefficient))
 
     @classmethod  # TRANSITIONAL: Observable.of -> from_terms
     def of(cls, terms: Iterable[tuple[float, Iterable[tuple[int, str]]]]) -> "Observable":
         return cls.from_terms(terms)
 
 
-def pauli_code_table(products: Sequence[PauliTerm], qubits: int) -> Array:
-    """The code of each product's factor on each qubit: 0 to 3 for I, X, Y and Z, then the projectors."""
-    table, codes = np.zeros((len(products), qubits), np.uint8), {name: code for code, name in enumerate(FACTOR_NAMES)}
-    entries = [(row, qubit, codes[name]) for row, product in enumerate(products) for qubit, name in product]
-    rows, columns, letters = np.array(entries, np.intp).reshape(-1, 3).T
-    table[rows, columns] = letters
+def pauli_code_table(pauli_terms: Sequence[PauliTerm], qubits: int) -> Array:
+    """The code of each term's factor on each qubit, of shape (terms, qubits): 0 to 5 for I, X, Y, Z, P0 and P1."""
+    rows = []
+    columns = []
+    codes = []
+    for row, pauli_term in enumerate(pauli_terms):
+        for qubit, name in pauli_term:
+            rows.append(row)
+            columns.append(qubit)
+            codes.append(_CODE_OF_FACTOR[name])
+    table = np.zeros((len(pauli_terms), qubits), np.uint8)
+    table[rows, columns] = codes
     return table
 
 
 class ObservableSums:
-    """Observables as sums of their distinct products: term k is weights[k] × products[members[k]], of owners[k]."""
+    """Several observables as sums over one list of Pauli terms, so that a term which they share is evaluated once.
+
+    The observables' terms, one after another, are the *summands*. Summand k adds
+    ``coefficients[k] * pauli_terms[term_indices[k]]`` to the observable ``names[observable_indices[k]]``.
+    """
 
     def __init__(self, observables: Mapping[str, Observable]):
+        index_of_term: dict[PauliTerm, int] = {}
+        coefficients = []
+        term_indices = []
+        summand_counts = []
+        for observable in observables.values():
+            # np.add.reduceat cannot form an empty sum, so the observable 0 is written as 0 times the identity.
+            summands = observable.terms or ((0.0, ()),)
+            summand_counts.append(len(summands))
+            for coefficient, pauli_term in summands:
+                coefficients.append(coefficient)
+                term_indices.append(index_of_term.setdefault(pauli_term, len(index_of_term)))
+
         self.names = tuple(observables)
-        terms = [observable.terms or ((0.0, ()),) for observable in observables.values()]
-        self.pauli_terms = list(dict.fromkeys(product for own in terms for _, product in own))
-        number = {product: at for at, product in enumerate(self.pauli_terms)}
-        self.coefficients = np.array([weight for own in terms for weight, _ in own])
-        self.term_indices = np.array([number[product] for own in terms for _, product in own], np.intp)
-        self.observable_indices = np.repeat(np.arange(len(terms)), [len(own) for own in terms])
-        self._starts = np.flatnonzero(np.diff(self.observable_indices, prepend=-1))
+        self.pauli_terms = list(index_of_term)  # the distinct ones, in order of first use
+        self.coefficients = np.array(coefficients)  # (summands,)
+        self.term_indices = np.array(term_indices, np.intp)  # (summands,)
+        self.observable_indices = np.repeat(np.arange(len(observables)), summand_counts)  # (summands,), rising
+        self._first_summands = np.flatnonzero(np.diff(self.observable_indices, prepend=-1))  # of each observable
         self.products = self.pauli_terms  # TRANSITIONAL: ObservableSums.products -> pauli_terms
         self.weights = self.coefficients  # TRANSITIONAL: ObservableSums.weights -> coefficients
         self.members = self.term_indices  # TRANSITIONAL: ObservableSums.members -> term_indices
         self.owners = self.observable_indices  # TRANSITIONAL: ObservableSums.owners -> observable_indices
 
-    def __call__(self, values: Array) -> Array:
-        """From (..., products) to (..., observables)."""
+    def __call__(self, term_values: Array) -> Array:
+        """The observables' values from those of the terms: from shape (..., Pauli terms) to (..., observables)."""
         if not self.names:
-            return values[..., :0]
-        sums: Array = np.add.reduceat(values[..., self.term_indices] * self.coefficients, self._starts, axis=-1)
+            return term_values[..., :0]
+        summands = term_values[..., self.term_indices] * self.coefficients
+        sums: Array = np.add.reduceat(summands, self._first_summands, axis=-1)
         return sums
 
     def pull_back(self, cotangent: Array) -> Array:
-        """From (..., observables) to (..., products)."""
-        weighted: Array = cotangent[..., self.observable_indices] * self.coefficients
-        if len(self.term_indices) == len(self.pauli_terms):
-            return weighted
-        summed = np.zeros((*cotangent.shape[:-1], len(self.pauli_terms)), weighted.dtype)
-        np.add.at(summed.T, self.term_indices, weighted.T)
-        return summed
+        """The transpose of a call, for gradients: from shape (..., observables) to (..., Pauli terms)."""
+        by_summand: Array = cotangent[..., self.observable_indices] * self.coefficients
+        if len(self.term_indices) == len(self.pauli_terms):  # no term is shared, so the summands are the terms
+            return by_summand
+        by_term = np.zeros((*cotangent.shape[:-1], len(self.pauli_terms)), by_summand.dtype)
+        np.add.at(by_term.T, self.term_indices, by_summand.T)
+        return by_term
 
     transposed = pull_back  # TRANSITIONAL: ObservableSums.transposed -> pull_back
