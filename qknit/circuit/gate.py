@@ -43,7 +43,8 @@ class FourierTerm(NamedTuple):
             return [cos(phase), sin(phase), 1.0]
         return [cos(phase), sin(phase)]
 
-    at = basis  # TRANSITIONAL: FourierTerm.at -> basis
+    def at(self, angle: float) -> list[float]:  # TRANSITIONAL: FourierTerm.at -> basis
+        return self.basis(angle)
 
     @property  # TRANSITIONAL: FourierTerm.constant -> has_constant (and 2 + constant -> size)
     def constant(self) -> bool:

@@ -313,7 +313,7 @@ _add_constant(
 _add_constant(
     name="ecr",
     meaning="(X⊗I − Y⊗X) / √2",
-    matrix=(np.kron(_X, _I) - np.kron(_Y, _X)) / sqrt(2),
+    matrix=np.array(np.kron(_X, _I) - np.kron(_Y, _X), complex) / sqrt(2),
     definition=[GateStep("rzx", (0, 1), (pi / 2,)), GateStep("x", (0,))],
 )
 _add_rotation(name="rxx", axis="XX", definition=lambda theta: [_H0, _H1, GateStep("rzz", (0, 1), (theta,)), _H0, _H1])

@@ -26,7 +26,7 @@ def test_an_input_given_once_serves_every_row_and_sums_its_gradient():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({}, "input 'a' has no values.*--data"),
+        ({}, "input 'a' has no values.*inputs=VALUES"),
         ({"inputs": np.zeros((2, 4))}, r"4 columns.*5 numbers: a and b\[2, 2\]"),
         ({"inputs": np.zeros((0, 5))}, "no rows"),
         ({"inputs": [[0, 0, np.nan, 0, 0]]}, r"entry \[0, 2\] is nan"),
@@ -42,3 +42,9 @@ def test_an_input_given_once_serves_every_row_and_sums_its_gradient():
 def test_wrong_values_are_named(options, message):
     with pytest.raises(qknit.InputError, match=message):
         qknit.run(PROGRAM, **options)
+
+
+def test_the_command_line_names_the_flag_for_missing_values(cli, tmp_path):
+    path = tmp_path / "program.qk"
+    path.write_text("qubits q[1]; input a; ry(a) q; observe z = Z(q)")
+    assert "input 'a' has no values. Give them with --data FILE." in cli("run", path).err

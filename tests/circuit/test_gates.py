@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 
-from qknit.circuit.gates import GATES, haar, multi_controlled
+from qknit.circuit.gate_table import GATES, haar, multi_controlled
 from qknit.circuit.instructions import Operation
 from qknit.circuit.kak import kak
-from qknit.circuit.rewriting import controlled, inverse, rewritten, unitary_of
+from qknit.circuit.rewriting import controlled, inverse, rewrite_until, unitary_of
 from qknit.circuit.synthesis import synthesise
 from tests import oracle
 
@@ -17,7 +17,7 @@ every_gate = pytest.mark.parametrize(
 
 
 def applied(gate):
-    return Operation(gate, tuple(range(gate.qubits)), (0.7, -2.1, 4.0, 1.3)[: len(gate.waves)])
+    return Operation(gate, tuple(range(gate.qubits)), (0.7, -2.1, 4.0, 1.3)[: gate.angle_count])
 
 
 @every_gate
@@ -28,17 +28,17 @@ def test_matrices_are_qiskits(gate):
 
 
 @every_gate
-def test_the_core_and_its_waves_give_the_matrix(gate):
-    operation, matrix = applied(gate), gate.core
-    for wave, angle in zip(gate.waves, operation.angles, strict=True):
-        matrix = np.tensordot(wave.at(angle), matrix, 1)
+def test_the_fourier_series_gives_the_matrix(gate):
+    operation, matrix = applied(gate), gate.fourier_coefficients
+    for term, angle in zip(gate.fourier_terms, operation.angles, strict=True):
+        matrix = np.tensordot(term.basis(angle), matrix, 1)
     np.testing.assert_allclose(matrix, operation.matrix(), atol=1e-14)
 
 
 @every_gate
 def test_rewriting_inverting_and_controlling_keep_the_phase(gate):
     operation, n = applied(gate), gate.qubits
-    basic = list(rewritten([operation], lambda part: part.gate.name in ("ry", "rz", "gphase", "cx")))
+    basic = list(rewrite_until([operation], lambda part: part.gate.name in ("ry", "rz", "gphase", "cx")))
     np.testing.assert_allclose(unitary_of(basic, range(n)), operation.matrix(), atol=1e-12)
     np.testing.assert_allclose(unitary_of([operation, *inverse(operation)], range(n)), np.eye(2**n), atol=1e-12)
     for controls in ((n,), (n, n + 1)):

@@ -17,7 +17,7 @@ from tests.oracle import central_differences
         ("7 * b % a + 8 * b // a", lambda a, b: 7 * b % a + 8 * b // a),
     ],
 )
-def test_every_operator_has_its_value_and_its_slope(text, function):
+def test_every_operator_has_its_value_and_its_derivative(text, function):
     plan = qknit.compile(qknit.parse(f"qubits q[1]; param a; input b; ry({text}) q; observe z = Z(q)"))
     values, pullback = plan.vjp({"a": 0.3}, {"b": 0.8})
     assert values[0, 0] == pytest.approx(np.cos(function(0.3, 0.8)))
