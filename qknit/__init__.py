@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from qknit.api.contraction import contraction
     from qknit.api.cost import cost
     from qknit.api.cut import cut
+    from qknit.api.draw import draw
     from qknit.api.export import export, reconstruct
     from qknit.api.fragments import fragments
     from qknit.api.model import Model
@@ -52,6 +53,7 @@ __all__ = [
     "contraction",
     "cost",
     "cut",
+    "draw",
     "export",
     "fragments",
     "load",
@@ -75,6 +77,7 @@ _MODULE_OF = {
     "contraction": "qknit.api.contraction",
     "cost": "qknit.api.cost",
     "cut": "qknit.api.cut",
+    "draw": "qknit.api.draw",
     "export": "qknit.api.export",
     "fragments": "qknit.api.fragments",
     "load": "qknit.formats.loading",

@@ -1,12 +1,13 @@
 """``qknit draw``."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
+import qknit
 from qknit.cli.options import PROGRAM, ProgramFile, load_program, output_option, takes
-from qknit.cli.output import show
+from qknit.cli.output import show, show_written
 from qknit.errors import InputError
 
 
@@ -18,41 +19,35 @@ def draw(
     ] = None,
     fragments: Annotated[bool, typer.Option("--fragments", help="Draw the graph of fragments.")] = False,
     network: Annotated[bool, typer.Option("--network", help="Draw the tensor network.")] = False,
-    **options: Any,
+    **flags: Any,
 ) -> None:
     """Draw the circuit, with fragments coloured and cuts marked."""
     from rich.console import Console
-    from rich.text import Text
 
-    import qknit
-    from qknit.drawing import graphs
-    from qknit.drawing.circuit import Diagram
+    view = _chosen_view(fragments, network)
+    program = load_program(file, flags)
+    if flags["max_qubits"] is not None:
+        program = qknit.cut(program, flags["max_qubits"])
 
+    if output:
+        qknit.draw(program, output, view=view)
+        show_written(flags, output)
+        return
+
+    drawing = qknit.draw(program, view=view)
+    console = Console(highlight=False)
+    if console.is_terminal and not flags["json"]:
+        console.print(drawing, soft_wrap=True)
+    else:
+        text = str(drawing)
+        show(flags, {"drawing": text}, text)
+
+
+def _chosen_view(fragments: bool, network: bool) -> Literal["circuit", "fragments", "network"]:
     if fragments and network:
         raise InputError("--fragments and --network are two pictures; ask for one at a time.")
-    program = load_program(file, options)
-    program = program if options["max_qubits"] is None else qknit.cut(program, options["max_qubits"])
-    if output:
-        (
-            graphs.fragment_scene(program)
-            if fragments
-            else graphs.network_scene(program)
-            if network
-            else Diagram(program).scene()
-        ).save(output)
-        show(options, {"output": str(output)}, f"wrote {output}")
-        return
-    console = Console(highlight=False)
-    lines = (
-        graphs.fragment_lines(program)
-        if fragments
-        else graphs.network_lines(program)
-        if network
-        else Diagram(program).text(console.width)
-    )
-    drawing = Text("\n").join(Text.assemble(*line) for line in lines)
-    if options["json"] or not console.is_terminal:
-        plain = "\n".join(line.rstrip() for line in drawing.plain.splitlines()).rstrip()
-        show(options, {"drawing": plain}, plain)
-    else:
-        console.print(drawing, soft_wrap=True)
+    if fragments:
+        return "fragments"
+    if network:
+        return "network"
+    return "circuit"

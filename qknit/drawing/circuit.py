@@ -1,172 +1,190 @@
-"""The circuit, with each fragment in its own colour and the cuts in red."""
+"""The circuit as a picture, with each fragment in a colour of its own and the cuts in red."""
 
-from collections.abc import Iterator, Sequence
 from html import escape
-from typing import NamedTuple
 
-from qknit.circuit.expressions import Expr, Symbol
-from qknit.circuit.gates import GATES
-from qknit.circuit.instructions import Instruction, Operation, WireCut
 from qknit.circuit.program import Program
-from qknit.cutting.layout import lay_out
-from qknit.drawing.scene import CUT, FONT_SIZE, INK, PAPER, Line, Scene, Shape, colour_of
-from qknit.formats.writing import angle_text
+from qknit.cutting.layout import Layout, lay_out
+from qknit.drawing.diagram import CONTROL, SCISSORS, Diagram, Mark, Operand, Page, Row, arrange, name_width
+from qknit.drawing.rendering import html_text
+from qknit.drawing.scene import Box, Label, Line, Point, Scene, circle, text_width
+from qknit.drawing.style import (
+    CHARACTER_WIDTH,
+    CUT,
+    FRAGMENT_COLOURS,
+    INK,
+    LINE_HEIGHT,
+    MAX_HEIGHT,
+    MAX_WIDTH,
+    PADDING,
+    fragment_colour,
+    shortened,
+    tint,
+)
+from qknit.drawing.summary import add_summary, describe_fragments, summarise, swatch
+from qknit.wording import counted
 
-MOST_QUBITS, MOST_COLUMNS = 128, 240
-DOT, SCISSORS = "●", "✂"
-_ROW, _LETTER = 30, 0.62 * FONT_SIZE
-_LONGEST_ANGLES = 16  # letters
+_WIRE_OVERHANG = 8  # how far a wire reaches beyond the columns, at each end
+_ROOM_FOR_NOTES = 12 * LINE_HEIGHT  # the longest legend, and a note
+_PAGE = Page(
+    width=MAX_WIDTH - 2 * PADDING - 2 * _WIRE_OVERHANG,
+    height=MAX_HEIGHT - 2 * PADDING - _ROOM_FOR_NOTES,
+    character_width=CHARACTER_WIDTH,
+    column_padding=20,
+    qubit_height=32,
+    row_gap=24,
+)
 
-
-class Mark(NamedTuple):
-    """One operation: a label and a fragment for each of its qubits."""
-
-    qubits: tuple[int, ...]
-    labels: list[str]
-    fragments: list[int]
-    cut: bool
-
-
-class Diagram:
-    """Operations in columns. A circuit too large to read is cut short, and ``omitted`` says so."""
-
-    def __init__(self, program: Program):
-        layout = lay_out(program)
-        self.names = [program.qubit_name(qubit) for qubit in range(min(program.qubits, MOST_QUBITS))]
-        self.first_fragments = layout.fragment_of[: len(self.names)]
-        self.columns: list[list[Mark]] = []
-        drawn = [placed for placed in layout.placed if placed.wires and max(placed.instruction.qubits) < MOST_QUBITS]
-        for (operation, wires, parts), column in zip(
-            drawn, columns_of([own.instruction.qubits for own in drawn]), strict=True
-        ):
-            if column < MOST_COLUMNS:
-                self.columns += [[] for _ in range(column + 1 - len(self.columns))]
-                fragments = [layout.fragment_of[wire] for wire in wires[-len(operation.qubits) :]]
-                self.columns[column].append(
-                    Mark(operation.qubits, _labels(operation), fragments, bool(parts) or isinstance(operation, WireCut))
-                )
-        hidden = sum(bool(placed.wires) for placed in layout.placed) - sum(map(len, self.columns))
-        self.omitted = (
-            f"{hidden:,} more operations, and {program.qubits - len(self.names):,} more qubits, are not drawn"
-            * bool(hidden or program.qubits > MOST_QUBITS)
-        )
-
-    def states(self) -> Iterator[tuple[list[Mark], int, list[int], list[int]]]:
-        """Each column with its width in letters, and each qubit's fragment before and after it."""
-        before = self.first_fragments
-        for marks in self.columns:
-            after = list(before)
-            for mark in marks:
-                for qubit, fragment in zip(mark.qubits, mark.fragments, strict=True):
-                    after[qubit] = fragment
-            yield marks, max(len(label) for mark in marks for label in mark.labels), before, after
-            before = after
-
-    def text(self, width: int) -> list[list[tuple[str, str]]]:
-        """Lines of (text, colour), folded to this many letters."""
-        margin, pages, used = max(map(len, self.names)) + 1, list[list[list[tuple[str, str]]]](), width
-        for marks, letters, before, after in list(self.states()) or [
-            ([], 1, self.first_fragments, self.first_fragments)
-        ]:
-            if (used := used + letters + 2) > width:
-                used = margin + letters + 2
-                pages.append(
-                    [
-                        [(text.ljust(margin), colour_of(own))]
-                        for name, own in zip(self.names, before, strict=True)
-                        for text in (name, "")
-                    ]
-                )
-            cells = [
-                cell for own in after for cell in (("─" * (letters + 2), colour_of(own)), (" " * (letters + 2), ""))
-            ]
-            for qubits, labels, fragments, cut in marks:
-                for row in range(2 * min(qubits) + 1, 2 * max(qubits)):
-                    link = ("╎" if cut else "│").center(letters + 2) if row % 2 else "┼".center(letters + 2, "─")
-                    cells[row] = (
-                        link,
-                        (CUT if cut and row % 2 else colour_of(after[row // 2] if row % 2 == 0 else fragments[0])),
-                    )
-                for qubit, label, fragment in zip(qubits, labels, fragments, strict=True):
-                    cells[2 * qubit] = label.center(letters + 2, "─"), CUT if label == SCISSORS else colour_of(fragment)
-            for line, cell in zip(pages[-1], cells, strict=True):
-                line.append(cell)
-        legend = [[(f"{SCISSORS} is a cut wire, and ╎ a cut gate", CUT)]] * any(
-            mark.cut for marks in self.columns for mark in marks
-        )
-        return [*(line for page in pages for line in page), *legend, *[[(self.omitted, "")]] * bool(self.omitted)]
-
-    def scene(self) -> Scene:
-        x = (max(map(len, self.names)) + 2) * _LETTER
-        scene = Scene(0, _ROW * (len(self.names) + 1 + bool(self.omitted)))
-        for qubit, name in enumerate(self.names):
-            scene.label((x / 2, _ROW * (qubit + 1)), name, colour_of(self.first_fragments[qubit]))
-        starts, current = [x] * len(self.names), self.first_fragments
-
-        def end_wire(qubit: int, at: float) -> None:
-            scene.lines.insert(
-                0, Line((starts[qubit], _ROW * (qubit + 1)), (at, _ROW * (qubit + 1)), colour_of(current[qubit]))
-            )
-            starts[qubit] = at
-
-        for marks, letters, _, after in self.states():
-            width = letters * _LETTER + 18
-            middle, x = x + width / 2, x + width
-            for qubits, labels, fragments, cut in marks:
-                top, bottom = _ROW * (min(qubits) + 1), _ROW * (max(qubits) + 1)
-                if labels == [SCISSORS]:
-                    end_wire(qubits[0], middle)
-                    scene.lines += [
-                        Line((middle + side - 4, top + 10), (middle + side + 4, top - 10), CUT) for side in (-2, 2)
-                    ]
-                    continue
-                scene.lines += [Line((middle, top), (middle, bottom), CUT if cut else INK, cut)] * (len(qubits) > 1)
-                for qubit, label, fragment in zip(qubits, labels, fragments, strict=True):
-                    size = (9, 9) if label == DOT else (len(label) * _LETTER + 10, 19)
-                    scene.shapes.append(
-                        Shape(
-                            (middle, _ROW * (qubit + 1)),
-                            size,
-                            colour_of(fragment),
-                            label.strip(DOT),
-                            PAPER,
-                            label == DOT,
-                        )
-                    )
-            current = after
-        for qubit in range(len(self.names)):
-            end_wire(qubit, x + 10)
-        scene.width = max(x + 20, len(self.omitted) * _LETTER + 20)
-        scene.label((len(self.omitted) * _LETTER / 2 + 10, scene.height - _ROW / 2), self.omitted)
-        return scene
+_GATE_HEIGHT = 20
+_GATE_PADDING = 12  # what a gate's box takes beyond its label
+_CONTROL_DIAMETER = 9
+_TARGET_DIAMETER = 16  # of the ⊕ of a controlled X
+_WIRE_CUT_GAP = 6  # between the two ends of a cut wire
+_SLASH_WIDTH = 6  # of the red stroke across each of those ends
+_SLASH_HEIGHT = 16
+_MIN_LEGEND_WIDTH = 400
+_LEGEND_SYMBOL_WIDTH = 18
+_LEGEND_GAP = 20  # between one entry's text and the next one's symbol
 
 
-def columns_of(spans: Sequence[Sequence[int]]) -> Iterator[int]:
-    """The earliest column for each, where it crosses nothing."""
-    free = [0] * (1 + max(map(max, spans), default=0))
-    for qubits in spans:
-        low, high = min(qubits), max(qubits) + 1
-        yield (column := max(free[low:high]))
-        free[low:high] = [column + 1] * (high - low)
+def circuit_scene(program: Program) -> Scene:
+    """The circuit, folded into rows, with a legend; or a summary above its start, if it is too large."""
+    layout = lay_out(program)
+    diagram = arrange(program, layout, _PAGE)
+    scene = Scene()
+    if diagram.is_preview:
+        add_summary(scene, summarise("circuit", program, layout, describe_fragments(layout)))
+        scene.add_space()
 
+    for number, row in enumerate(diagram.rows):
+        if number > 0:
+            scene.add_space(_PAGE.row_gap)
+        _add_row(scene, row, diagram.qubit_names)
 
-def _labels(operation: Instruction) -> list[str]:
-    if not isinstance(operation, Operation):
-        return [SCISSORS]
-    gate = operation.gate
-    base = gate.base or gate
-
-    def symbol(own: Symbol) -> str:
-        return own.name + str(list(own.index)).replace(" ", "") * bool(own.index)
-
-    angles = ",".join(
-        angle_text(a, symbol).replace(" ", "") if isinstance(a, Expr) else f"{a:.3g}" for a in operation.angles
-    )
-    label = base.name + (f"({angles if len(angles) <= _LONGEST_ANGLES else '…'})" if angles else "")
-    targets = [DOT if gate.controls and base is GATES["z"] else label] + [base.name] * (base.qubits - 1)
-    return [DOT] * gate.controls + targets
+    if layout.cuts or len(layout.fragments) > 1:
+        scene.add_space()
+        _add_legend(scene, layout, diagram)
+    scene.add_paragraph(diagram.note)
+    return scene
 
 
 def program_as_html(program: Program) -> str:
     """A caption and the circuit's picture, for Jupyter."""
-    return f'<p>{escape(repr(program)[1:-1])}</p><div style="overflow: auto">{Diagram(program).scene().svg()}</div>'
+    caption = repr(program).removeprefix("<").removesuffix(">")
+    return f"<p>{escape(caption)}</p>{html_text(circuit_scene(program))}"
+
+
+def _add_row(scene: Scene, row: Row, qubit_names: list[str]) -> None:
+    top = scene.bottom
+    bottom = top + len(qubit_names) * _PAGE.qubit_height
+    wire_heights = [top + (qubit + 0.5) * _PAGE.qubit_height for qubit in range(len(qubit_names))]
+    for name, y in zip(qubit_names, wire_heights, strict=True):
+        scene.labels.append(Label(Point(PADDING, y), name, centred=False))
+
+    # A wire is drawn once its end is known: at a wire cut, or at the right edge.
+    left = PADDING + name_width(qubit_names, _PAGE)
+    wire_starts = [Point(left, y) for y in wire_heights]
+    wire_colours = [fragment_colour(fragment) for fragment in row.fragments]
+    wires = []
+    first_line_of_row = len(scene.lines)
+
+    column_left = left + _WIRE_OVERHANG
+    for column in row.columns:
+        width = _PAGE.column_width(column.characters)
+        x = column_left + width / 2
+        column_left += width
+        for mark in column.marks:
+            qubit, label, fragment = mark.operands[0]
+            if label != SCISSORS:
+                _add_gate(scene, mark, x, wire_heights, bottom)
+                continue
+            y = wire_heights[qubit]
+            _add_wire_cut(scene, Point(x, y))
+            wires.append(Line(wire_starts[qubit], Point(x - _WIRE_CUT_GAP / 2, y), wire_colours[qubit]))
+            wire_starts[qubit] = Point(x + _WIRE_CUT_GAP / 2, y)
+            wire_colours[qubit] = fragment_colour(fragment)
+
+    right = column_left + _WIRE_OVERHANG
+    for start, colour in zip(wire_starts, wire_colours, strict=True):
+        wires.append(Line(start, Point(right, start.y), colour))
+    scene.lines[first_line_of_row:first_line_of_row] = wires  # beneath the lines of the gates
+    scene.end_section(right, bottom)
+
+
+def _add_gate(scene: Scene, mark: Mark, x: float, wire_heights: list[float], row_bottom: float) -> None:
+    heights = [wire_heights[operand.qubit] for operand in mark.operands]
+    link_top = Point(x, min(heights))
+    link_bottom = Point(x, row_bottom if mark.runs_off else max(heights))
+    if link_top != link_bottom:
+        colour = CUT if mark.is_cut else fragment_colour(mark.operands[0].fragment)
+        scene.lines.append(Line(link_top, link_bottom, colour, dashed=mark.is_cut))
+
+    for operand, y in zip(mark.operands, heights, strict=True):
+        _add_operand(scene, operand, Point(x, y), mark)
+
+
+def _add_operand(scene: Scene, operand: Operand, centre: Point, mark: Mark) -> None:
+    """A dot for a control, ⊕ for the target of a controlled X, and otherwise the label in a box."""
+    colour = fragment_colour(operand.fragment)
+    has_control = any(other.label == CONTROL for other in mark.operands)
+    if operand.label == CONTROL:
+        scene.boxes.append(circle(centre, _CONTROL_DIAMETER, fill=colour))
+    elif operand.label == "x" and has_control:
+        radius = _TARGET_DIAMETER / 2
+        scene.boxes.append(circle(centre, _TARGET_DIAMETER, fill=None, outline=colour))
+        scene.lines.append(Line(Point(centre.x, centre.y - radius), Point(centre.x, centre.y + radius), colour))
+    else:
+        width = max(text_width(operand.label) + _GATE_PADDING, _GATE_HEIGHT)
+        outline = CUT if mark.is_cut else colour  # between two boxes, little of a red link shows
+        scene.boxes.append(Box(centre=centre, width=width, height=_GATE_HEIGHT, fill=tint(colour), outline=outline))
+        scene.labels.append(Label(centre, operand.label))
+
+
+def _add_wire_cut(scene: Scene, centre: Point) -> None:
+    """Two red slashes, one across each end of the wire."""
+    for x in (centre.x - _WIRE_CUT_GAP / 2, centre.x + _WIRE_CUT_GAP / 2):
+        foot = Point(x - _SLASH_WIDTH / 2, centre.y + _SLASH_HEIGHT / 2)
+        head = Point(x + _SLASH_WIDTH / 2, centre.y - _SLASH_HEIGHT / 2)
+        scene.lines.append(Line(foot, head, CUT))
+
+
+def _add_legend(scene: Scene, layout: Layout, diagram: Diagram) -> None:
+    """Say what the colours mean, unless a summary has, and what the red marks mean."""
+    legend = _Legend(scene)
+    fragment_count = len(layout.fragments)
+    if fragment_count > 1 and not diagram.is_preview:
+        if fragment_count <= len(FRAGMENT_COLOURS):
+            for number, fragment in enumerate(layout.fragments):
+                text = f"fragment {shortened(fragment.name)}: {counted(fragment.qubits, 'qubit')}"
+                scene.boxes.append(swatch(legend.add(text), number))
+        else:
+            scene.boxes.append(swatch(legend.add(f"{fragment_count:,} fragments, whose colours repeat"), 0))
+
+    cut_labels = [mark.operands[0].label for mark in diagram.marks if mark.is_cut]
+    if any(label != SCISSORS for label in cut_labels):
+        x, y = legend.add("cut gate")
+        x += _LEGEND_SYMBOL_WIDTH / 2
+        scene.lines.append(Line(Point(x, y - _SLASH_HEIGHT / 2), Point(x, y + _SLASH_HEIGHT / 2), CUT, dashed=True))
+    if SCISSORS in cut_labels:
+        x, y = legend.add("cut wire")
+        _add_wire_cut(scene, Point(x + _WIRE_CUT_GAP, y))
+
+
+class _Legend:
+    """Sets entries side by side at the bottom of a scene, on as many lines as they need."""
+
+    def __init__(self, scene: Scene):
+        self._scene = scene
+        self._right = max(scene.right, _MIN_LEGEND_WIDTH)
+        self._next_entry = Point(PADDING, scene.bottom + LINE_HEIGHT / 2)
+
+    def add(self, text: str) -> Point:
+        """Write an entry's text, and return the left edge of the room for its symbol."""
+        x, y = self._next_entry
+        width = _LEGEND_SYMBOL_WIDTH + text_width(text)
+        if x + width > self._right:
+            x = PADDING
+            y += LINE_HEIGHT
+        self._scene.labels.append(Label(Point(x + _LEGEND_SYMBOL_WIDTH, y), text, INK, centred=False))
+        self._scene.end_section(x + width, y + LINE_HEIGHT / 2)
+        self._next_entry = Point(x + width + _LEGEND_GAP, y)
+        return Point(x, y)

@@ -1,106 +1,92 @@
-"""A picture as a list of shapes, and its forms as SVG and as a matplotlib figure."""
+"""A picture as a list of shapes. Lengths are in pixels, from the top left corner, with y downward."""
 
+import textwrap
 from dataclasses import dataclass, field
-from html import escape
-from pathlib import Path
 from typing import NamedTuple
 
-from qknit.formats.figures import PICTURES, figure_file
-from qknit.formats.files import PathLike, check_output, write_text
-
-INK, CUT, PAPER = "#333333", "#d62728", "#ffffff"
-_COLOURS = ("#1f77b4", "#e68a00", "#2ca02c", "#9467bd", "#17a2b8", "#8c564b", "#d667b5", "#7f7f22")  # red is for cuts
-FONT_SIZE = 11
+from qknit.drawing.style import CHARACTER_WIDTH, FAINT_INK, INK, LINE_HEIGHT, MAX_WIDTH, PADDING
 
 
-def colour_of(fragment: int) -> str:
-    return _COLOURS[fragment % len(_COLOURS)]
+class Point(NamedTuple):
+    """A place in a scene."""
+
+    x: float
+    y: float
 
 
 class Line(NamedTuple):
-    start: tuple[float, float]
-    end: tuple[float, float]
-    colour: str = INK
+    """A straight line."""
+
+    start: Point
+    end: Point
+    colour: str
     dashed: bool = False
 
 
-class Shape(NamedTuple):
-    """A box, or with ``round`` an ellipse, with text in the middle."""
+class Box(NamedTuple):
+    """A rectangle with rounded corners. A square one whose radius is half its width is a circle."""
 
-    centre: tuple[float, float]
-    size: tuple[float, float]
-    fill: str | None
-    text: str = ""
-    ink: str = PAPER
-    round: bool = False
+    centre: Point
+    width: float
+    height: float
+    fill: str | None  # None lets the lines below it show
+    outline: str | None = None
+    radius: float = 3  # of the corners
+
+
+class Label(NamedTuple):
+    """One line of text."""
+
+    position: Point  # of its middle; or, if it is not centred, of the middle of its left edge
+    text: str
+    colour: str = INK
+    centred: bool = True
+
+
+def circle(centre: Point, diameter: float, fill: str | None, outline: str | None = None) -> Box:
+    """A box that is round."""
+    return Box(centre=centre, width=diameter, height=diameter, fill=fill, outline=outline, radius=diameter / 2)
+
+
+def text_width(text: str) -> float:
+    """How wide a label is."""
+    return len(text) * CHARACTER_WIDTH
 
 
 @dataclass
 class Scene:
-    """In pixels, with y downward. Shapes are drawn over lines."""
+    """A picture that grows downward as sections are added. Boxes are drawn over lines, and labels over both."""
 
-    width: float
-    height: float
+    right: float = PADDING  # how far the shapes reach so far
+    bottom: float = PADDING  # where the next section starts
     lines: list[Line] = field(default_factory=list)
-    shapes: list[Shape] = field(default_factory=list)
+    boxes: list[Box] = field(default_factory=list)
+    labels: list[Label] = field(default_factory=list)
 
-    def label(self, centre: tuple[float, float], text: str, ink: str = INK) -> None:
-        self.shapes.append(Shape(centre, (0, 0), None, text, ink))
+    @property
+    def width(self) -> int:
+        """Of the whole picture, with its padding."""
+        return round(self.right + PADDING)
 
-    def svg(self) -> str:
-        size = f'width="{self.width:.0f}" height="{self.height:.0f}"'
-        style = f'font-family="monospace" font-size="{FONT_SIZE}" text-anchor="middle"'
-        parts = [
-            f'<svg xmlns="http://www.w3.org/2000/svg" {size} viewBox="0 0 {self.width:.0f} {self.height:.0f}" {style}>'
-        ]
-        parts.append(f'<rect {size} fill="{PAPER}"/>')
-        for (x, y), (u, v), colour, dashed in self.lines:
-            dashes = ' stroke-dasharray="4 3"' * dashed
-            parts.append(f'<path d="M{x:.1f} {y:.1f}L{u:.1f} {v:.1f}" stroke="{colour}" stroke-width="1.5"{dashes}/>')
-        for (x, y), (w, h), fill, text, ink, is_round in self.shapes:
-            if fill:
-                box = f'x="{x - w / 2:.1f}" y="{y - h / 2:.1f}" width="{w:.1f}" height="{h:.1f}"'
-                parts.append(f'<rect {box} rx="{h / 2 if is_round else 3:.1f}" fill="{fill}"/>')
-            if text:
-                parts.append(f'<text x="{x:.1f}" y="{y + 4:.1f}" fill="{ink}">{escape(text)}</text>')
-        return "\n".join([*parts, "</svg>\n"])
+    @property
+    def height(self) -> int:
+        """Of the whole picture, with its padding."""
+        return round(self.bottom + PADDING)
 
-    def save(self, path: PathLike) -> None:
-        """SVG needs nothing installed; the other forms need matplotlib."""
-        check_output(path, [], PICTURES)
-        if Path(path).suffix.lower() == ".svg":
-            write_text(path, self.svg())
-            return
-        with figure_file(path, self.width / 72, self.height / 72) as figure:
-            from matplotlib.collections import LineCollection, PatchCollection
-            from matplotlib.patches import Ellipse, Rectangle
+    def end_section(self, right: float, bottom: float) -> None:
+        """Make room for the shapes just added, which reach this far."""
+        self.right = max(self.right, right)
+        self.bottom = bottom
 
-            figure.set_layout_engine("none")
-            axes = figure.add_axes((0, 0, 1, 1), xlim=(0, self.width), ylim=(self.height, 0))
-            axes.set_axis_off()
-            styles = ["--" if line.dashed else "-" for line in self.lines] or ["-"]
-            axes.add_collection(
-                LineCollection(
-                    [line[:2] for line in self.lines],
-                    colors=[line.colour for line in self.lines],
-                    linestyles=styles,
-                    zorder=1,
-                )
-            )
-            patches = [
-                Ellipse((x, y), w, h, color=fill) if is_round else Rectangle((x - w / 2, y - h / 2), w, h, color=fill)
-                for (x, y), (w, h), fill, _, _, is_round in self.shapes
-                if fill
-            ]
-            axes.add_collection(PatchCollection(patches, match_original=True, zorder=2))
-            for shape in (shape for shape in self.shapes if shape.text):
-                axes.text(
-                    *shape.centre,
-                    shape.text,
-                    color=shape.ink,
-                    size=FONT_SIZE,
-                    family="monospace",
-                    ha="center",
-                    va="center",
-                    parse_math=False,
-                )
+    def add_space(self, height: float = LINE_HEIGHT / 2) -> None:
+        """Leave a gap before the next section."""
+        self.bottom += height
+
+    def add_paragraph(self, text: str, colour: str = FAINT_INK, indent: float = 0) -> None:
+        """Add a section of running text, broken into lines that fit the widest picture."""
+        left = PADDING + indent
+        characters = int((MAX_WIDTH - PADDING - left) / CHARACTER_WIDTH)
+        for line in textwrap.wrap(text, characters):
+            position = Point(left, self.bottom + LINE_HEIGHT / 2)
+            self.labels.append(Label(position, line, colour, centred=False))
+            self.end_section(left + text_width(line), self.bottom + LINE_HEIGHT)

@@ -72,9 +72,18 @@ def test_huge_figures_never_overflow(cli):
 
 def test_the_circuit_in_a_terminal(cli):
     assert cli("draw", EXAMPLES / "bell.qk").out.splitlines()[:3] == ["q[0] ─h──●─", "         ╎", "q[1] ────x─"]
-    assert "are not drawn" in cli("draw", EXAMPLES / "ring.qk", "--set", "n=200").out
+    large = " ".join(cli("draw", EXAMPLES / "ring.qk", "--set", "n=200").out.split())
+    assert "summarised by fragment" in large
+    assert "are not drawn" in large
     assert "0 ╌╌ 2 wires ╌╌ 1" in cli("draw", EXAMPLES / "clustered.qk", "--fragments").out
     assert "2 cut" in cli("draw", CUTREG, "--network").out
+
+
+def test_the_flags_of_draw(cli):
+    drawing = cli("draw", EXAMPLES / "ising.qk", "--fragments", "--max-qubits", 2, "--json").json["drawing"]
+    assert drawing.count(": 2 qubits") == 4
+    assert cli("draw", EXAMPLES / "bell.qk", "-o", "bell.svg", "--json").json == {"output": "bell.svg"}
+    assert cli("draw", EXAMPLES / "bell.qk", "--fragments", "--network").status == 2
 
 
 @pytest.mark.parametrize("kind", [(), ("--fragments",), ("--network",)])
