@@ -1,6 +1,16 @@
-"""The networks of a circuit: its state, an amplitude, or a measurement between ket and bra."""
+"""The networks of a circuit U: its state U|0⟩, an amplitude ⟨bits|U|0⟩, or an operator's value ⟨0|U† M U|0⟩.
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+In the last, the *sandwich*, the bra is the ket's mirror image, and the operator M stands between them:
+
+    |0⟩ ──0── U ──1── M ──~1── U* ──~0── ⟨0|
+
+The ket's legs are numbered from 0, and the bra's twin of leg n is ~n, which is −n − 1. Where M is diagonal on a qubit,
+or leaves it out, the bra has the ket's own last leg and no twin. Likewise a gate that is diagonal on a qubit sits on
+that qubit's leg without ending it. A leg whose name is a string, such as the reduced model's leg of terms, is the same
+in ket and bra, and stays open.
+"""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -12,30 +22,44 @@ from qknit.circuit.program import Program
 from qknit.cutting.layout import Layout
 from qknit.engine.graph.network import Network
 from qknit.engine.graph.nodes import Node, Tensor
+from qknit.network.fused_gates import KeptPartitionGate
 from qknit.network.fusion import FusedCircuit
 from qknit.network.tensors import GateTensors
 
+_PHASE_TIME = -1  # global phases come before everything else
+
 
 class MeasurementOperator(NamedTuple):
-    """What stands between ket and bra. Qubits that it does not name are traced out."""
+    """What stands between ket and bra: a product over qubits. The qubits that it does not name are traced out."""
 
-    factors: Mapping[int, Node]  # a matrix, or a vector for a diagonal one
-    open_qubits: tuple[int, ...] = ()  # qubits whose outcomes index the result
-    only_fragment: int | None = None  # a fragment, if only its partition gates count
+    factors: Mapping[int, Node]  # by qubit: a matrix, or a vector for a diagonal one
+    open_qubits: tuple[int, ...] = ()  # those whose outcomes index the result, as in a marginal
+    only_fragment: int | None = None  # if given, the other fragments' partition gates are not forced into the network
 
     @property
     def diagonal(self) -> dict[int, bool]:
-        return {qubit: len(node.shape) == 1 for qubit, node in self.factors.items()} | dict.fromkeys(
-            self.open_qubits, True
-        )
+        """For each qubit that it names, whether it is diagonal there."""
+        on_factors = {qubit: len(node.shape) == 1 for qubit, node in self.factors.items()}
+        return on_factors | dict.fromkeys(self.open_qubits, True)
+
+
+class Origin(NamedTuple):
+    """The part of a program that a tensor stands for."""
+
+    qubits: tuple[int, ...]
+    lines: Set[int]  # of its gates; an operator's tensor has none
+    fragment: int
 
 
 class PlacedTensor(NamedTuple):
+    """A tensor with its place in the circuit's diagram, from which a network gets its groups and sweeps."""
+
     tensor: Tensor
-    bra: Node | None  # if it is not the ket's conjugate
+    bra: Node | None  # its mirror image, if it is in the ket and that is not its conjugate
     fragment: int
-    qubit: int
-    time: float
+    qubit: int  # the highest that it acts on
+    time: float  # its gate's number; a starting state is half a step before the qubit's first gate
+    origin: Origin | None  # None unless the graph is traced
 
     @property  # TRANSITIONAL: PlacedTensor.ket -> PlacedTensor.tensor
     def ket(self) -> Tensor:
@@ -46,8 +70,10 @@ Entry = PlacedTensor  # TRANSITIONAL: Entry -> PlacedTensor
 
 
 class Ket(NamedTuple):
+    """The tensors of U|0⟩."""
+
     tensors: list[PlacedTensor]
-    last_legs: dict[int, int]  # each qubit's last leg
+    last_legs: dict[int, int]  # by qubit: the leg that is open at the end of the circuit
 
     @property  # TRANSITIONAL: Ket.entries -> Ket.tensors
     def entries(self) -> list[PlacedTensor]:
@@ -59,119 +85,195 @@ class Ket(NamedTuple):
 
 
 class Braket:
-    """The ket's legs count from 0, and the bra's are their complements. A named leg is on both, and stays open."""
+    """Makes the networks of one circuit.
+
+    A *cone* is a list of numbers of the fused circuit's gates, in time order. `light_cone` finds an operator's.
+
+    Parameters
+    ----------
+    program
+        The circuit.
+    layout
+        If it is given, each fragment's tensors are a group of the network. Otherwise the cuts are ignored.
+    tensors
+        Makes each gate's tensors, on the graph that the networks will be of.
+    """
 
     def __init__(self, program: Program, layout: Layout | None, tensors: GateTensors):
-        self.circuit = FusedCircuit(program, layout)
         self.graph = tensors.graph
-        self._tensors = tensors
-        pieces = self.circuit.gates
-        self._cones = LightCones([piece.qubits for piece in pieces], [piece.diagonal for piece in pieces])
-        self._partition_gates = [(n, piece.fragments[0]) for n, piece in enumerate(pieces) if piece.is_partition]
-        self._last_fragment = (
-            [layout.fragment_of[wire] for wire in layout.last_wire] if layout else [0] * program.qubits
-        )
-        self._factors = {
-            name: self.graph.constant(matrix.diagonal() if name in DIAGONAL_FACTORS else matrix)
-            for name, matrix in FACTORS.items()
-        }
+        self.circuit = FusedCircuit(program, layout, self.graph.is_traced)
+        self._gate_tensors = tensors
 
-    def pauli_operator(self, product: PauliTerm) -> MeasurementOperator:
-        return MeasurementOperator({qubit: self._factors[name] for qubit, name in product})
+        gates = self.circuit.gates
+        self._end_time = len(gates)
+        self._light_cones = LightCones([gate.qubits for gate in gates], [gate.diagonal for gate in gates])
+        self._partition_gates = [number for number, gate in enumerate(gates) if isinstance(gate, KeptPartitionGate)]
 
-    def light_cone(self, probe: MeasurementOperator) -> list[int]:
-        """The numbers of the pieces that affect a probe."""
-        forced = {number for number, fragment in self._partition_gates if probe.only_fragment in (None, fragment)}
-        return self._cones.of(probe.diagonal, forced)
+        self._last_fragment = [0] * program.qubits  # by qubit: the fragment in which it ends
+        if layout is not None:
+            self._last_fragment = [layout.fragment_of[wire] for wire in layout.last_wire]
+
+        self._factor_nodes = {}
+        for name, matrix in FACTORS.items():
+            self._factor_nodes[name] = self.graph.constant(matrix.diagonal() if name in DIAGONAL_FACTORS else matrix)
+
+    def pauli_operator(self, term: PauliTerm) -> MeasurementOperator:
+        """The operator of one term of an observable."""
+        return MeasurementOperator({qubit: self._factor_nodes[name] for qubit, name in term})
+
+    def light_cone(self, operator: MeasurementOperator) -> list[int]:
+        """The gates that affect the operator's value. Any other cancels with its mirror image."""
+        never_cancel = set()
+        for number in self._partition_gates:
+            (fragment,) = self.circuit.gates[number].fragments
+            if operator.only_fragment in (None, fragment):
+                never_cancel.add(number)
+        return self._light_cones.gates_affecting(operator.diagonal, never_cancel)
 
     probe = pauli_operator  # TRANSITIONAL: Braket.probe -> Braket.pauli_operator
     cone = light_cone  # TRANSITIONAL: Braket.cone -> Braket.light_cone
 
     def qubits_in(self, cone: Iterable[int], others: Iterable[int]) -> list[int]:
-        return sorted({qubit for number in cone for qubit in self.circuit.gates[number].qubits}.union(others))
+        """The qubits of the cone's gates together with some others, sorted."""
+        qubits = set(others)
+        for number in cone:
+            qubits.update(self.circuit.gates[number].qubits)
+        return sorted(qubits)
 
-    def sandwich(self, probe: MeasurementOperator, cone: Sequence[int]) -> Network:
-        ket = self.ket(cone, probe.diagonal)
-        end = len(self.circuit.gates)
-        middle, mirror = _closing(probe, ket.last_legs)
-        entries = [*ket.tensors, *(PlacedTensor(t, None, self._last_fragment[q], q, end) for q, t in middle.items())]
-        for (node, legs), bra, fragment, qubit, time in ket.tensors:
-            mirrored = tuple([mirror.get(leg, ~leg) if isinstance(leg, int) else leg for leg in legs])
-            entries.append(
-                PlacedTensor(Tensor(bra or self.graph.conjugate(node), mirrored), None, fragment, qubit, 2 * end - time)
-            )
-        common = dict.fromkeys(leg for entry in ket.tensors for leg in entry.tensor.legs if isinstance(leg, str))
-        return _network(entries, [*(ket.last_legs[qubit] for qubit in probe.open_qubits), *common])
+    def sandwich(self, operator: MeasurementOperator, cone: Sequence[int]) -> Network:
+        """The network of ⟨0| U† M U |0⟩. Its output has the operator's open qubits, and then any named legs."""
+        ket = self.ket(cone, operator.diagonal)
+        middle = self._operator_tensors(operator, ket.last_legs)
+        shared_legs = _legs_shared_with_bra(operator, ket.last_legs)
+
+        bra = []
+        named_legs: dict[Hashable, None] = {}
+        for (ket_node, ket_legs), bra_node, fragment, qubit, time, origin in ket.tensors:
+            bra_legs: list[Hashable] = []
+            for leg in ket_legs:
+                if isinstance(leg, int):
+                    bra_legs.append(leg if leg in shared_legs else ~leg)
+                else:
+                    bra_legs.append(leg)
+                    named_legs[leg] = None
+            mirrored = Tensor(bra_node or self.graph.conjugate(ket_node), tuple(bra_legs))
+            bra.append(PlacedTensor(mirrored, None, fragment, qubit, 2 * self._end_time - time, origin))
+
+        outcome_legs = [ket.last_legs[qubit] for qubit in operator.open_qubits]
+        return self._network([*ket.tensors, *middle, *bra], [*outcome_legs, *named_legs])
 
     def state(self, cone: Sequence[int], qubits: Sequence[int]) -> Network:
-        """The state vector of ``qubits``, which include those of the cone, up to a global phase."""
+        """The network of the state vector of ``qubits``, which include those of the cone, up to a global phase."""
         ket = self.ket(cone, qubits)
-        return _network(ket.tensors, [ket.last_legs[qubit] for qubit in qubits])
+        return self._network(ket.tensors, [ket.last_legs[qubit] for qubit in qubits])
 
-    def on_state(self, state: Node, qubits: Sequence[int], probe: MeasurementOperator) -> Network:
-        """A probe between a state vector and its conjugate."""
-        middle, mirror = _closing(probe, dict(zip(qubits, qubits, strict=True)))
-        bra = Tensor(self.graph.conjugate(state), tuple(mirror.get(qubit, ~qubit) for qubit in qubits))
-        return Network([Tensor(state, tuple(qubits)), *middle.values(), bra], probe.open_qubits)
+    def on_state(self, state: Node, qubits: Sequence[int], operator: MeasurementOperator) -> Network:
+        """The network of ⟨ψ| M |ψ⟩, for a state vector ψ that has an axis for each of these qubits."""
+        last_legs = {qubit: qubit for qubit in qubits}
+        middle = self._operator_tensors(operator, last_legs)
+        shared_legs = _legs_shared_with_bra(operator, last_legs)
+        ket = Tensor(state, tuple(qubits))
+        bra = Tensor(self.graph.conjugate(state), tuple([leg if leg in shared_legs else ~leg for leg in qubits]))
+
+        origins = []
+        if self.graph.is_traced:  # the state has no origin of its own, but those of the network that made it
+            origins = [None, *(placed.origin for placed in middle), None]
+        return Network([ket, *(placed.tensor for placed in middle), bra], operator.open_qubits, origins=origins)
 
     def amplitude(self, bits: str) -> Network:
-        end = len(self.circuit.gates)
-        ket = self.ket(range(end), range(len(bits)))
-        phases = [Tensor(self.graph.constant(self.circuit.phase), ()), *map(self._tensors.phase, self.circuit.phases)]
-        entries = [*ket.tensors, *(PlacedTensor(phase, None, self._last_fragment[0], 0, -1) for phase in phases)]
-        basis = [self.graph.constant(row) for row in np.eye(2)]
+        """The network of ⟨bits| U |0⟩, global phase included."""
+        ket = self.ket(range(self._end_time), range(len(bits)))
+        tensors = list(ket.tensors)
+
+        phases = [Tensor(self.graph.constant(self.circuit.phase), ())]
+        phases += [self._gate_tensors.phase(operation) for operation in self.circuit.symbolic_phases]
+        for phase in phases:
+            tensors.append(PlacedTensor(phase, None, self._last_fragment[0], 0, _PHASE_TIME, origin=None))
+
+        basis_states = [self.graph.constant(row) for row in np.eye(2)]
         for qubit, bit in enumerate(bits):
-            entries.append(
-                PlacedTensor(
-                    Tensor(basis[int(bit)], (ket.last_legs[qubit],)), None, self._last_fragment[qubit], qubit, end
-                )
-            )
-        return _network(entries, [])
+            outcome = Tensor(basis_states[int(bit)], (ket.last_legs[qubit],))
+            tensors.append(self._at_end(outcome, qubit))
+        return self._network(tensors, [])
 
     def ket(self, cone: Iterable[int], qubits: Iterable[int]) -> Ket:
-        ket = Ket([], {})
-        fresh = count()
-
-        def begin(qubit: int, fragment: int, time: float) -> None:
-            if qubit not in ket.last_legs:
-                ket.last_legs[qubit] = next(fresh)
-                start = Tensor(self.graph.constant(self.circuit.start[qubit]), (ket.last_legs[qubit],))
-                ket.tensors.append(PlacedTensor(start, None, fragment, qubit, time - 0.5))
-
+        """The tensors of the cone's gates, and the starting states of their qubits and of ``qubits``."""
+        tensors: list[PlacedTensor] = []
+        last_legs: dict[int, int] = {}
+        new_legs = count()
         for time in cone:
-            piece = self.circuit.gates[time]
-            names: dict[Hashable, int] = {}
-            for k, qubit in enumerate(piece.qubits):
-                begin(qubit, piece.fragments[k], time)
-                names["in", k] = ket.last_legs[qubit]
-                names["out", k] = ket.last_legs[qubit] = ket.last_legs[qubit] if piece.diagonal[k] else next(fresh)
-            for (node, local), operands, bra in self._tensors.of(piece):
-                for leg in local:
-                    if leg not in names and isinstance(leg, tuple):
-                        names[leg] = next(fresh)
-                tensor = Tensor(node, tuple([names.get(leg, leg) for leg in local]))
-                qubit = max(piece.qubits[k] for k in operands)
-                ket.tensors.append(PlacedTensor(tensor, bra, piece.fragments[operands[0]], qubit, time))
+            gate = self.circuit.gates[time]
+
+            # The gate's tensors have legs with local names, such as ("in", 0), which get numbers here.
+            number_of: dict[Hashable, int] = {}
+            for operand, qubit in enumerate(gate.qubits):
+                if qubit not in last_legs:
+                    last_legs[qubit] = next(new_legs)
+                    tensors.append(self._starting_state(qubit, last_legs[qubit], gate.fragments[operand], time))
+                number_of["in", operand] = last_legs[qubit]
+                if not gate.diagonal[operand]:
+                    last_legs[qubit] = next(new_legs)
+                number_of["out", operand] = last_legs[qubit]
+
+            for (node, local_legs), operands, bra in self._gate_tensors.of(gate):
+                for leg in local_legs:
+                    if leg not in number_of and isinstance(leg, tuple):  # a bond between the gate's sides
+                        number_of[leg] = next(new_legs)
+                tensor = Tensor(node, tuple([number_of.get(leg, leg) for leg in local_legs]))
+                its_qubits = [gate.qubits[operand] for operand in operands]
+                fragment = gate.fragments[operands[0]]
+                origin = None if gate.lines is None else Origin(tuple(its_qubits), gate.lines, fragment)
+                tensors.append(PlacedTensor(tensor, bra, fragment, max(its_qubits), time, origin))
+
         for qubit in qubits:
-            begin(qubit, self._last_fragment[qubit], len(self.circuit.gates))
-        return ket
+            if qubit not in last_legs:
+                last_legs[qubit] = next(new_legs)
+                fragment = self._last_fragment[qubit]
+                tensors.append(self._starting_state(qubit, last_legs[qubit], fragment, self._end_time))
+        return Ket(tensors, last_legs)
+
+    def _starting_state(self, qubit: int, leg: int, fragment: int, first_gate_time: int) -> PlacedTensor:
+        tensor = Tensor(self.graph.constant(self.circuit.start[qubit]), (leg,))
+        origin = None
+        if self.graph.is_traced:
+            origin = Origin((qubit,), self.circuit.start_lines[qubit], fragment)
+        return PlacedTensor(tensor, None, fragment, qubit, first_gate_time - 0.5, origin)
+
+    def _at_end(self, tensor: Tensor, qubit: int) -> PlacedTensor:
+        """A tensor that acts on a qubit after the last gate."""
+        fragment = self._last_fragment[qubit]
+        origin = None
+        if self.graph.is_traced:
+            origin = Origin((qubit,), frozenset(), fragment)
+        return PlacedTensor(tensor, None, fragment, qubit, self._end_time, origin)
+
+    def _operator_tensors(self, operator: MeasurementOperator, last_legs: Mapping[int, int]) -> list[PlacedTensor]:
+        """The operator's factors. A diagonal one sits on the ket's last leg, and a matrix joins that to the bra's."""
+        tensors = []
+        for qubit, node in operator.factors.items():
+            leg = last_legs[qubit]
+            legs = (leg,) if len(node.shape) == 1 else (~leg, leg)
+            tensors.append(self._at_end(Tensor(node, legs), qubit))
+        return tensors
+
+    def _network(self, tensors: Sequence[PlacedTensor], output: Sequence[Hashable]) -> Network:
+        """A network whose groups are the fragments, with the hints to sweep it qubit by qubit, or gate by gate."""
+        by_time = [placed.time for placed in tensors]
+        time_span = max(by_time, default=0) - _PHASE_TIME + 1  # more than any two times are apart
+        by_qubit = [placed.qubit * time_span + placed.time for placed in tensors]
+        return Network(
+            tensors=[placed.tensor for placed in tensors],
+            output=tuple(output),
+            groups=[placed.fragment for placed in tensors],
+            sweeps=(by_qubit, by_time),
+            origins=[placed.origin for placed in tensors] if self.graph.is_traced else (),
+        )
 
 
-def _closing(probe: MeasurementOperator, ends: Mapping[int, int]) -> tuple[dict[int, Tensor], dict[int, int]]:
-    """The probe's tensors by qubit, and the last legs that ket and bra share because nothing mixes them."""
-    middle = {
-        qubit: Tensor(node, (ends[qubit],) if len(node.shape) == 1 else (~ends[qubit], ends[qubit]))
-        for qubit, node in probe.factors.items()
-    }
-    return middle, {leg: leg for qubit, leg in ends.items() if qubit not in middle or len(middle[qubit].legs) == 1}
-
-
-def _network(entries: Sequence[PlacedTensor], output: Sequence[Hashable]) -> Network:
-    by_time = [entry.time for entry in entries]
-    span = 2 + max(by_time, default=0)
-    by_qubit = [entry.qubit * span + entry.time for entry in entries]
-    groups = [entry.fragment for entry in entries]
-    return Network([entry.tensor for entry in entries], tuple(output), groups, (by_qubit, by_time))
+def _legs_shared_with_bra(operator: MeasurementOperator, last_legs: Mapping[int, int]) -> set[int]:
+    """The last legs of the qubits whose 0 and 1 the operator does not mix."""
+    mixed = {qubit for qubit, node in operator.factors.items() if len(node.shape) > 1}
+    return {leg for qubit, leg in last_legs.items() if qubit not in mixed}
 
 
 # TRANSITIONAL: MeasurementOperator._replace(only=) -> MeasurementOperator._replace(only_fragment=)

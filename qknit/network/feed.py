@@ -1,86 +1,150 @@
-"""Connects expressions of parameters and inputs to a graph's variables, forward and backward."""
+"""Connects a program's parameters and inputs to a graph's variables, forward and backward.
+
+The engine reads its variables from two feeds of real numbers: the shared feed, of shape (entries,), and the row feed,
+of shape (entries, rows). Here each entry is an expression, such as cos(θ[3] / 2). A `Feed` collects the expressions
+while a network is built. A `BoundFeed` evaluates them for one call, and carries the engine's gradient by the feeds
+back to the parameters and inputs.
+"""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
+from qknit.circuit.expression_batch import ExpressionBatch
 from qknit.circuit.expressions import Angle, Expr
-from qknit.circuit.formulas import Formulas
-from qknit.circuit.gates import FourierTerm
+from qknit.circuit.gate import FourierTerm
 from qknit.engine.arrays import Array
 from qknit.engine.graph.nodes import Graph, Node
-from qknit.engine.runtime.executor import Pullback
+from qknit.engine.runtime.rows import Pullback
 from qknit.errors import InputError
+
+_BYTES_PER_NUMBER = 8
+
+
+@dataclass
+class _Entries:
+    """The entries of one of the two feeds."""
+
+    expressions: list[Angle] = field(default_factory=list)
+    lines: list[int] = field(default_factory=list)  # of the program, for each expression
 
 
 class Feed:
-    """Each variable's entries are expressions. ``wanted`` names the arrays whose gradient will be asked for."""
+    """Makes a graph's variables, and remembers the expression of each of their entries.
 
-    def __init__(self, graph: Graph, source: str, wanted: frozenset[str]):
-        self._graph, self._source, self._wanted = graph, source, wanted
-        self._entries: dict[bool, list[Angle]] = {False: [], True: []}  # by per_row
-        self._lines: dict[bool, list[int]] = {False: [], True: []}  # of the program, for each entry
-        self._waves: dict[tuple[Expr, FourierTerm], Node] = {}
+    Parameters
+    ----------
+    graph
+        All of its variables must be made here, since they take their places in the feeds in turn.
+    source
+        The program's name, for error messages.
+    differentiable
+        The names of the parameters and inputs whose gradient will be asked for.
+    """
+
+    def __init__(self, graph: Graph, source: str, differentiable: frozenset[str]):
+        self._graph = graph
+        self._source = source
+        self._differentiable = differentiable
+        self._shared_entries = _Entries()
+        self._row_entries = _Entries()
+        self._bases: dict[tuple[Expr, FourierTerm], Node] = {}
 
     def variable(self, entries: Sequence[Angle], shape: tuple[int, ...], line: int = 0) -> Node:
-        """A real tensor with these entries, in row-major order."""
+        """A real tensor with these entries, in row-major order. It is in the row feed if any depends on an input."""
         symbolic = [entry for entry in entries if isinstance(entry, Expr)]
         per_row = any(entry.per_row for entry in symbolic)
-        self._entries[per_row] += entries
-        self._lines[per_row] += [line] * len(entries)
-        varies = any(not self._wanted.isdisjoint(entry.names) for entry in symbolic)
-        return self._graph.variable(shape, per_row=per_row, real=True, needs_gradient=varies)
+        needs_gradient = any(not self._differentiable.isdisjoint(entry.names) for entry in symbolic)
 
-    def wave(self, angle: Angle, wave: FourierTerm, line: int) -> Node:
-        """The vector with which a gate's core is contracted."""
+        feed_entries = self._row_entries if per_row else self._shared_entries
+        feed_entries.expressions += entries
+        feed_entries.lines += [line] * len(entries)
+        return self._graph.variable(shape, per_row=per_row, real=True, needs_gradient=needs_gradient)
+
+    def basis(self, angle: Angle, term: FourierTerm, line: int) -> Node:
+        """The vector b(angle) with which a gate's Fourier coefficients are contracted. Equal angles share one."""
         if not isinstance(angle, Expr):
-            return self._graph.constant(np.array(wave.at(angle)))
-        if (angle, wave) not in self._waves:
-            entries = wave_entries(angle, wave)
-            self._waves[angle, wave] = self.variable(entries, (len(entries),), line)
-        return self._waves[angle, wave]
+            return self._graph.constant(np.array(term.basis(angle)))
+        node = self._bases.get((angle, term))
+        if node is None:
+            node = self.variable(basis_entries(angle, term), (term.size,), line)
+            self._bases[angle, term] = node
+        return node
 
     @cached_property
-    def shared_formulas(self) -> Formulas:
-        return Formulas(self._entries[False], self._wanted)
+    def shared_formulas(self) -> ExpressionBatch:
+        """The shared feed's expressions, ready to evaluate. To be read only once all variables are made."""
+        return ExpressionBatch(self._shared_entries.expressions, self._differentiable)
 
     @cached_property
-    def row_formulas(self) -> Formulas:
-        return Formulas(self._entries[True], self._wanted)
+    def row_formulas(self) -> ExpressionBatch:
+        """The same for the row feed."""
+        return ExpressionBatch(self._row_entries.expressions, self._differentiable)
 
     @property  # TRANSITIONAL: Feed.formulas[False], [True] -> Feed.shared_formulas, Feed.row_formulas
-    def formulas(self) -> dict[bool, Formulas]:
+    def formulas(self) -> dict[bool, ExpressionBatch]:
         return {False: self.shared_formulas, True: self.row_formulas}
 
     @property
     def bytes_per_row(self) -> int:
-        return 8 * (self.formulas[True].lines + len(self._entries[True])) * (2 if self._wanted else 1)
+        """The memory that making one row's values takes."""
+        numbers = self.row_formulas.table_size + len(self._row_entries.expressions)
+        if self._differentiable:
+            numbers *= 2  # each has an adjoint
+        return _BYTES_PER_NUMBER * numbers
 
-    def values(self, table: Array, per_row: bool, first_row: int = 0) -> Array:
-        values = self.formulas[per_row].values(table)
+    def shared_values(self, table: Array) -> Array:
+        """The shared feed, from the table that `shared_formulas` has made. Raises InputError unless it is finite."""
+        values = self.shared_formulas.values(table)
         if not np.isfinite(values.sum()):
-            column, entry = np.argwhere(~np.isfinite(values.T))[0]
-            given = f"row {first_row + column + 1} of the inputs" if per_row else "these parameters"
-            raise InputError(
-                f"{self._source}:{self._lines[per_row][entry]}: an angle is not a finite number for {given}. "
-                "Look for a division by zero, or a log, sqrt, arcsin or arccos outside its domain."
-            )
+            _, entry = _first_not_finite(values)
+            raise self._not_finite_error(self._shared_entries.lines[entry], "these parameters")
+        return values[:, 0]
+
+    def row_values(self, table: Array, first_row: int) -> Array:
+        """The row feed, from the table that `row_formulas` has made. Raises InputError unless it is finite."""
+        values = self.row_formulas.values(table)
+        if not np.isfinite(values.sum()):
+            row, entry = _first_not_finite(values)
+            raise self._not_finite_error(self._row_entries.lines[entry], f"row {first_row + row + 1} of the inputs")
         return values
 
-
-def wave_entries(angle: Expr, wave: FourierTerm) -> list[Angle]:
-    turned = angle if wave.frequency == 1 else angle * wave.frequency
-    return [Expr("cos", turned), Expr("sin", turned), *([1.0] if wave.constant else [])]
+    def _not_finite_error(self, line: int, culprit: str) -> InputError:
+        return InputError(
+            f"{self._source}:{line}: an angle is not a finite number for {culprit}. "
+            "Look for a division by zero, or a log, sqrt, arcsin or arccos outside its domain."
+        )
 
 
 class BoundFeed:
-    """A feed at given values, for one call. It gathers the gradient as the engine hands it back."""
+    """A feed at given values, for one call. It is the engine's `RowSource`, and gathers the gradient that comes back.
+
+    Parameters
+    ----------
+    feed
+        The expressions.
+    params, inputs
+        Their values, of shapes (parameter entries,) and (rows, input entries).
+    input_gradient
+        Whether the gradient by the inputs is wanted.
+
+    Attributes
+    ----------
+    shared
+        The shared feed.
+    param_gradient, input_gradient
+        The gradient so far, in the shapes of ``params`` and ``inputs``. The second is None unless it is wanted.
+    """
 
     def __init__(self, feed: Feed, params: Array, inputs: Array, input_gradient: bool):
-        self._feed, self._params, self._inputs = feed, params, inputs
-        self._table = feed.formulas[False].table(params, np.empty((1, 0)))
-        self.shared = feed.values(self._table, per_row=False)[:, 0]
+        self._feed = feed
+        self._params = params
+        self._inputs = inputs
+        one_empty_row = np.empty((1, 0))
+        self._shared_table = feed.shared_formulas.tabulate(params, one_empty_row)
+        self.shared = feed.shared_values(self._shared_table)
         self.param_gradient = np.zeros(len(params))
         self.input_gradient = np.zeros(inputs.shape) if input_gradient else None
 
@@ -88,14 +152,31 @@ class BoundFeed:
         return len(self._inputs)
 
     def feed(self, rows: slice) -> tuple[Array, Pullback]:
-        formulas = self._feed.formulas[True]
-        table = formulas.table(self._params, self._inputs[rows])
+        """The row feed of these rows, and what to call with the gradient by it."""
+        formulas = self._feed.row_formulas
+        table = formulas.tabulate(self._params, self._inputs[rows])
 
-        def pullback(cotangent: Array) -> None:
-            inputs = None if self.input_gradient is None else self.input_gradient[rows]
-            formulas.pull_back(table, cotangent, self.param_gradient, inputs)
+        def pullback(feed_gradient: Array) -> None:
+            input_gradient = None if self.input_gradient is None else self.input_gradient[rows]
+            formulas.pull_back(table, feed_gradient, self.param_gradient, input_gradient)
 
-        return self._feed.values(table, True, rows.start), pullback
+        return self._feed.row_values(table, rows.start), pullback
 
-    def pull_back_shared(self, cotangent: Array) -> None:
-        self._feed.formulas[False].pull_back(self._table, cotangent[:, None], self.param_gradient, None)
+    def pull_back_shared(self, feed_gradient: Array) -> None:
+        """Add what the gradient by the shared feed contributes to `param_gradient`."""
+        self._feed.shared_formulas.pull_back(self._shared_table, feed_gradient[:, None], self.param_gradient, None)
+
+
+def basis_entries(angle: Expr, term: FourierTerm) -> list[Angle]:
+    """`FourierTerm.basis` as expressions: cos(f · angle), sin(f · angle), and perhaps 1."""
+    phase = angle if term.frequency == 1 else angle * term.frequency
+    entries: list[Angle] = [Expr("cos", phase), Expr("sin", phase)]
+    if term.has_constant:
+        entries.append(1.0)
+    return entries
+
+
+def _first_not_finite(values: Array) -> tuple[int, int]:
+    """The first row that has a NaN or an infinity, and that entry. The values have the shape (entries, rows)."""
+    row, entry = np.argwhere(~np.isfinite(values.T))[0]
+    return int(row), int(entry)

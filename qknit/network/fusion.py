@@ -1,222 +1,242 @@
-"""A circuit made small before it becomes a network: fixed gates are fused, and folded into the starting state."""
+"""A circuit made small before it becomes a network, since every tensor costs time in Python.
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
-from math import sqrt
+1. Fixed gates that follow each other on one qubit, or on one pair, are multiplied out.
+2. Gates are folded into the starting state for as long as it stays a product state; see `folding`.
+3. Folding turns some gates into smaller ones, so step 1 is done again.
+4. The one-qubit gates that still follow each other, because some are symbolic, are gathered into runs.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from qknit.circuit.gates import NEGLIGIBLE, apply_matrix, diagonal_operands, multi_controlled
-from qknit.circuit.instructions import Measure, Operation, PartitionGate, WireCut
+from qknit.circuit.gate_table import multi_controlled
+from qknit.circuit.instructions import Instruction, Measure, Operation, PartitionGate, WireCut
+from qknit.circuit.matrices import NEGLIGIBLE, apply_matrix
 from qknit.circuit.program import Program
 from qknit.cutting.layout import GateSides, Layout
 from qknit.cutting.schmidt import is_multi_controlled
 from qknit.engine.arrays import Array
+from qknit.network.folding import fold
+from qknit.network.fused_gates import FixedGate, FusedGate, KeptOperation, KeptPartitionGate, OneQubitRun
 
-_WIDEST_FOLDED = 4  # qubits of a matrix
-_ZERO = np.array([1, 0], complex)
-_EXCHANGED = np.ix_([0, 2, 1, 3], [0, 2, 1, 3])
-
-
-@dataclass(eq=False)
-class FusedGate:
-    """What becomes one tensor, or a few: a fixed matrix, an operation kept as it is, or a run of one-qubit pieces."""
-
-    qubits: tuple[int, ...]
-    fragments: tuple[int, ...]  # of each operand
-    matrix: Array | None = None
-    operation: Operation | None = None  # symbolic, cut, or too wide for a matrix
-    parts: GateSides = ()
-    partition_gate: PartitionGate | None = None
-    run: list["FusedGate"] = field(default_factory=list)
-
-    @property
-    def is_partition(self) -> bool:
-        return self.partition_gate is not None
-
-    @cached_property
-    def diagonal(self) -> tuple[bool, ...]:
-        if self.matrix is not None:
-            return diagonal_operands(self.matrix)
-        if self.partition_gate is not None:
-            return self.partition_gate.diagonal
-        if self.operation is None:
-            return (all(piece.diagonal[0] for piece in self.run),)
-        if self.operation.gate.waves and not self.operation.symbolic:
-            return diagonal_operands(self.operation.matrix())
-        return self.operation.gate.diagonal
+_WIDEST_FOLDED = 4  # qubits; a wider matrix is not folded, and a wider multi-controlled gate gets no matrix
+_ZERO_STATE = np.array([1, 0], complex)
+_QUBITS_EXCHANGED = np.ix_([0, 2, 1, 3], [0, 2, 1, 3])  # indexes a two-qubit matrix so that its operands change places
 
 
 class FusedCircuit:
-    """A product state, and the pieces that act on it. With a layout, cuts are kept and nothing is fused across them."""
+    """A circuit as a product state, a global phase, and the gates that act on them.
 
-    def __init__(self, program: Program, layout: Layout | None):
-        self.start: list[Array] = [_ZERO] * program.qubits
+    Parameters
+    ----------
+    program
+        The circuit.
+    layout
+        If it is given the cuts are kept, and nothing is fused across them. Otherwise they are ignored.
+    is_traced
+        Whether to note the lines of the program that go into each gate and each starting state.
+
+    Attributes
+    ----------
+    start
+        Each qubit's starting state, of shape (2,).
+    start_lines
+        By qubit, the lines of the gates that were folded into that state, if they are traced.
+    phase
+        The fixed part of the global phase.
+    symbolic_phases
+        The operations on no qubits that make up the rest of it.
+    gates
+        In time order.
+    """
+
+    def __init__(self, program: Program, layout: Layout | None, is_traced: bool = False):
+        self.start: list[Array] = [_ZERO_STATE] * program.qubits
+        self.start_lines: dict[int, set[int]] = defaultdict(set)
         self.phase = 1 + 0j
-        self.phases: list[Operation] = []  # symbolic global phases
-        self._product = set(range(program.qubits))  # the qubits that no remaining piece has reached yet
-        folded = [left for piece in _fused(self._pieces(program, layout)) if (left := self._folded(piece))]
-        self.gates = _in_runs(_fused(folded))
+        self.symbolic_phases: list[Operation] = []
+        self._untouched = set(range(program.qubits))  # the qubits that no remaining gate has reached yet
+
+        unfolded = []
+        for gate in _multiplied_out(self._gates_of(program, layout, is_traced)):
+            remainder = self._fold_into_start(gate)
+            if remainder is not None:
+                unfolded.append(remainder)
+        self.gates = _gathered_in_runs(_multiplied_out(unfolded))
 
     @property  # TRANSITIONAL: FusedCircuit.pieces -> FusedCircuit.gates
     def pieces(self) -> list[FusedGate]:
         return self.gates
 
-    def _pieces(self, program: Program, layout: Layout | None) -> Iterator[FusedGate]:
-        for operation, wires, parts in (
-            layout.placed if layout else ((op, op.qubits, ()) for op in program.instructions)
-        ):
-            if isinstance(operation, WireCut):
-                continue
-            fragments = tuple([layout.fragment_of[wire] for wire in wires]) if layout else (0,) * len(wires)
-            assert not isinstance(operation, Measure)
-            if isinstance(operation, PartitionGate):
-                yield FusedGate(operation.qubits, fragments, partition_gate=operation)
-            elif not operation.qubits:
-                if operation.symbolic:
-                    self.phases.append(operation)
-                else:
-                    self.phase *= operation.matrix()[0, 0]
-            elif parts or _has_no_matrix(operation):
-                yield FusedGate(operation.qubits, fragments, operation=operation, parts=parts)
+    def _gates_of(self, program: Program, layout: Layout | None, is_traced: bool) -> Iterator[FusedGate]:
+        """A gate for each instruction. Global phases are taken out on the way."""
+        for instruction, fragments, sides in _with_fragments(program, layout):
+            if isinstance(instruction, WireCut):
+                continue  # the gates before and after it have their fragments, which is all that a network needs
+            assert not isinstance(instruction, Measure)
+            qubits = instruction.qubits
+            lines = {instruction.line} if is_traced else None
+            if isinstance(instruction, PartitionGate):
+                yield KeptPartitionGate(qubits, fragments, lines, instruction)
+            elif not qubits:
+                self._add_phase(instruction)
+            elif sides or _has_no_matrix(instruction):
+                yield KeptOperation(qubits, fragments, lines, instruction, sides)
             else:
-                yield FusedGate(operation.qubits, fragments, operation.matrix())
+                yield FixedGate(qubits, fragments, lines, instruction.matrix())
 
-    def _folded(self, piece: FusedGate) -> FusedGate | None:
-        """What is left of a piece once each operand that stays in a product with the rest is taken out."""
-        if self._product.isdisjoint(piece.qubits):
-            return piece
-        if piece.operation and not piece.parts and is_multi_controlled(piece.operation.gate):
-            if (decided := self._with_known_controls(piece, piece.operation)) is None:
-                return None
-            piece = decided
-        if piece.matrix is None or len(piece.qubits) > _WIDEST_FOLDED:
-            self._product.difference_update(piece.qubits)
-            return piece
-        states = tuple(self.start[qubit].tobytes() if qubit in self._product else None for qubit in piece.qubits)
-        matrix, folded = _fold(np.asarray(piece.matrix, complex).tobytes(), states)
-        for position, state in folded.items():
-            self.start[piece.qubits[position]] = state
-        if np.abs(matrix - matrix[0, 0] * np.eye(len(matrix))).max() < NEGLIGIBLE:
+    def _add_phase(self, operation: Operation) -> None:
+        if operation.symbolic:
+            self.symbolic_phases.append(operation)
+        else:
+            self.phase *= operation.matrix()[0, 0]
+
+    def _fold_into_start(self, gate: FusedGate) -> FusedGate | None:
+        """Move what can be moved of a gate into the starting state, and return what is left of it, if anything."""
+        if self._untouched.isdisjoint(gate.qubits):
+            return gate
+
+        remainder: FusedGate | None = gate
+        if isinstance(gate, KeptOperation) and not gate.sides and is_multi_controlled(gate.operation.gate):
+            remainder = self._without_known_controls(gate)
+        if isinstance(remainder, FixedGate) and len(remainder.qubits) <= _WIDEST_FOLDED:
+            remainder = self._fold_matrix(remainder)
+        if remainder is not None:
+            self._untouched.difference_update(remainder.qubits)
+        return remainder
+
+    def _fold_matrix(self, gate: FixedGate) -> FixedGate | None:
+        states = [self.start[qubit] if qubit in self._untouched else None for qubit in gate.qubits]
+        matrix, new_states = fold(gate.matrix, states)
+        for operand, state in new_states.items():
+            self.start[gate.qubits[operand]] = state
+            if gate.lines:
+                self.start_lines[gate.qubits[operand]] |= gate.lines
+
+        is_only_a_phase = np.abs(matrix - matrix[0, 0] * np.eye(len(matrix))).max() < NEGLIGIBLE
+        if is_only_a_phase:
             self.phase *= matrix[0, 0]
             return None
-        qubits = tuple(qubit for position, qubit in enumerate(piece.qubits) if position not in folded)
-        self._product.difference_update(qubits)
-        return FusedGate(qubits, piece.fragments[: len(qubits)], matrix)
+        qubits = tuple(qubit for operand, qubit in enumerate(gate.qubits) if operand not in new_states)
+        return FixedGate(qubits, gate.fragments[: len(qubits)], gate.lines, matrix)
 
-    def _with_known_controls(self, piece: FusedGate, operation: Operation) -> FusedGate | None:
-        def never(qubit: int, bit: int) -> bool:
-            return qubit in self._product and abs(self.start[qubit][bit]) < NEGLIGIBLE
-
-        *controls, target = piece.qubits
-        if any(never(control, 1) for control in controls):
+    def _without_known_controls(self, gate: KeptOperation) -> FusedGate | None:
+        """A multi-controlled gate without the controls that are surely 1; or None, if one of them is surely 0."""
+        *controls, target = gate.qubits
+        if any(self._is_never(control, 1) for control in controls):
             return None
-        qubits = (*(control for control in controls if not never(control, 0)), target)
-        assert operation.gate.base is not None
-        gate = multi_controlled(operation.gate.base.name, len(qubits) - 1)
+        unknown_controls = [control for control in controls if not self._is_never(control, 0)]
+        qubits = (*unknown_controls, target)
+        fragments = gate.fragments[: len(qubits)]
+
+        base = gate.operation.gate.base
+        assert base is not None
+        narrower = multi_controlled(base.name, len(unknown_controls))
         if len(qubits) <= _WIDEST_FOLDED:
-            return FusedGate(qubits, piece.fragments[: len(qubits)], gate.matrix())
-        return FusedGate(qubits, piece.fragments[: len(qubits)], operation=Operation(gate, qubits))
+            return FixedGate(qubits, fragments, gate.lines, narrower.matrix())
+        return KeptOperation(qubits, fragments, gate.lines, Operation(narrower, qubits))
+
+    def _is_never(self, qubit: int, bit: int) -> bool:
+        """Whether the qubit is still in its starting state, and that has no amplitude on this bit."""
+        return qubit in self._untouched and abs(self.start[qubit][bit]) < NEGLIGIBLE
+
+
+def _with_fragments(
+    program: Program, layout: Layout | None
+) -> Iterator[tuple[Instruction, tuple[int, ...], GateSides]]:
+    """Each instruction, with the fragment of each of its operands, and its sides if it is a cut gate."""
+    if layout is None:
+        for instruction in program.instructions:
+            yield instruction, (0,) * len(instruction.qubits), ()
+    else:
+        for instruction, wires, sides in layout.placed:
+            yield instruction, tuple([layout.fragment_of[wire] for wire in wires]), sides
 
 
 def _has_no_matrix(operation: Operation) -> bool:
-    too_wide = len(operation.qubits) > _WIDEST_FOLDED and is_multi_controlled(operation.gate)
-    return too_wide or operation.symbolic
+    is_too_wide = len(operation.qubits) > _WIDEST_FOLDED and is_multi_controlled(operation.gate)
+    return is_too_wide or operation.symbolic
 
 
-@lru_cache(maxsize=4096)
-def _fold(entries: bytes, states: tuple[bytes | None, ...]) -> tuple[Array, dict[int, Array]]:
-    """The matrix that is left, and the new state of each operand taken out. None marks an entangled operand."""
-    matrix = np.frombuffer(entries, complex).reshape(2 ** len(states), -1)
-    vectors = {position: np.frombuffer(state, complex) for position, state in enumerate(states) if state}
-    left = list(range(len(states)))
-    folded: dict[int, Array] = {}
-    while left:
-        for position in (position for position in left if position in vectors):
-            at, size = left.index(position), len(matrix)
-            applied = vectors[position] @ matrix.reshape(size * 2**at, 2, -1)
-            if found := _first_factor(applied.reshape(2**at, 2, -1)):
-                folded[position], matrix = found[0], found[1].reshape(size // 2, -1)
-                left.remove(position)
-                break
-        else:
-            break
-    if left and all(position in vectors for position in left):  # a swap keeps a product only as a whole
-        state, factors = matrix, list[Array]()
-        for position in reversed(left):
-            state = state.reshape(-1, 2) @ vectors[position]
-        while len(factors) < len(left) and (found := _first_factor(state.reshape(1, 2, -1))):
-            factors.append(found[0])
-            state = found[1]
-        if len(factors) == len(left):
-            return state.reshape(1, 1), folded | dict(zip(left, factors, strict=True))
-    return matrix, folded
+def _multiplied_out(gates: Iterable[FusedGate]) -> list[FusedGate]:
+    """Multiply out the fixed gates on one qubit, and those on one pair from its first two-qubit gate to its last.
 
+    One-qubit gates before and after those stay apart, since they could keep the pair's gate from being diagonal.
+    """
+    result: list[FusedGate] = []
+    latest: dict[int, FusedGate] = {}  # by qubit, its last gate in the result
+    waiting: dict[int, FixedGate] = {}  # by qubit, the one-qubit gate that has built up since then
+    for gate in gates:
+        if isinstance(gate, FixedGate) and len(gate.qubits) == 1:
+            (qubit,) = gate.qubits
+            earlier = waiting.get(qubit)
+            if earlier is None:
+                waiting[qubit] = gate
+            elif earlier.fragments == gate.fragments:
+                earlier.absorb(gate, gate.matrix @ earlier.matrix)
+            else:  # the wire is cut between the two
+                result.append(earlier)
+                latest[qubit] = earlier
+                waiting[qubit] = gate
+            continue
 
-def _first_factor(tensor: Array) -> tuple[Array, Array] | None:
-    """A tensor as a unit vector on its middle axis times the rest, if it is such a product."""
-    rows = tensor[:, 0].ravel(), tensor[:, 1].ravel()
-    norms = [float(np.vdot(row, row).real) for row in rows]
-    larger = int(norms[1] > norms[0])
-    ratio = np.vdot(rows[larger], rows[1 - larger]) / norms[larger]
-    if np.abs(rows[1 - larger] - ratio * rows[larger]).max() > NEGLIGIBLE:
-        return None
-    length = sqrt(1 + abs(ratio) ** 2)
-    return np.array([ratio, 1] if larger else [1, ratio], complex) / length, rows[larger] * length
-
-
-def _fused(pieces: Iterable[FusedGate]) -> list[FusedGate]:
-    """Multiply out runs of fixed gates on one qubit, and on one pair from its first two-qubit gate to its last."""
-    fused: list[FusedGate] = []
-    waiting: dict[int, FusedGate] = {}  # a fixed one-qubit piece, after the qubit's latest
-    latest: dict[int, FusedGate] = {}
-    for piece in pieces:
-        first = piece.qubits[0]
-        if len(piece.qubits) == 1 and piece.matrix is not None:
-            before = waiting.get(first)
-            if before and before.fragments == piece.fragments:
-                before.matrix = piece.matrix @ before.matrix
+        between = [waiting.pop(qubit) for qubit in gate.qubits if qubit in waiting]
+        if isinstance(gate, FixedGate) and len(gate.qubits) == 2:
+            pair = latest.get(gate.qubits[0])
+            is_last_on_both = pair is latest.get(gate.qubits[1])
+            if is_last_on_both and isinstance(pair, FixedGate) and _can_extend(pair, between, gate):
+                _extend(pair, between, gate)
                 continue
-            if before:
-                fused.append(before)
-                latest[first] = before
-            waiting[first] = piece
-            continue
-        between = [waiting.pop(qubit) for qubit in piece.qubits if qubit in waiting]
-        pair = latest.get(first)
-        if (
-            len(piece.qubits) == 2
-            and piece.matrix is not None
-            and pair is not None
-            and pair is latest.get(piece.qubits[1])
-            and pair.matrix is not None
-            and all(other.fragments[0] == piece.fragments[0] for other in (pair, *between))
-            and len(pair.qubits) == 2
-        ):
-            for single in between:
-                assert single.matrix is not None
-                pair.matrix = apply_matrix(single.matrix, [pair.qubits.index(single.qubits[0])], pair.matrix)
-            pair.matrix = (piece.matrix if piece.qubits == pair.qubits else piece.matrix[_EXCHANGED]) @ pair.matrix
-            continue
-        fused += [*between, piece]
-        latest.update(dict.fromkeys(piece.qubits, piece))
-    return [*fused, *waiting.values()]
+
+        result += between
+        result.append(gate)
+        for qubit in gate.qubits:
+            latest[qubit] = gate
+    return result + list(waiting.values())
 
 
-def _in_runs(pieces: list[FusedGate]) -> list[FusedGate]:
-    """Gather consecutive one-qubit pieces, symbolic ones included."""
-    gathered: list[FusedGate] = []
-    open_runs: dict[int, FusedGate] = {}
-    for piece in pieces:
-        if len(piece.qubits) > 1 or piece.is_partition:
-            gathered.append(piece)
-            for qubit in piece.qubits:
+def _can_extend(pair: FixedGate, between: Sequence[FixedGate], gate: FixedGate) -> bool:
+    """Whether the earlier gate has only the later one's two qubits, and no wire is cut from the one to the other."""
+    fragment = gate.fragments[0]
+    return len(pair.qubits) == 2 and all(earlier.fragments[0] == fragment for earlier in (pair, *between))
+
+
+def _extend(pair: FixedGate, between: Sequence[FixedGate], gate: FixedGate) -> None:
+    """Multiply into a two-qubit gate the one-qubit gates that follow it, and then the next gate on the same pair."""
+    for single in between:
+        operand = pair.qubits.index(single.qubits[0])
+        pair.absorb(single, apply_matrix(single.matrix, [operand], pair.matrix))
+    matrix = gate.matrix
+    if gate.qubits != pair.qubits:
+        matrix = matrix[_QUBITS_EXCHANGED]
+    pair.absorb(gate, matrix @ pair.matrix)
+
+
+def _gathered_in_runs(gates: Sequence[FusedGate]) -> list[FusedGate]:
+    """Gather consecutive one-qubit gates into runs, each of which takes the place of its first gate."""
+    stretches: list[list[FusedGate]] = []  # each has a run's gates, or one other gate
+    open_runs: dict[int, list[FusedGate]] = {}  # by qubit, the run that its next gate may join
+    for gate in gates:
+        if len(gate.qubits) > 1 or isinstance(gate, KeptPartitionGate):
+            stretches.append([gate])
+            for qubit in gate.qubits:
                 open_runs.pop(qubit, None)
             continue
-        run = open_runs.get(piece.qubits[0])
-        if run is None or run.fragments != piece.fragments:
-            run = open_runs[piece.qubits[0]] = FusedGate(piece.qubits, piece.fragments)
-            gathered.append(run)
-        run.run.append(piece)
-    return [piece.run[0] if len(piece.run) == 1 else piece for piece in gathered]
+        (qubit,) = gate.qubits
+        run = open_runs.get(qubit)
+        if run is None or run[0].fragments != gate.fragments:
+            run = []
+            open_runs[qubit] = run
+            stretches.append(run)
+        run.append(gate)
+    return [stretch[0] if len(stretch) == 1 else _run_of(stretch) for stretch in stretches]
+
+
+def _run_of(gates: list[FusedGate]) -> OneQubitRun:
+    first = gates[0]
+    lines = None
+    if first.lines is not None:
+        lines = {line for gate in gates for line in gate.lines or ()}
+    return OneQubitRun(first.qubits, first.fragments, lines, gates)

@@ -1,4 +1,13 @@
-"""The graph nodes of a circuit's pieces."""
+"""The tensors of a fused circuit's gates, as nodes of a graph.
+
+A gate that depends on angles is a constant tensor of Fourier coefficients, contracted with a *basis vector* for each
+angle (see `qknit.circuit.gate`):
+
+    U(θ) = Σⱼ C[j] · b(θ)[j]        b(θ) = (cos fθ, sin fθ) or (cos fθ, sin fθ, 1)
+
+The tensors have the legs that `schmidt` names: ("out", k) and ("in", k) for operand k, and bonds between the sides of
+a gate that is split. An operand on which the gate is diagonal has only its "out" leg.
+"""
 
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
@@ -9,99 +18,166 @@ from qknit.cutting import schmidt
 from qknit.cutting.schmidt import Side
 from qknit.engine.graph.nodes import Graph, Node, Tensor
 from qknit.network.feed import Feed
-from qknit.network.fusion import FusedGate
+from qknit.network.fused_gates import FixedGate, FusedGate, KeptOperation, OneQubitRun
 
-_OUT, _IN, _BETWEEN = ("out", 0), ("in", 0), "between"
+_ANGLE_LEG = "wave"  # the kind of leg that `schmidt` gives to an angle's Fourier coefficients
+_OUT = ("out", 0)
+_IN = ("in", 0)
+_BETWEEN = "between"  # joins one gate of a run to the next
+_THIN_BOND = 2  # the largest Schmidt rank at which a two-qubit gate is split without being cut
 
 
-class Part(NamedTuple):
-    """One tensor of a piece, on the legs that `schmidt` names. The bra's is its conjugate unless given."""
+class GatePart(NamedTuple):
+    """One of the tensors of a gate."""
 
     ket: Tensor
-    operands: tuple[int, ...]
-    bra: Node | None = None
+    operands: tuple[int, ...]  # those that it acts on, by their place among the gate's
+    bra: Node | None = None  # with the same legs as the ket's; None if it is the ket's conjugate
+
+
+class _AwaitingRow(NamedTuple):
+    """A gate's tensor with only those angles put in that are the same for all rows."""
+
+    tensor: Tensor
+    row_bases: list[Tensor]  # the basis vectors of the other angles
 
 
 class GateTensors:
+    """Makes the tensors of fused gates on a graph, with their angles drawn from a feed."""
+
     def __init__(self, graph: Graph, feed: Feed):
-        self.graph, self.feed = graph, feed
-        self._known: dict[Hashable, list[Part]] = {}
+        self.graph = graph
+        self.feed = feed
+        self._known: dict[Hashable, list[GatePart]] = {}
 
-    def of(self, piece: FusedGate) -> list[Part]:
-        key = piece if piece.matrix is None else (piece.matrix.dtype.char, piece.matrix.tobytes())
-        if key not in self._known:
-            self._known[key] = self.build(piece)
-        return self._known[key]
-
-    def phase(self, operation: Operation) -> Tensor:
-        return self._parts([schmidt.whole(operation.gate.core, ())], operation)[0].ket
-
-    def build(self, piece: FusedGate) -> list[Part]:
-        if piece.operation and piece.parts:
-            return self._parts(schmidt.cut_sides(piece.operation, piece.parts), piece.operation)
-        if piece.run:
-            return [Part(self._run(piece.run, piece.diagonal[0]), (0,))]
-        if piece.operation and schmidt.is_multi_controlled(piece.operation.gate):
-            return self._parts(schmidt.multi_controlled_sides(piece.operation.gate), None)
-        sides = [self._whole(piece, piece.diagonal)]
-        if piece.diagonal == (False, False):  # a thin bond through the gate gives the planner more to work with
-            halves = schmidt.split(sides[0], ((0,), (1,)))
-            sides = halves if schmidt.rank(halves) <= 2 else sides
-        return self._parts(sides, piece.operation)
-
-    def _whole(self, piece: FusedGate, diagonal: tuple[bool, ...]) -> Side:
-        core = piece.operation.gate.core if piece.operation else piece.matrix
-        assert core is not None
-        return schmidt.whole(core, diagonal)
-
-    def _parts(self, sides: Sequence[Side], operation: Operation | None) -> list[Part]:
-        parts = []
-        for side in sides:
-            tensor, row_waves = self._with_shared_waves(side, operation)
-            parts.append(Part(self._with_waves(tensor, row_waves), side.operands))
+    def of(self, gate: FusedGate) -> list[GatePart]:
+        """The gate's tensors. They are built once for each gate, and once for all fixed gates of one matrix."""
+        key: Hashable = gate
+        if isinstance(gate, FixedGate):
+            key = (gate.matrix.dtype.char, gate.matrix.tobytes())
+        parts = self._known.get(key)
+        if parts is None:
+            parts = self.build(gate)
+            self._known[key] = parts
         return parts
 
-    def _with_shared_waves(self, side: Side, operation: Operation | None) -> tuple[Tensor, list[Tensor]]:
-        """The side at every angle that no row affects, and the waves of the others."""
-        waves = [
-            Tensor(self.feed.wave(operation.angles[k], operation.gate.waves[k], operation.line), ((kind, k),))
-            for kind, k in side.legs
-            if operation and kind == "wave"
-        ]
-        tensor = Tensor(self.graph.constant(side.values), side.legs)
-        return self._with_waves(tensor, [w for w in waves if not w.node.per_row]), [w for w in waves if w.node.per_row]
+    def phase(self, operation: Operation) -> Tensor:
+        """The scalar of a symbolic global phase."""
+        (part,) = self._parts([schmidt.whole(operation.gate.fourier_coefficients, ())], operation)
+        return part.ket
 
-    def _with_waves(self, tensor: Tensor, waves: Sequence[Tensor]) -> Tensor:
-        for wave in waves:
-            tensor = self.graph.product(tensor, wave, [leg for leg in tensor.legs if leg != wave.legs[0]])
+    def build(self, gate: FusedGate) -> list[GatePart]:
+        """Make a gate's tensors afresh. A subclass adds further kinds of gate here."""
+        if isinstance(gate, OneQubitRun):
+            return [GatePart(self._run_tensor(gate), (0,))]
+        if isinstance(gate, KeptOperation):
+            if gate.sides:
+                return self._parts(schmidt.cut_sides(gate.operation, gate.sides), gate.operation)
+            if schmidt.is_multi_controlled(gate.operation.gate):
+                return self._parts(schmidt.multi_controlled_sides(gate.operation.gate), None)
+
+        sides = [_unsplit(gate, gate.diagonal)]
+        if gate.diagonal == (False, False):
+            # Two tensors and a thin bond give the search for a path more to work with than one tensor does.
+            halves = schmidt.split(sides[0], ((0,), (1,)))
+            if schmidt.rank(halves) <= _THIN_BOND:
+                sides = halves
+        return self._parts(sides, _operation_of(gate))
+
+    def _parts(self, sides: Sequence[Side], operation: Operation | None) -> list[GatePart]:
+        """The sides as nodes, with the operation's angles put in."""
+        parts = []
+        for side in sides:
+            tensor, row_bases = self._with_shared_angles(side, operation)
+            parts.append(GatePart(self._with_bases(tensor, row_bases), side.operands))
+        return parts
+
+    def _with_shared_angles(self, side: Side, operation: Operation | None) -> _AwaitingRow:
+        """Shared angles are put in first, because those products are then made once for all rows."""
+        shared_bases = []
+        row_bases = []
+        for leg in side.legs:
+            kind, number = leg
+            if kind != _ANGLE_LEG:
+                continue
+            assert operation is not None
+            basis = self.feed.basis(operation.angles[number], operation.gate.fourier_terms[number], operation.line)
+            if basis.per_row:
+                row_bases.append(Tensor(basis, (leg,)))
+            else:
+                shared_bases.append(Tensor(basis, (leg,)))
+        coefficients = Tensor(self.graph.constant(side.values), side.legs)
+        return _AwaitingRow(self._with_bases(coefficients, shared_bases), row_bases)
+
+    def _with_bases(self, tensor: Tensor, bases: Sequence[Tensor]) -> Tensor:
+        """The tensor contracted with each of these basis vectors."""
+        for basis in bases:
+            other_legs = [leg for leg in tensor.legs if leg != basis.legs[0]]
+            tensor = self.graph.product(tensor, basis, other_legs)
         return tensor
 
-    def _run(self, pieces: Sequence[FusedGate], diagonal: bool) -> Tensor:
-        """The product of one-qubit pieces. A row's wave goes in last, so its neighbours are multiplied only once."""
-        stretches: list[list[FusedGate]] = [[]]
-        has_row = False
-        for piece in pieces:
-            angles = piece.operation.angles if piece.operation else ()
-            if any(isinstance(angle, Expr) and angle.per_row for angle in angles):
-                stretches += [[]] * has_row
-                has_row = True
-            stretches[-1].append(piece)
-        products = []
-        for stretch in stretches:
-            factors = [self._with_shared_waves(self._whole(piece, (diagonal,)), piece.operation) for piece in stretch]
-            product = self._in_turn([tensor for tensor, _ in factors], diagonal)
-            products.append(self._with_waves(product, [wave for _, waves in factors for wave in waves]))
-        return self._in_turn(products, diagonal)
+    def _run_tensor(self, run: OneQubitRun) -> Tensor:
+        """The product of a run's gates.
 
-    def _in_turn(self, tensors: Sequence[Tensor], diagonal: bool) -> Tensor:
+        A gate that depends on the row is multiplied with its neighbours while it is still a tensor of coefficients, and
+        gets the row's angles last. The products with the neighbours are then made once, and not for every row.
+        """
+        (is_diagonal,) = run.diagonal
+        stretch_tensors = []
+        for stretch in _with_one_row_gate_each(run.gates):
+            factors = []
+            row_bases = []
+            for gate in stretch:
+                awaiting = self._with_shared_angles(_unsplit(gate, run.diagonal), _operation_of(gate))
+                factors.append(awaiting.tensor)
+                row_bases += awaiting.row_bases
+            stretch_tensors.append(self._with_bases(self._composed(factors, is_diagonal), row_bases))
+        return self._composed(stretch_tensors, is_diagonal)
+
+    def _composed(self, tensors: Sequence[Tensor], is_diagonal: bool) -> Tensor:
+        """The product of one-qubit gates, given in time order. Diagonal ones share their one leg."""
         product = tensors[0]
         for later in tensors[1:]:
-            keep = (*product.legs, *later.legs)
-            if not diagonal:
-                product, later = _renamed(product, _OUT), _renamed(later, _IN)
-            product = self.graph.product(later, product, keep)
+            outer_legs = (*product.legs, *later.legs)
+            if not is_diagonal:
+                product = _with_leg_between(product, _OUT)
+                later = _with_leg_between(later, _IN)
+            product = self.graph.product(later, product, outer_legs)
         return product
 
 
-def _renamed(tensor: Tensor, old: Hashable) -> Tensor:
-    return Tensor(tensor.node, tuple(_BETWEEN if leg == old else leg for leg in tensor.legs))
+def _unsplit(gate: FusedGate, diagonal: tuple[bool, ...]) -> Side:
+    """The gate as one array: its matrix, or its Fourier coefficients."""
+    if isinstance(gate, FixedGate):
+        return schmidt.whole(gate.matrix, diagonal)
+    assert isinstance(gate, KeptOperation)
+    return schmidt.whole(gate.operation.gate.fourier_coefficients, diagonal)
+
+
+def _operation_of(gate: FusedGate) -> Operation | None:
+    """The operation that has the gate's angles. A fixed gate has none."""
+    return gate.operation if isinstance(gate, KeptOperation) else None
+
+
+def _with_one_row_gate_each(gates: Sequence[FusedGate]) -> list[list[FusedGate]]:
+    """The gates in stretches, each of which has at most one gate that depends on the row."""
+    stretches: list[list[FusedGate]] = [[]]
+    has_row_gate = False
+    for gate in gates:
+        if _depends_on_row(gate):
+            if has_row_gate:
+                stretches.append([])
+            has_row_gate = True
+        stretches[-1].append(gate)
+    return stretches
+
+
+def _depends_on_row(gate: FusedGate) -> bool:
+    if not isinstance(gate, KeptOperation):
+        return False
+    return any(isinstance(angle, Expr) and angle.per_row for angle in gate.operation.angles)
+
+
+def _with_leg_between(tensor: Tensor, renamed: Hashable) -> Tensor:
+    """The tensor with this leg renamed to the one that joins two gates."""
+    return Tensor(tensor.node, tuple([_BETWEEN if leg == renamed else leg for leg in tensor.legs]))

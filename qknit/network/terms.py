@@ -1,37 +1,62 @@
-"""The tensors of partition gates: one row of ζ per term, all on one hyperedge."""
+"""The tensors of the reduced model's partition gates.
+
+The reduced partition model is a sum of L terms, which are one circuit with different numbers ζ in its partition gates
+(Marshall, Gyurik and Dunjko, arXiv:2203.13739, equation 8):
+
+    f(x) = Σᵢ λᵢ Πₖ ⟨0| Uₖ†(θ, x, ζ′ᵢₖ) Mₖ Uₖ(θ, x, ζᵢₖ) |0⟩
+
+A partition gate is diag(1, exp(−iπζ)). Its tensor has shape (L, 2), with that diagonal for each term. The first leg is
+the same for all partition gates and stays open, so one contraction gives every term's value, and whatever the terms
+have in common is computed once.
+"""
 
 from math import pi
 
 import numpy as np
 
-from qknit.circuit.expressions import Symbol
-from qknit.circuit.gates import FULL
+from qknit.circuit.expressions import Angle, Symbol
+from qknit.circuit.gate import FULL_ANGLE
+from qknit.engine.arrays import Array
 from qknit.engine.graph.nodes import Graph, Tensor
-from qknit.network.feed import Feed, wave_entries
-from qknit.network.fusion import FusedGate
-from qknit.network.tensors import GateTensors, Part
+from qknit.network.feed import Feed, basis_entries
+from qknit.network.fused_gates import FusedGate, KeptPartitionGate
+from qknit.network.tensors import GatePart, GateTensors
 
-TERM = "term"
-ZETA = "ζ of the model"  # the name that a gradient is asked for by, which no program can declare
-_PHASE = np.array([[0, 1], [0, -1j], [1, 0]])  # from (cos πζ, sin πζ, 1) to the diagonal (1, exp(−iπζ))
+ZETA = "ζ of the model"  # the name by which its gradient is asked for, which no program can declare
+
+_TERM_LEG = "term"  # `Braket` leaves a leg open if its name is a string
+_BASIS_LEG = "basis"
+_QUBIT_LEG = ("out", 0)
+_COEFFICIENTS = np.array([[0, 1], [0, -1j], [1, 0]])  # from (cos πζ, sin πζ, 1) to the diagonal (1, exp(−iπζ))
 
 
 class TermTensors(GateTensors):
-    """ζ lies among the parameters from ``offset`` on, with shape (terms, ket and bra, slots)."""
+    """The tensors of a circuit that has partition gates.
+
+    ζ lies in the vector of parameters from ``offset`` on, with the shape (terms, 2, slots). The middle axis is for the
+    ket and the bra, and each partition gate has one slot.
+    """
 
     def __init__(self, graph: Graph, feed: Feed, offset: int, terms: int, slots: int):
         super().__init__(graph, feed)
-        self._positions = offset + np.arange(terms * 2 * slots).reshape(terms, 2, slots)
+        self._zeta_positions = offset + np.arange(terms * 2 * slots).reshape(terms, 2, slots)
 
-    def build(self, piece: FusedGate) -> list[Part]:
-        if piece.partition_gate is None:
-            return super().build(piece)
-        slot = piece.partition_gate.slot
-        ket, bra = (self._gate(positions.tolist()) for positions in self._positions.T[slot])
-        return [Part(ket, (0,), self.graph.conjugate(bra.node))]
+    def build(self, gate: FusedGate) -> list[GatePart]:
+        """Make a gate's tensors afresh. A partition gate's bra has a ζ of its own."""
+        if not isinstance(gate, KeptPartitionGate):
+            return super().build(gate)
+        slot = gate.partition_gate.slot
+        ket = self._diagonals(self._zeta_positions[:, 0, slot])
+        bra = self._diagonals(self._zeta_positions[:, 1, slot])
+        return [GatePart(ket, (0,), self.graph.conjugate(bra.node))]
 
-    def _gate(self, positions: list[int]) -> Tensor:
-        entries = [entry for at in positions for entry in wave_entries(Symbol(ZETA, (), at, False) * pi, FULL)]
-        waves = Tensor(self.feed.variable(entries, (len(positions), 3)), (TERM, "wave"))
-        legs = (TERM, ("out", 0))
-        return self.graph.product(waves, Tensor(self.graph.constant(_PHASE), ("wave", ("out", 0))), legs, legs)
+    def _diagonals(self, positions: Array) -> Tensor:
+        """The tensor of one partition gate, given where each term's ζ is among the parameters."""
+        entries: list[Angle] = []
+        for position in positions.tolist():
+            zeta = Symbol(ZETA, (), position, False)
+            entries += basis_entries(zeta * pi, FULL_ANGLE)
+        bases = Tensor(self.feed.variable(entries, (len(positions), FULL_ANGLE.size)), (_TERM_LEG, _BASIS_LEG))
+        coefficients = Tensor(self.graph.constant(_COEFFICIENTS), (_BASIS_LEG, _QUBIT_LEG))
+        legs = (_TERM_LEG, _QUBIT_LEG)
+        return self.graph.product(bases, coefficients, keep=legs, out_legs=legs)

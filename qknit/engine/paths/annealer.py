@@ -44,7 +44,7 @@ class ContractionTree:
     leaves
         How many tensors the network has.
     has_room
-        Whether every tensor of the path is within the capacity. If not, the work is infinite, and the tree is of no use.
+        Whether every tensor of the path is within the capacity. If not, the work is taken as infinite.
     sliced
         The legs that have been sliced.
     """
