@@ -10,7 +10,8 @@ import qknit
 from benchmarks.harness import EXAMPLES, Row, agree, in_turns, once
 from qknit.engine.threads import in_order
 from qknit.learn.config import TrainingConfig
-from qknit.learn.fitting import Fitting
+from qknit.learn.objectives.supervised import supervised_objective
+from qknit.learn.run import TrainingRun
 from qknit.learn.trainer import Trainer
 
 WORKLOAD = "reduced model, one training step: 64 qubits, L = 20, 64 rows"
@@ -23,16 +24,15 @@ class Step:
         generator = np.random.default_rng(0)
         self.inputs, self.targets = generator.uniform(0, 0.1, (rows, 8 * blocks)), generator.normal(size=rows)
         model = qknit.Model(qknit.load(EXAMPLES / "ring.qk", {"n": 8 * blocks}), terms, blocks=8, threads=threads)
-        recipe = TrainingConfig.of({"validation": 0, "batch_size": rows, "epochs": 1000})
-        fitting = Fitting(model._fitted, model._settings, 0, recipe, self.inputs, self.targets)
-        self._trainer = Trainer(
-            fitting.model.ansatz, model._settings, recipe, fitting._data, fitting._objective, fitting.model.weights, 0
-        )
-        self._state, self.features = fitting._first_state(), fitting._objective.features
-        self.weights = fitting.model.weights.with_flat(self._state.vector)
+        config = TrainingConfig(validation=0, batch_size=rows, epochs=1000)
+        objective = supervised_objective(model._state, self.inputs, self.targets, config, model._settings, seed=0)
+        run = TrainingRun(model._state, objective, config, model._settings, seed=0)
+        self._trainer = Trainer(run, run.first_state())
+        self.features = run.differentiator.features
+        self.weights = run.weights_of(self._trainer.state.vector)
 
     def __call__(self) -> Any:
-        return self._trainer._stepped(self._state, np.arange(len(self.inputs)))
+        return self._trainer.stepped(self._trainer.state, np.arange(len(self.inputs)))
 
 
 def kernel_rows(step: Step) -> Iterator[Row]:

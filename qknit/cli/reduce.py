@@ -1,5 +1,26 @@
 """``qknit reduce``."""
 
-from qknit.cli.train import reduce
+from typing import Annotated, Any
 
-__all__ = ["reduce"]
+import typer
+
+from qknit.cli.options import ProgramFile, load_program, takes
+from qknit.cli.training import TRAINING, ModelFile, train_and_report
+
+
+@takes("inputs", "rows", *TRAINING)
+def reduce(
+    file: ProgramFile,
+    terms: Annotated[int, typer.Option(metavar="L", help="The number of terms to keep.")],
+    output: ModelFile,
+    **flags: Any,
+) -> None:
+    """Fit L terms to the program's own exact output. Needs no data."""
+    from qknit.api.files import check_output, read_inputs
+    from qknit.api.model_tables import TrainingTable
+
+    inputs_file = flags.pop("inputs")
+    check_output(output, [file, inputs_file, flags["params"]], (".qkz",))
+    program = load_program(file, flags)
+    inputs = None if inputs_file is None else read_inputs(inputs_file)
+    train_and_report(program, TrainingTable(inputs), output, {**flags, "terms": terms})

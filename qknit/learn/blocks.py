@@ -1,97 +1,114 @@
-"""What each block contributes, so that the one that flattens the gradient can be named and rolled back."""
+"""What each block contributes to a model's output, so that the one that flattens the gradient can be named.
 
-from collections import defaultdict
+In a reduced model without wire cuts, a Pauli term's feature is exactly a product over the blocks, Fᵢ = Πₖ fᵢₖ. One
+small fᵢₖ then shrinks the gradient of every other block (Marshall, Gyurik and Dunjko, Quantum 7, 1078 (2023), section
+5.3). A block's *factor* is
+
+    √(mean |fᵢₖ|²)
+
+over the terms and the rows, for the widest Pauli term of the first observable. In other models fᵢₖ is the value of
+the block's own part of that Pauli term.
+"""
+
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from qknit.circuit.expressions import Angle, Expr, Symbol
+from qknit.cutting.layout import Layout
 from qknit.engine.arrays import Array
-from qknit.engine.graph.nodes import Node
-from qknit.engine.paths.planner import Planner
-from qknit.learn.ansatz import Ansatz
-from qknit.network.braket import Braket, MeasurementOperator
-from qknit.network.feed import Feed
+from qknit.learn.model import PauliMeasurement, QuantumModel
 from qknit.simulation.evaluator import Evaluator
 from qknit.simulation.settings import Settings
+from qknit.wording import option_setting
 
-_DEAD = 1e-3  # a factor
-_WEAK, _FLAT = 0.15, 1e-4  # a factor this weak is to blame when the whole output is this small
-_COLLAPSE = 0.1  # of a block's best factor so far
+_DEAD = 1e-3  # a factor or an output below this leaves hardly any gradient
+_WEAK_FACTOR = 0.15  # a factor below this is to blame, though it is not dead, ...
+_FLAT_OUTPUT = 1e-4  # ... if the whole output is below this
 
 
-class Blocks:
-    """A block's factor is the size of its part of the first observable's widest product, over terms and rows.
+class BlockFactors:
+    """A model's blocks: their names, their factors, and the angles that belong to each."""
 
-    In the reduced model without wire cuts, each term is exactly the product of those parts.
-    """
-
-    def __init__(self, ansatz: Ansatz, settings: Settings):
-        layout = ansatz.layout
+    def __init__(self, model: QuantumModel, settings: Settings):
+        layout = model.layout
         self.names = [fragment.name for fragment in layout.fragments]
-        parts: dict[int, list[tuple[int, str]]] = defaultdict(list)
-        for qubit, factor in max(
-            (product for _, product in next(iter(ansatz.observables.values())).terms), key=len, default=()
-        ):
-            parts[layout.fragment_of[layout.last_wire[qubit]]].append((qubit, factor))
-        self._sizes: list[int] = []
+        add_networks = partial(model.add_networks, _block_measurements(model, layout))
+        self._evaluator = Evaluator(add_networks, settings, model.program.source)
+        self._angle_positions = _angle_positions(model, layout)
+        self._blocks_per_angle = np.bincount(np.concatenate(self._angle_positions))
 
-        def probes(braket: Braket) -> list[MeasurementOperator]:
-            return [braket.probe(tuple(parts[block]))._replace(only=block) for block in range(len(self.names))]
-
-        def build(planner: Planner, feed: Feed) -> list[Node]:
-            nodes = ansatz.measure(planner, feed, probes)
-            self._sizes = [node.size for node in nodes]
-            return nodes
-
-        self._evaluator = Evaluator(build, settings, ansatz.program.source)
-        entries: list[set[int]] = [set() for _ in self.names]  # of the vector of angles
-        for operation, wires, _ in layout.placed:
-            for wire in wires:
-                entries[layout.fragment_of[wire]].update(
-                    at for angle in operation.angles for at in _parameters_in(angle)
-                )
-        zeta = ansatz.theta_size + np.arange(np.prod(ansatz.zeta_shape)).reshape(ansatz.zeta_shape)
-        for slot, block in enumerate(ansatz.partition.fragment_of_slot if ansatz.partition else ()):
-            entries[block].update(zeta[:, :, slot].ravel().tolist())
-        self._entries = [np.array(sorted(own), np.intp) for own in entries]
-        self._holders = np.bincount(np.concatenate(self._entries))
-
-    def factors(self, angles: Array, inputs: Array) -> Array:
-        squares = (np.abs(self._evaluator(angles, inputs)) ** 2).mean(axis=0)
-        factors: Array = np.sqrt(np.add.reduceat(squares, np.cumsum([0, *self._sizes[:-1]])) / self._sizes)
+    def __call__(self, angles: Array, inputs: Array) -> Array:
+        """The factor of each block."""
+        mean_squares = (np.abs(self._evaluator(angles, inputs)) ** 2).mean(axis=0)
+        # The blocks' values lie side by side: one for each term, or just one for a block without partition gates.
+        value_counts = [node.size for node in self._evaluator.planned.outputs]
+        first_values = np.cumsum([0, *value_counts[:-1]])
+        factors: Array = np.sqrt(np.add.reduceat(mean_squares, first_values) / value_counts)
         return factors
 
     def gradient_norms(self, gradient: Array) -> list[float]:
-        return [float(np.linalg.norm(gradient[entries])) for entries in self._entries]
+        """The length of the gradient in each block's angles."""
+        return [float(np.linalg.norm(gradient[positions])) for positions in self._angle_positions]
 
-    def own_entries(self, block: int) -> Array:
-        """Those that no other block shares, which can be rolled back alone."""
-        own: Array = self._entries[block][self._holders[self._entries[block]] == 1]
-        return own
+    def unshared_angles(self, block: int) -> Array:
+        """The positions of the angles that only this block depends on, which can be rolled back with it."""
+        positions = self._angle_positions[block]
+        unshared: Array = positions[self._blocks_per_angle[positions] == 1]
+        return unshared
 
-    def warning(self, factors: Array, output_size: float) -> str | None:
+    def flat_gradient_warning(self, factors: Array, output_size: float) -> str | None:
+        """A warning that names the weakest block, if it is to blame for an output too small to train."""
         weakest = int(factors.argmin())
-        if output_size >= _DEAD or (
-            factors[weakest] >= _DEAD and not (factors[weakest] < _WEAK and output_size < _FLAT)
-        ):
+        has_dead_block = factors[weakest] < _DEAD and output_size < _DEAD
+        has_weak_blocks = factors[weakest] < _WEAK_FACTOR and output_size < _FLAT_OUTPUT
+        if not (has_dead_block or has_weak_blocks):
             return None
-        others = int((factors < _WEAK).sum()) - 1
+
+        finding = f"block {self.names[weakest]} is nearly dead, with a factor of {factors[weakest]:.1e}"
+        other_weak_blocks = int((factors < _WEAK_FACTOR).sum()) - 1
+        if other_weak_blocks:
+            finding += f" ({other_weak_blocks} more below {_WEAK_FACTOR})"
+        scale_inputs = option_setting("scale_inputs", (0, 0.3), typed="0,0.3")
         return (
-            f"flat gradient: block {self.names[weakest]} is nearly dead, with a factor of {factors[weakest]:.1e}"
-            + f" ({others} more below {_WEAK})" * bool(others)
-            + f", and the circuit's output is about {output_size:.1e}. Start its angles near 0, as in "
-            "'~ normal(0, 0.05)', scale the inputs down (--scale-inputs 0,0.3), or observe a sum of local terms."
+            f"flat gradient: {finding}, and the circuit's output is about {output_size:.1e}. Start its angles near 0, "
+            f"as in '~ normal(0, 0.05)', scale the inputs down ({scale_inputs}), or observe a sum of local terms."
         )
 
 
-def collapsed(factors: Array, best: Array) -> list[int]:
-    return [int(block) for block in np.flatnonzero(factors < _COLLAPSE * best)]
+def _block_measurements(model: QuantumModel, layout: Layout) -> list[PauliMeasurement]:
+    """Each block's part of the first observable's widest Pauli term."""
+    first_observable = next(iter(model.observables.values()))
+    pauli_terms = [pauli_term for _, pauli_term in first_observable.terms]
+    widest = max(pauli_terms, key=len, default=())
+
+    paulis_in_block: list[list[tuple[int, str]]] = [[] for _ in layout.fragments]
+    for qubit, pauli in widest:
+        block = layout.fragment_of[layout.last_wire[qubit]]
+        paulis_in_block[block].append((qubit, pauli))
+    return [PauliMeasurement(tuple(paulis), block) for block, paulis in enumerate(paulis_in_block)]
 
 
-def _parameters_in(angle: Angle) -> Iterator[int]:
+def _angle_positions(model: QuantumModel, layout: Layout) -> list[Array]:
+    """For each block, the positions among the model's angles of the θ and ζ that its gates depend on."""
+    positions_in_block: list[set[int]] = [set() for _ in layout.fragments]
+    for placed in layout.placed:
+        for angle in placed.instruction.angles:
+            for wire in placed.wires:
+                positions_in_block[layout.fragment_of[wire]].update(_parameter_positions(angle))
+
+    zeta_positions = model.theta_size + np.arange(np.prod(model.zeta_shape)).reshape(model.zeta_shape)
+    for slot, block in enumerate(model.block_of_slot):
+        positions_in_block[block].update(zeta_positions[:, :, slot].ravel().tolist())
+    return [np.array(sorted(positions), np.intp) for positions in positions_in_block]
+
+
+def _parameter_positions(angle: Angle) -> Iterator[int]:
+    """The positions in θ of the parameters in an expression."""
     if isinstance(angle, Symbol):
-        yield from [angle.position] * (not angle.per_row)
+        if not angle.per_row:
+            yield angle.position
     elif isinstance(angle, Expr):
-        for arg in angle.args:
-            yield from _parameters_in(arg)
+        for argument in angle.args:
+            yield from _parameter_positions(argument)

@@ -1,129 +1,236 @@
-"""Everything that a model is, and its form as a .qkz archive."""
+"""A model as a ``.qkz`` file, from which it can predict and go on training.
 
+Every key of such a file is written out here. They are those of format version 1, and must not change.
+"""
+
+import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qknit.checks import whole_number
 from qknit.circuit.kak import Kak
 from qknit.engine.arrays import Array
-from qknit.engine.paths.cache import path_to_json
+from qknit.engine.paths.cache import PathCache, path_to_json
+from qknit.errors import InputError
 from qknit.formats.archive import Archive, damaged, read_archive, write_archive
 from qknit.formats.datasets import Columns
 from qknit.formats.files import PathLike
 from qknit.formats.loading import stored_program
-from qknit.formats.qk_values import read_observables
-from qknit.formats.qk_writer import write_qk
-from qknit.learn.ansatz import Ansatz
-from qknit.learn.data import Scaling
-from qknit.learn.targets import LearningTask
-from qknit.learn.trainer import State
+from qknit.formats.qk.observables import read_observables
+from qknit.formats.qk.writer import write_qk
+from qknit.learn.config import TrainingConfig
+from qknit.learn.data import InputScaling, fingerprint
+from qknit.learn.model import QuantumModel
+from qknit.learn.optimisers import MOMENT_COUNT
+from qknit.learn.state import ModelState, TrainerState, make_model
+from qknit.learn.tasks import LearningTask
 from qknit.learn.weights import Weights
 from qknit.simulation.settings import Settings
+from qknit.wording import listing, option_name, option_setting
 
-_text_of = lru_cache(maxsize=2)(write_qk)  # a checkpoint is written every epoch
+_CUT_GATES_SHAPE = (-1, 2, 2, 2, 2)  # (cuts, before and after, the two qubits, a 2 × 2 matrix)
+_CUT_ANGLES_SHAPE = (-1, 3)
 
-
-@dataclass(frozen=True)
-class ModelState:
-    ansatz: Ansatz
-    weights: Weights
-    scaling: Scaling
-    task: LearningTask | None = None  # None until it has been trained
-    columns: Columns = field(default_factory=Columns)
-    state: State | None = None  # from which training can go on
-    run: Mapping[str, Any] = field(default_factory=dict)  # what a resumed run must agree on
+_program_text = lru_cache(maxsize=2)(write_qk)  # the same program is written after every epoch
 
 
-def save(path: PathLike, fitted: ModelState, settings: Settings, seed: int) -> None:
-    ansatz, state = fitted.ansatz, fitted.state
-    forms = ansatz.partition.forms if ansatz.partition else []
-    details = {
-        "terms": ansatz.terms if ansatz.partition else None,
-        "observe": list(ansatz.observables),
+class Checkpoint(NamedTuple):
+    """What a model's file holds."""
+
+    state: ModelState
+    dtype: str  # the precision that it was trained in
+    seed: int
+    path_cache: PathCache  # the paths that it was trained with, which round as they did then
+
+
+def run_signature(
+    config: TrainingConfig, model: QuantumModel, data_fingerprint: str, dtype: str, seed: int
+) -> dict[str, Any]:
+    """All that decides where a training run leads, in the form that a file stores under "run"."""
+    program_bytes = np.frombuffer(write_qk(model.program).encode(), np.uint8)
+    observable_names = np.array(list(model.observables))
+    signature = {
+        "batch_size": config.batch_size,
+        "learning_rate": config.learning_rate,
+        "optimizer": config.optimizer,
+        "schedule": config.schedule,
+        "gradient": config.gradient,
+        "loss": config.loss,
+        "task": config.task,
+        "validation": config.validation,
+        "patience": config.patience,
+        "freeze": config.freeze,
+        "cutreg": config.cutreg,
+        "cutreg_form": config.cutreg_form,
+        "rollback": config.rollback,
+        "scale_inputs": config.scale_inputs,
+        "rows": config.rows,
+        "start": config.start,
+        "shots": config.shots,
+        "program": fingerprint(program_bytes, observable_names),
+        "terms": model.terms_option,
+        "seed": seed,
+        "dtype": dtype,
+        "data": data_fingerprint,
+    }
+    # JSON turns tuples into lists, and this must compare equal to one that has been read from a file.
+    as_stored: dict[str, Any] = json.loads(json.dumps(signature))
+    return as_stored
+
+
+def state_to_resume(path: PathLike, stored: ModelState, signature: Mapping[str, Any]) -> TrainerState:
+    """The trainer's state in a stored model, which is refused unless it comes from a run with this signature."""
+    if stored.trainer_state is None:
+        raise InputError(f"{path}: this model has not been trained, so there is nothing to resume.")
+    changed = [option_name(key) for key, value in signature.items() if stored.run_signature.get(key, value) != value]
+    if changed:
+        resume = option_setting("resume")
+        raise InputError(
+            f"{path}: cannot resume, because this run differs from that one in: {listing(changed)}. "
+            f"Repeat the first run with {resume}, or leave {resume} out to start again."
+        )
+    return stored.trainer_state
+
+
+def write_checkpoint(path: PathLike, state: ModelState, settings: Settings, seed: int) -> None:
+    """Store a model. The file is replaced whole, so an interruption leaves the one before."""
+    archive = Archive("model", _program_text(state.model.program), _manifest(state, settings, seed), _arrays(state))
+    write_archive(path, archive)
+
+
+def _manifest(state: ModelState, settings: Settings, seed: int) -> dict[str, Any]:
+    task = None
+    if state.task is not None:
+        task = {"loss": state.task.loss, "classes": state.task.classes, "outputs": state.task.outputs}
+
+    progress = None
+    trainer = state.trainer_state
+    if trainer is not None:
+        progress = {"step": trainer.step, "epoch_loss": trainer.epoch_loss, "history": trainer.history}
+
+    paths = dict(settings.path_cache.pinned)
+    for key, used_path in settings.path_cache.used.items():
+        paths[key] = path_to_json(used_path)
+
+    return {
+        "terms": state.model.terms_option,
+        "observe": list(state.model.observables),
         "dtype": settings.resources.dtype,
         "seed": seed,
-        "task": fitted.task
-        and {"loss": fitted.task.loss, "classes": fitted.task.classes, "outputs": fitted.task.outputs},
-        "columns": {"names": fitted.columns.names, "target": fitted.columns.target},
-        "run": fitted.run,
-        "state": state and {"step": state.step, "epoch_loss": state.epoch_loss, "history": state.history},
-        "orders": {
-            **settings.path_cache.pinned,
-            **{key: path_to_json(order) for key, order in settings.path_cache.used.items()},
-        },
+        "task": task,
+        "columns": {"names": state.columns.names, "target": state.columns.target},
+        "run": state.run_signature,
+        "state": progress,
+        "orders": paths,
     }
+
+
+def _arrays(state: ModelState) -> dict[str, Array]:
+    forms = state.model.cut_forms
     arrays = {
-        "theta": fitted.weights.theta,
-        "zeta": fitted.weights.zeta,
-        "lambdas": fitted.weights.lambdas,
-        "scale": fitted.weights.scale,
-        "bias": fitted.weights.bias,
-        "input_factor": fitted.scaling.factor,
-        "input_offset": fitted.scaling.offset,
-        "cut_gates": np.array([(form.before, form.after) for form in forms], complex).reshape(-1, 2, 2, 2, 2),
-        "cut_angles": np.array([form.angles for form in forms]).reshape(-1, 3),
+        "theta": state.weights.theta,
+        "zeta": state.weights.zeta,
+        "lambdas": state.weights.lambdas,
+        "scale": state.weights.scale,
+        "bias": state.weights.bias,
+        "input_factor": state.scaling.factor,
+        "input_offset": state.scaling.offset,
+        "cut_gates": np.array([(form.before, form.after) for form in forms], complex).reshape(_CUT_GATES_SHAPE),
+        "cut_angles": np.array([form.angles for form in forms]).reshape(_CUT_ANGLES_SHAPE),
     }
-    if state:
+    trainer = state.trainer_state
+    if trainer is not None:
         arrays |= {
-            "state/vector": state.vector,
-            "state/units": state.units,
-            "state/moments": state.moments,
-            "state/best": state.best,
-            "state/healthy": state.healthy,
-            "state/gradient": state.gradient,
+            "state/vector": trainer.vector,
+            "state/units": trainer.step_units,
+            "state/moments": trainer.moments,
+            "state/best": trainer.best_vector,
+            "state/healthy": trainer.healthy_vector,
+            "state/gradient": trainer.gradient,
         }
-    write_archive(path, Archive("model", _text_of(ansatz.program), details, arrays))
+    return arrays
 
 
-def load(path: PathLike) -> tuple[ModelState, Mapping[str, Any]]:
-    """The model, and the manifest's ``dtype``, ``seed`` and ``orders``."""
-    _, text, details, arrays = read_archive(path, "model")
-    program = stored_program(path, text)
-
-    def real(key: str, shape: int | tuple[int, ...]) -> Array:
-        return arrays[key].astype(float).reshape(shape)
-
+def read_checkpoint(path: PathLike) -> Checkpoint:
+    """Read a stored model. Every array is checked against the shape that its program implies."""
+    archive = read_archive(path, "model")
+    program = stored_program(path, archive.program)
+    manifest = archive.details
     with damaged(path, "model"):
-        pairs = zip(
-            arrays["cut_gates"].reshape(-1, 2, 2, 2, 2), arrays["cut_angles"].reshape(-1, 3).tolist(), strict=True
+        cut_forms = _read_cut_forms(archive)
+        terms = None if manifest["terms"] is None else whole_number("terms", manifest["terms"])
+        observables = read_observables(program, list(manifest["observe"]))
+        model = make_model(program, observables, terms, cut_forms)
+
+        task = _read_task(archive)
+        weights = _read_weights(archive, model, task)
+        width = program.input_size
+        scaling = InputScaling(_real(archive, "input_factor", width), _real(archive, "input_offset", width))
+        column_names = [str(name) for name in manifest["columns"]["names"]]
+        state = ModelState(
+            model=model,
+            weights=weights,
+            scaling=scaling,
+            task=task,
+            columns=Columns(column_names, manifest["columns"]["target"]),
+            trainer_state=_read_trainer_state(archive, len(weights.flat())),
+            run_signature=dict(manifest["run"]),
         )
-        forms = [Kak((before[0], before[1]), tuple(angles), (after[0], after[1])) for (before, after), angles in pairs]
-        terms = None if details["terms"] is None else whole_number("terms", details["terms"])
-        ansatz = Ansatz.of(program, read_observables(program, list(details["observe"])), terms, forms)
-        task = details["task"] and LearningTask(
-            str(details["task"]["loss"]),
-            tuple(details["task"]["classes"]),
-            whole_number("outputs", details["task"]["outputs"]),
+        return Checkpoint(
+            state=state, dtype=manifest["dtype"], seed=manifest["seed"], path_cache=PathCache(dict(manifest["orders"]))
         )
-        outputs, width = task.outputs if task else len(ansatz.observables), program.width(per_row=True)
-        weights = Weights(
-            theta=real("theta", ansatz.theta_size),
-            zeta=real("zeta", ansatz.zeta_shape),
-            lambdas=arrays["lambdas"].astype(complex).reshape(outputs, ansatz.terms),
-            scale=real("scale", outputs),
-            bias=real("bias", outputs),
-        )
-        if not np.isfinite(weights.flat()).all() or len(ansatz.observables) not in (1, outputs):
-            raise ValueError("its numbers do not fit its program")
-        scaling = Scaling(real("input_factor", width), real("input_offset", width))
-        state = None
-        if stored := details["state"]:
-            size = len(weights.flat())
-            state = State(
-                vector=real("state/vector", size),
-                units=real("state/units", size),
-                moments=real("state/moments", (3, size)),
-                best=real("state/best", size),
-                healthy=real("state/healthy", size),
-                gradient=real("state/gradient", size),
-                step=int(stored["step"]),
-                epoch_loss=float(stored["epoch_loss"]),
-                history=tuple(map(dict, stored["history"])),
-            )
-        columns = Columns(list(map(str, details["columns"]["names"])), details["columns"]["target"])
-        kept = {"dtype": details["dtype"], "seed": details["seed"], "orders": dict(details["orders"])}
-        return ModelState(ansatz, weights, scaling, task, columns, state, dict(details["run"])), kept
+
+
+def _read_cut_forms(archive: Archive) -> list[Kak]:
+    gates = archive.arrays["cut_gates"].reshape(_CUT_GATES_SHAPE)
+    angles = archive.arrays["cut_angles"].reshape(_CUT_ANGLES_SHAPE).tolist()
+    forms = []
+    for (before, after), cut_angles in zip(gates, angles, strict=True):
+        forms.append(Kak((before[0], before[1]), tuple(cut_angles), (after[0], after[1])))
+    return forms
+
+
+def _read_task(archive: Archive) -> LearningTask | None:
+    stored = archive.details["task"]
+    if not stored:
+        return None
+    return LearningTask(str(stored["loss"]), tuple(stored["classes"]), whole_number("outputs", stored["outputs"]))
+
+
+def _read_weights(archive: Archive, model: QuantumModel, task: LearningTask | None) -> Weights:
+    outputs = len(model.observables) if task is None else task.outputs
+    weights = Weights(
+        theta=_real(archive, "theta", model.theta_size),
+        zeta=_real(archive, "zeta", model.zeta_shape),
+        lambdas=archive.arrays["lambdas"].astype(complex).reshape(outputs, model.terms),
+        scale=_real(archive, "scale", outputs),
+        bias=_real(archive, "bias", outputs),
+    )
+    if not np.isfinite(weights.flat()).all() or len(model.observables) not in (1, outputs):
+        raise ValueError("its numbers do not fit its program")
+    return weights
+
+
+def _read_trainer_state(archive: Archive, weight_count: int) -> TrainerState | None:
+    stored = archive.details["state"]
+    if not stored:
+        return None
+    return TrainerState(
+        vector=_real(archive, "state/vector", weight_count),
+        step_units=_real(archive, "state/units", weight_count),
+        moments=_real(archive, "state/moments", (MOMENT_COUNT, weight_count)),
+        best_vector=_real(archive, "state/best", weight_count),
+        healthy_vector=_real(archive, "state/healthy", weight_count),
+        gradient=_real(archive, "state/gradient", weight_count),
+        step=int(stored["step"]),
+        epoch_loss=float(stored["epoch_loss"]),
+        history=tuple(dict(record) for record in stored["history"]),
+    )
+
+
+def _real(archive: Archive, key: str, shape: int | tuple[int, ...]) -> Array:
+    """A stored array of real numbers, which must have as many entries as ``shape`` says."""
+    return archive.arrays[key].astype(float).reshape(shape)

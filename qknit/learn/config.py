@@ -1,48 +1,96 @@
-"""The keywords that steer training."""
+"""The options that steer training, with their defaults."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from math import ceil
 from typing import Any
 
 from qknit.errors import InputError
+from qknit.learn.choices import CutregForm, GradientMethod, Loss, Optimizer, Schedule, TaskName, TermStart
+from qknit.wording import option_name, option_setting
+
+# By default a run has enough epochs for about this many steps, within these bounds.
+_DEFAULT_STEPS = 600
+_LEAST_DEFAULT_EPOCHS = 20
+_MOST_DEFAULT_EPOCHS = 200
+
+_DEFAULT_LEARNING_RATE = 0.01
+_QUBITS_AT_FULL_RATE = 64
 
 
 @dataclass(frozen=True)
 class TrainingConfig:
-    """Everything that decides where training ends. A resumed run must agree on all of it but the epochs."""
+    """The options that decide where training ends, as `qknit.Model.fit` describes them.
 
-    epochs: int | None = None
+    A resumed run must agree on all but the epochs, so a new field also needs a key in `checkpoint.run_signature`.
+    """
+
+    epochs: int | None = None  # None to choose by the number of rows
     batch_size: int = 32
-    learning_rate: float | None = None
-    optimizer: str = "adam"
-    schedule: str = "decay"
-    gradient: str = "reverse"
-    loss: str | None = None
-    task: str | None = None
-    validation: float = 0.1
-    patience: int | None = None
-    freeze: tuple[str, ...] = ()
-    cutreg: tuple[tuple[int, float], ...] = ()  # (the epochs done, the strength from then on)
-    cutreg_form: str = "log"
-    rollback: bool = False
-    scale_inputs: tuple[float, float] | None = None
-    rows: int | None = None
-    start: str | None = None
-    shots: int | None = None
+    learning_rate: float | None = None  # None to choose by the number of qubits
+    optimizer: Optimizer = "adam"
+    schedule: Schedule = "decay"
+    gradient: GradientMethod = "reverse"
+    loss: Loss | None = None  # None for the one that suits the task
+    task: TaskName | None = None  # None to tell from the targets
+    validation: float = 0.1  # the share of the rows that is held out
+    patience: int | None = None  # the epochs without a gain after which training stops
+    freeze: tuple[str, ...] = ()  # the names of the weights that are not trained
+    cutreg: tuple[tuple[int, float], ...] = ()  # pairs of the epochs done and the strength from then on, in order
+    cutreg_form: CutregForm = "log"
+    rollback: bool = False  # whether a block whose factor collapses goes back to its best angles
+    scale_inputs: tuple[float, float] | None = None  # the range onto which each column is mapped
+    rows: int | None = None  # how many to draw, for imitation
+    start: TermStart | None = None  # None to let the objective choose
+    shots: int | None = None  # for each value; None for exact values
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "TrainingConfig":
-        given = {entry.name: options[entry.name] for entry in fields(cls) if options.get(entry.name) is not None}
+        """From options that have been checked one by one. Those that do not go together are refused."""
+        given = {field.name: options[field.name] for field in fields(cls) if field.name in options}
         if "shots" in given:
             given.setdefault("gradient", "parameter-shift")
-        recipe = cls(**given)
-        if recipe.shots and (recipe.gradient == "reverse" or recipe.optimizer == "lbfgs"):
-            raise InputError(
-                "the reverse pass and L-BFGS need exact values. With shots, use parameter-shift or spsa, and adam."
-            )
-        if options.get("device") is not None and not recipe.shots:
-            raise InputError("a device needs shots=N, the shots for each value.")
-        return recipe
+        config = cls(**given)
 
-    def strength(self, epoch: int) -> float:
-        return next((strength for start, strength in reversed(self.cutreg) if epoch >= start), 0.0)
+        if config.shots and (config.gradient == "reverse" or config.optimizer == "lbfgs"):
+            raise InputError(
+                f"the reverse pass and L-BFGS need exact values. With {option_name('shots')}, use parameter-shift or "
+                "spsa, and adam."
+            )
+        if "device" in options and not config.shots:
+            raise InputError(f"a device needs {option_setting('shots', 'N')}, the shots for each value.")
+        return config
+
+    def batch_count(self, training_rows: int) -> int:
+        """How many batches of ``batch_size`` the rows make."""
+        return ceil(training_rows / self.batch_size)
+
+    def rows_per_step(self, training_rows: int) -> int:
+        """A batch; or all the rows for L-BFGS, whose line search needs the same function throughout."""
+        if self.optimizer == "lbfgs":
+            return training_rows
+        return self.batch_size
+
+    def epoch_count(self, training_rows: int) -> int:
+        """The epochs that were asked for, or by default more of them for fewer rows."""
+        if self.epochs is not None:
+            return self.epochs
+        if self.optimizer == "lbfgs":
+            return _LEAST_DEFAULT_EPOCHS
+        epochs = _DEFAULT_STEPS // self.batch_count(training_rows)
+        return max(_LEAST_DEFAULT_EPOCHS, min(_MOST_DEFAULT_EPOCHS, epochs))
+
+    def learning_rate_for(self, qubits: int) -> float:
+        """The learning rate that was asked for, or by default a lower one for a wide circuit."""
+        if self.learning_rate is not None:
+            return self.learning_rate
+        # Adam moves every angle at once, and a product over n qubits feels all of them.
+        share = min(1.0, _QUBITS_AT_FULL_RATE / qubits)
+        return float(_DEFAULT_LEARNING_RATE * share**0.5)
+
+    def cutreg_strength(self, epochs_done: int) -> float:
+        """The weight of the penalty on the sampling overhead, after so many epochs."""
+        for first_epoch, strength in reversed(self.cutreg):
+            if epochs_done >= first_epoch:
+                return strength
+        return 0.0

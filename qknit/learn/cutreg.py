@@ -1,79 +1,140 @@
-"""CutReg (Periyasamy et al., arXiv:2506.14858): the sampling overhead as a penalty, and what is tracked beside it."""
+"""CutReg (Periyasamy, Ufrecht, Scherer and Mauerer, arXiv:2506.14858): the sampling overhead as a penalty.
+
+A cut multiplies the shots by s = γ², which for rzz(α) is (1 + 2 |sin α|)² (equation 1). Training minimises
+
+    loss + strength · R        (equation 3)
+
+with R = log Π s (equation 4), or R = Σ (s − 1), over the cuts. That drives the cut gates towards the identity, so the
+circuit's entanglement is tracked beside it.
+"""
 
 from dataclasses import replace
 from math import pi
+from typing import NamedTuple
 
 import numpy as np
 
-from qknit.circuit.formulas import Formulas
-from qknit.circuit.gates import GATES
+from qknit.circuit.expression_batch import ExpressionBatch
+from qknit.circuit.expressions import Angle, Expr
+from qknit.circuit.gate_table import GATES
 from qknit.circuit.instructions import Instruction, Operation
 from qknit.circuit.observables import Observable
 from qknit.circuit.program import InitialValues, Program, Variable
-from qknit.circuit.rewriting import call
-from qknit.cutting.layout import lay_out
+from qknit.circuit.rewriting import named_operation
+from qknit.cutting.layout import PlacedInstruction, lay_out
 from qknit.cutting.overhead import gammas_of
 from qknit.engine.arrays import Array
 from qknit.errors import InputError
-from qknit.formats.writing import Names
-from qknit.learn.ansatz import Ansatz, Features
+from qknit.formats.writing import UniqueNames
+from qknit.learn.choices import CutregForm
+from qknit.learn.exact import ExactModel
+from qknit.learn.features import SimulatedFeatures
 from qknit.simulation.settings import Settings
 
 
-class Overhead:
-    """s = γ² of each cut. Where an angle depends on the inputs, figures are means over the rows."""
+class Penalty(NamedTuple):
+    """R, before it is multiplied by the strength."""
+
+    value: float
+    theta_gradient: Array  # (parameter entries,)
+
+
+class SamplingOverhead:
+    """The overhead of a program's cuts as a function of θ. Where it depends on the inputs, it is a mean over rows."""
 
     def __init__(self, program: Program):
-        gammas = [gamma for cut in lay_out(program).cuts for gamma in gammas_of(cut)]
-        self._formulas = Formulas(gammas, frozenset(program.params))
-        self._per_row = any(getattr(gamma, "per_row", False) for gamma in gammas)
-        self.names = frozenset().union(*(getattr(gamma, "names", ()) for gamma in gammas)) & set(program.params)
+        gammas: list[Angle] = []
+        for cut in lay_out(program).cuts:
+            gammas.extend(gammas_of(cut))
+        self._gammas = ExpressionBatch(gammas, frozenset(program.params))
+
+        expressions = [gamma for gamma in gammas if isinstance(gamma, Expr)]
+        self._depends_on_inputs = any(gamma.per_row for gamma in expressions)
+        self.parameter_names: set[str] = set()  # those that it depends on
+        for gamma in expressions:
+            self.parameter_names |= gamma.names & program.params.keys()
 
     def log10(self, theta: Array, inputs: Array) -> float:
-        return self.penalty("log", theta, inputs)[0] / float(np.log(10))
+        """log₁₀ Π s."""
+        return self.penalty("log", theta, inputs).value / float(np.log(10))
 
-    def penalty(self, form: str, theta: Array, inputs: Array) -> tuple[float, Array]:
-        """log Π s, or Σ (s − 1), and its gradient."""
-        table = self._formulas.table(theta, inputs if self._per_row else inputs[:1])
-        gammas, gradient = self._formulas.values(table), np.zeros(len(theta))
-        terms, slopes = (2 * np.log(gammas), 2 / gammas) if form == "log" else (gammas**2 - 1, 2 * gammas)
-        self._formulas.pull_back(table, slopes / gammas.shape[1], gradient, None)
-        return float(terms.sum() / gammas.shape[1]), gradient
+    def penalty(self, form: CutregForm, theta: Array, inputs: Array) -> Penalty:
+        """log Π s or Σ (s − 1), with its gradient."""
+        if not self._depends_on_inputs:
+            inputs = inputs[:1]
+        table = self._gammas.tabulate(theta, inputs)
+        gammas = self._gammas.values(table)  # (cuts, rows)
+        if form == "log":
+            summands = 2 * np.log(gammas)
+            derivatives = 2 / gammas
+        else:
+            summands = gammas**2 - 1
+            derivatives = 2 * gammas
+
+        gradient = np.zeros(len(theta))
+        self._gammas.pull_back(table, derivatives / len(inputs), gradient, None)
+        return Penalty(float(summands.sum() / len(inputs)), gradient)
 
 
-class Entanglement:
-    """The Meyer-Wallach measure, 2(1 − mean tr ρₖ²). Each ρₖ needs only its own light cone, so any width will do."""
+class MeyerWallach:
+    """The Meyer-Wallach measure of entanglement, Q = 2 (1 − mean tr ρₖ²), where ρₖ is the state of qubit k.
+
+    Each ρₖ needs only its own light cone, so any width will do.
+    """
 
     def __init__(self, program: Program, settings: Settings):
-        paulis = {
-            f"{letter}{q}": Observable(((1.0, ((q, letter),)),)) for q in range(program.qubits) for letter in "XYZ"
-        }
-        self._features = Features(Ansatz(program, paulis), settings)
+        bloch_components = {}
+        for qubit in range(program.qubits):
+            for pauli in "XYZ":
+                pauli_term = ((qubit, pauli),)
+                bloch_components[f"{pauli}{qubit}"] = Observable.from_terms([(1.0, pauli_term)])
+        self._bloch_vectors = SimulatedFeatures(ExactModel(program, bloch_components), settings)
 
     def __call__(self, theta: Array, inputs: Array) -> float:
-        """The mean over the rows. With Bloch vector r, tr ρ² is (1 + r²) / 2."""
-        return max(0.0, 1 - 3 * float(np.mean(self._features(theta, inputs).real ** 2)))
+        """The mean of Q over the rows."""
+        # With the Bloch vector r, tr ρ² is (1 + r²) / 2, so Q is 1 − mean r². Each r has three components.
+        components = self._bloch_vectors(theta, inputs).real
+        return max(0.0, 1 - 3 * float(np.mean(components**2)))
 
 
 def with_trainable_cuts(program: Program) -> Program:
-    """Each cut cz or cx as an rzz whose angle is a new parameter, which starts where it is the same gate."""
-    chosen = [
-        bool(parts) and isinstance(operation, Operation) and operation.gate in (GATES["cz"], GATES["cx"])
-        for operation, _, parts in lay_out(program).placed
-    ]
-    if not any(chosen):
+    """The program with each cut cz or cx as an rzz, whose angle is a new parameter that starts at the same gate."""
+    is_replaced = [_is_cut_cz_or_cx(placed) for placed in lay_out(program).placed]
+    if not any(is_replaced):
         raise InputError(f"{program.source}: there is no cut cz or cx to make trainable.")
-    taken = [*program.params, *program.inputs, *dict(program.registers), *dict(program.constants)]
-    name = Names(taken).claim("cut_angles")
-    variable = Variable(name, (sum(chosen),), program.width(per_row=False), False, InitialValues("values", (pi / 2,)))
-    angles = iter(variable.symbols())
-    operations: list[Instruction] = []
-    for operation, replaced in zip(program.instructions, chosen, strict=True):
-        if not (replaced and isinstance(operation, Operation)):
-            operations.append(operation)
-            continue
-        turn = [call("h", operation.qubits[1:])] * (operation.gate is GATES["cx"])
-        rzz = call("rzz", operation.qubits, next(angles))._replace(cut=operation.cut)
-        parts = [*turn, rzz, *(call("sdg", [qubit]) for qubit in operation.qubits), *turn, call("gphase", [], pi / 4)]
-        operations += [part._replace(line=operation.line) for part in parts]
-    return replace(program, instructions=tuple(operations), variables=(*program.variables, variable), compiled={})
+
+    taken_names = [*program.params, *program.inputs, *dict(program.registers), *dict(program.constants)]
+    parameter = Variable(
+        name=UniqueNames(taken_names).claim("cut_angles"),
+        shape=(sum(is_replaced),),
+        offset=program.param_size,
+        per_row=False,
+        initial_values=InitialValues("values", (pi / 2,)),
+    )
+    angles = iter(parameter.symbols())
+    instructions: list[Instruction] = []
+    for instruction, replaced in zip(program.instructions, is_replaced, strict=True):
+        if replaced and isinstance(instruction, Operation):
+            instructions += _around_rzz(instruction, next(angles))
+        else:
+            instructions.append(instruction)
+    return replace(program, instructions=tuple(instructions), variables=(*program.variables, parameter), stored_plan={})
+
+
+def _is_cut_cz_or_cx(placed: PlacedInstruction) -> bool:
+    instruction = placed.instruction
+    if not (placed.parts and isinstance(instruction, Operation)):
+        return False
+    return instruction.gate in (GATES["cz"], GATES["cx"])
+
+
+def _around_rzz(operation: Operation, angle: Angle) -> list[Operation]:
+    """Gates that make up a cz or cx when ``angle`` is π/2: cz is exp(iπ/4) · (S† ⊗ S†) · rzz(π/2)."""
+    control, target = operation.qubits
+    rzz = named_operation("rzz", operation.qubits, angle)._replace(cut=operation.cut)
+    gates = [rzz, named_operation("sdg", [control]), named_operation("sdg", [target])]
+    if operation.gate is GATES["cx"]:
+        hadamard = named_operation("h", [target])
+        gates = [hadamard, *gates, hadamard]
+    gates.append(named_operation("gphase", [], pi / 4))
+    return [gate._replace(line=operation.line) for gate in gates]

@@ -1,4 +1,4 @@
-"""Training data, split and scaled a batch at a time so that it is never copied whole."""
+"""Rows of training data. They are picked by number and scaled a batch at a time, so the table is never copied whole."""
 
 import hashlib
 import logging
@@ -8,69 +8,86 @@ from typing import NamedTuple
 import numpy as np
 
 from qknit.engine.arrays import Array
-from qknit.learn.targets import LearningTask
+from qknit.learn.tasks import LearningTask
+from qknit.random_streams import Stream
+from qknit.wording import option_setting
 
-CHUNK_ROWS = 2048
+_ROWS_AT_ONCE = 2048  # bounds the memory of one evaluation
+_WIDEST_ANGLE_RANGE = 4 * np.pi  # an input that spans more than two turns was probably not meant as an angle
 
 
-class Scaling(NamedTuple):
-    """Inputs are multiplied by ``factor``, and then ``offset`` is added."""
+class InputScaling(NamedTuple):
+    """The map x → factor · x + offset, which a model applies to its inputs."""
 
-    factor: Array
-    offset: Array
-
-    @classmethod
-    def onto(cls, bounds: tuple[float, float] | None, inputs: Array, rows: Array) -> "Scaling":
-        """Takes each column's range over the given rows to ``bounds``; without them, it changes nothing."""
-        ends = np.array([(inputs[part].min(axis=0), inputs[part].max(axis=0)) for part in chunks(rows)])
-        low, width = ends[:, 0].min(axis=0), ends[:, 1].max(axis=0) - ends[:, 0].min(axis=0)
-        if bounds is not None:
-            factor = (bounds[1] - bounds[0]) / np.where(width > 0, width, np.inf)
-            return cls(factor, bounds[0] - factor * low)
-        if width.max(initial=0) > 4 * np.pi:
-            message = "an input spans %.3g, while angles repeat every 2π; consider --scale-inputs 0,1"
-            logging.getLogger("qknit").warning(message, width.max())
-        return cls.none(inputs.shape[1])
+    factor: Array  # (input entries,)
+    offset: Array  # (input entries,)
 
     @classmethod
-    def none(cls, width: int) -> "Scaling":
+    def identity(cls, width: int) -> "InputScaling":
+        """The scaling that leaves rows of ``width`` entries as they are."""
         return cls(np.ones(width), np.zeros(width))
 
     def __call__(self, inputs: Array) -> Array:
+        """The scaled rows."""
         scaled: Array = inputs * self.factor + self.offset
         return scaled
 
 
-class Dataset(NamedTuple):
-    inputs: Array
-    targets: Array
-    task: LearningTask
-    scaling: Scaling
-    training: Array  # row numbers, shuffled
-    validation: Array
-    loss_unit: float = 1.0  # losses are reported as multiples of this
+def scaling_onto(bounds: tuple[float, float] | None, inputs: Array, rows: Array) -> InputScaling:
+    """The scaling that takes each column's range over the given rows to ``bounds``. Without them it changes nothing."""
+    lowest = np.min([inputs[chunk].min(axis=0) for chunk in chunks(rows)], axis=0)
+    highest = np.max([inputs[chunk].max(axis=0) for chunk in chunks(rows)], axis=0)
+    ranges = highest - lowest
+    if bounds is not None:
+        low, high = bounds
+        factor = (high - low) / np.where(ranges > 0, ranges, np.inf)  # a constant column goes to the lower bound
+        return InputScaling(factor, low - factor * lowest)
 
-    def batch(self, rows: Array) -> tuple[Array, Array]:
-        return self.scaling(self.inputs[rows]), self.task.encode(self.targets[rows])
-
-
-def split(targets: Array, task: LearningTask, share: float, seed: int) -> tuple[Array, Array]:
-    """Rows for training and for validation, with each class shared out evenly."""
-    order = np.random.default_rng([seed, 6]).permutation(len(targets))
-    held = min(len(order) - 1, max(round(share * len(order)), int(share > 0)))
-    places = np.argsort(targets[order], kind="stable") if task.classes else np.arange(len(order))
-    is_held = np.zeros(len(order), bool)
-    is_held[places[((np.arange(held) + 0.5) * len(order) / max(held, 1)).astype(int)]] = True
-    return order[~is_held], order[is_held]
+    if ranges.max(initial=0) > _WIDEST_ANGLE_RANGE:
+        logging.getLogger("qknit").warning(
+            "an input spans %.3g, while angles repeat every 2π; consider %s",
+            ranges.max(),
+            option_setting("scale_inputs", (0, 1), typed="0,1"),
+        )
+    return InputScaling.identity(inputs.shape[1])
 
 
-def chunks(rows: Array, size: int = CHUNK_ROWS) -> Iterator[Array]:
-    return (rows[start : start + size] for start in range(0, len(rows), size))
+class RowSplit(NamedTuple):
+    """The numbers of the rows that are trained on, and of those that are held out. Both are shuffled."""
+
+    training: Array
+    validation: Array  # may be empty
+
+
+def split_rows(targets: Array, task: LearningTask, validation_share: float, seed: int) -> RowSplit:
+    """Hold out a share of the rows, with the same share of each class."""
+    row_count = len(targets)
+    shuffled = np.random.default_rng([seed, Stream.VALIDATION_SPLIT]).permutation(row_count)
+    held_count = round(validation_share * row_count)
+    if validation_share > 0:
+        held_count = max(held_count, 1)
+    held_count = min(held_count, row_count - 1)
+
+    # The rows are lined up class by class, and the held ones are picked at even steps along that line.
+    line = np.arange(row_count)
+    if task.classes:
+        line = np.argsort(targets[shuffled], kind="stable")
+    picks = (np.arange(held_count) + 0.5) * row_count / max(held_count, 1)
+    is_held = np.zeros(row_count, bool)
+    is_held[line[picks.astype(int)]] = True
+    return RowSplit(training=shuffled[~is_held], validation=shuffled[is_held])
+
+
+def chunks(rows: Array, size: int = _ROWS_AT_ONCE) -> Iterator[Array]:
+    """Consecutive parts of an array, of at most ``size`` rows each."""
+    for start in range(0, len(rows), size):
+        yield rows[start : start + size]
 
 
 def fingerprint(*arrays: Array) -> str:
+    """A hash of the arrays' bytes, by which a resumed run knows that it has the same ones."""
     digest = hashlib.sha256()
     for array in arrays:
-        for start in range(0, len(array), CHUNK_ROWS):
-            digest.update(array[start : start + CHUNK_ROWS].tobytes())
+        for chunk in chunks(array):
+            digest.update(chunk.tobytes())
     return digest.hexdigest()

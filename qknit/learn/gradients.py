@@ -1,142 +1,204 @@
-"""Ways to the gradient of θ and ζ: the reverse pass, and those that need only values, as a device would."""
+"""The ways to a loss's gradient in a model's angles: the reverse pass, and those that need only values, as on a device.
 
+By the chain rule, that gradient is the gradient of
+
+    g(angles) = Re Σ cotangent · features(angles)
+
+where the cotangent is the loss's derivative by each feature, and is held fixed. Both have shape (rows, observables,
+terms).
+"""
+
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
-from functools import cache, cached_property
+from functools import cached_property, partial
 from math import pi
-from typing import Protocol
+from typing import NamedTuple
 
 import numpy as np
 
-from qknit.circuit.expressions import Angle, Expr, Symbol
-from qknit.circuit.formulas import Formulas
-from qknit.circuit.gates import Gate, frequencies
-from qknit.circuit.instructions import Operation
-from qknit.circuit.program import Variable
+from qknit.devices.interface import Device
 from qknit.engine.arrays import Array
-from qknit.learn.ansatz import Ansatz
+from qknit.learn.choices import GradientMethod
+from qknit.learn.config import TrainingConfig
+from qknit.learn.features import CotangentFunction, FeatureFunction, SimulatedFeatures
+from qknit.learn.freezing import TrainedWeights
+from qknit.learn.measured import MeasuredFeatures
+from qknit.learn.model import QuantumModel
+from qknit.learn.shift_rule import ThetaShifts
+from qknit.network.terms import ZETA
+from qknit.random_streams import Stream
+from qknit.simulation.settings import Settings
 
-_SHIFTED_ENTRIES = 1 << 21  # of inputs in one call
-_GUIDED_SHARE = 0.5  # of a batch, by the shift rule
-_GUIDED_DAMPING = 0.5
+# The step of a central difference must stand well above the noise of the values.
+_DIFFERENCE_STEP_OF_DTYPE = {"complex64": 1e-2, "complex128": 1e-5}
+_DIFFERENCE_STEP_WITH_SHOTS = 0.2
 
-
-class Values(Protocol):
-    def __call__(self, angles: Array, inputs: Array) -> Array: ...
-
-
-class BlackBox:
-    """Gradients from values alone. ``evaluate`` makes the function that gives an ansatz's features."""
-
-    def __init__(self, ansatz: Ansatz, evaluate: Callable[[Ansatz], Values], free: Array, step: float):
-        self._ansatz, self._evaluate, self._free, self._step = ansatz, evaluate, free, step
-        self.values = evaluate(ansatz)
-
-    def gradient(
-        self,
-        method: str,
-        angles: Array,
-        inputs: Array,
-        cotangent: Array,
-        generator: np.random.Generator,
-        progress: float,
-    ) -> Array:
-        """Of Re Σ cotangent · features. ``progress`` runs from 0 to 1 over the training."""
-        if method == "parameter-shift":
-            return self._shifted(angles, inputs, cotangent)
-        if method == "finite-differences":
-            gradient = np.zeros(len(angles))
-            for at in np.flatnonzero(self._free).tolist():
-                gradient[at] = self._slope(angles, np.eye(1, len(angles), at)[0], inputs, cotangent)
-            return gradient
-        if method == "spsa":
-            return self._perturbed(angles, inputs, cotangent, generator, 1)
-        # Periyasamy et al. (2024): part of the batch by the shift rule, and the rest by SPSA brought to its size.
-        exact = max(1, round(len(inputs) * _GUIDED_SHARE))
-        guide = self._shifted(angles, inputs[:exact], cotangent[:exact])
-        if exact == len(inputs):
-            return guide
-        samples = max(1, round(self._free.sum() * (0.1 + (0.9 - _GUIDED_SHARE) * progress)))
-        rough = self._perturbed(angles, inputs[exact:], cotangent[exact:], generator, samples)
-        size = _GUIDED_DAMPING * np.linalg.norm(guide) * (len(inputs) - exact) / exact
-        guided: Array = guide + rough * size / max(float(np.linalg.norm(rough)), 1e-300)
-        return guided
-
-    def _slope(self, angles: Array, along: Array, inputs: Array, cotangent: Array) -> float:
-        change = self.values(angles + self._step * along, inputs) - self.values(angles - self._step * along, inputs)
-        return float((change * cotangent).real.sum()) / (2 * self._step)
-
-    def _perturbed(
-        self, angles: Array, inputs: Array, cotangent: Array, generator: np.random.Generator, samples: int
-    ) -> Array:
-        signs = generator.choice([-1.0, 1.0], (samples, len(angles))) * self._free
-        length = np.sqrt(max(1, self._free.sum()))  # so that the whole move is one step long
-        slopes = [self._slope(angles, along / length, inputs, cotangent) * length for along in signs]
-        mean: Array = slopes @ signs / samples
-        return mean
-
-    def _shifted(self, angles: Array, inputs: Array, cotangent: Array) -> Array:
-        gradient, ansatz = np.zeros(len(angles)), self._ansatz
-        self._shifts.add_gradient(angles, inputs, cotangent, gradient)
-        # A feature depends on its own term's ζ alone, through exp(±iπζ), so all terms shift at once.
-        positions = np.arange(ansatz.theta_size, len(angles)).reshape(ansatz.terms, -1)
-        for column in positions.T:
-            if self._free[column].any():
-                move = 0.5 * np.isin(np.arange(len(angles)), column)
-                change = self.values(angles + move, inputs) - self.values(angles - move, inputs)
-                gradient[column] = pi / 2 * (change * cotangent).real.sum(axis=(0, 1))
-        shifted: Array = gradient * self._free
-        return shifted
-
-    @cached_property
-    def _shifts(self) -> "_ShiftRule":
-        return _ShiftRule(self._ansatz, self._evaluate, self._free)
+# Guided SPSA.
+_GUIDE_SHARE = 0.5  # of a batch, which goes by the shift rule
+_GUIDED_DAMPING = 0.5  # the length of the rest's gradient, row for row, as a share of the guide's
+_FIRST_DIRECTIONS_PER_ANGLE = 0.1
+_ADDED_DIRECTIONS_PER_ANGLE = 0.4  # by the end of training
 
 
-class _ShiftRule:
-    """Shifts each gate's angle on its own, through an extra input, and then applies the chain rule.
+class StepPosition(NamedTuple):
+    """Where a step lies in its training run."""
 
-    That is right however parameters are shared or scaled, and makes the shifted circuits rows of one batch.
+    number: int  # from 0; it seeds the step's random draws, so that a resumed run repeats them
+    progress: float  # from 0 at the first step towards 1 at the last
+
+
+class Differentiator(ABC):
+    """Gives a model's features, alone or with a gradient."""
+
+    features: FeatureFunction
+
+    @abstractmethod
+    def features_and_gradient(
+        self, angles: Array, inputs: Array, cotangent_of: CotangentFunction, step: StepPosition
+    ) -> tuple[Array, Array]:
+        """The features of the rows, and the gradient of g, which has the shape of ``angles``."""
+
+
+def make_differentiator(
+    model: QuantumModel,
+    trained: TrainedWeights,
+    config: TrainingConfig,
+    settings: Settings,
+    device: Device | None,
+    seed: int,
+) -> Differentiator:
+    """The differentiator that the options ``gradient`` and ``shots`` ask for."""
+    if config.gradient == "reverse":
+        return ReversePass(model, trained, settings)
+
+    make_features: Callable[[QuantumModel], FeatureFunction]
+    if config.shots:
+        make_features = partial(MeasuredFeatures, settings=settings, shots=config.shots, device=device, seed=seed)
+        difference_step = _DIFFERENCE_STEP_WITH_SHOTS
+    else:
+        make_features = partial(SimulatedFeatures, settings=settings)
+        difference_step = _DIFFERENCE_STEP_OF_DTYPE[settings.resources.dtype]
+    return FromValues(model, trained, config.gradient, make_features, difference_step, seed)
+
+
+class ReversePass(Differentiator):
+    """The exact gradient from one forward and one reverse pass of the contraction."""
+
+    features: SimulatedFeatures
+
+    def __init__(self, model: QuantumModel, trained: TrainedWeights, settings: Settings):
+        differentiable = trained.parameter_names
+        if trained.mask.zeta.any():
+            differentiable |= {ZETA}
+        self.features = SimulatedFeatures(model, settings, differentiable)
+
+    def features_and_gradient(
+        self, angles: Array, inputs: Array, cotangent_of: CotangentFunction, step: StepPosition
+    ) -> tuple[Array, Array]:
+        """Both from the same pass."""
+        gradient = self.features.gradient(angles, inputs, cotangent_of)
+        return gradient.values, gradient.params
+
+
+class FromValues(Differentiator):
+    """A gradient from the features at other angles nearby.
+
+    ``make_features`` gives a model's feature function, whether exact or from shots.
     """
 
-    def __init__(self, ansatz: Ansatz, evaluate: Callable[[Ansatz], Values], free: Array):
-        program = ansatz.program
-        names = frozenset(array.name for array in program.arrays(per_row=False) if free[array.span].any())
-        self._width = program.width(per_row=True)
-        shifted: list[Angle] = []
-        rules: list[tuple[int, float, float]] = []  # (angle, shift, weight)
+    def __init__(
+        self,
+        model: QuantumModel,
+        trained: TrainedWeights,
+        method: GradientMethod,
+        make_features: Callable[[QuantumModel], FeatureFunction],
+        difference_step: float,
+        seed: int,
+    ):
+        self.features = make_features(model)
+        self._model = model
+        self._trained_names = trained.parameter_names
+        self._is_trained = trained.mask.angles > 0  # for each angle
+        self._method = method
+        self._make_features = make_features
+        self._difference_step = difference_step
+        self._seed = seed
 
-        def shiftable(operation: Operation) -> Operation:
-            angles = list(operation.angles)
-            for k, angle in enumerate(angles):
-                if isinstance(angle, Expr) and angle.names & names and (rule := shift_rule(operation.gate, k)):
-                    rules.extend((len(shifted), shift, weight) for shift, weight in rule)
-                    angles[k] = angle + Symbol("shift", (), self._width + len(shifted), True)
-                    shifted.append(angle)
-            return operation._replace(angles=tuple(angles))
+    def features_and_gradient(
+        self, angles: Array, inputs: Array, cotangent_of: CotangentFunction, step: StepPosition
+    ) -> tuple[Array, Array]:
+        """The features first, as the cotangent needs them, and then the gradient by the chosen method."""
+        features = self.features(angles, inputs)
+        cotangent = cotangent_of(slice(None), features)
+        if self._method == "parameter-shift":
+            gradient = self._parameter_shift(angles, inputs, cotangent)
+        elif self._method == "finite-differences":
+            gradient = self._finite_differences(angles, inputs, cotangent)
+        elif self._method == "spsa":
+            gradient = self._spsa(angles, inputs, cotangent, step, direction_count=1)
+        else:
+            gradient = self._guided_spsa(angles, inputs, cotangent, step)
+        return features, gradient
 
-        ansatz = ansatz.with_operations(shiftable)
-        extra = Variable("shift of each angle", (len(shifted),), self._width, True)
-        self._values = evaluate(ansatz._replace(program=replace(ansatz.program, variables=(*program.variables, extra))))
-        self._formulas = Formulas(shifted, names)
-        self._count, self._rules = len(shifted), np.array(rules).reshape(-1, 3)
+    def _parameter_shift(self, angles: Array, inputs: Array, cotangent: Array) -> Array:
+        gradient = self._theta_shifts.gradient(angles, inputs, cotangent)
 
-    def add_gradient(self, angles: Array, inputs: Array, cotangent: Array, gradient: Array) -> None:
-        slopes = np.zeros((self._count, len(inputs)))
-        jobs, most = len(inputs) * len(self._rules), max(1, _SHIFTED_ENTRIES // (1 + self._width + self._count))
-        for start in range(0, jobs, most):
-            row, rule = np.divmod(np.arange(start, min(start + most, jobs)), len(self._rules))
-            which, shifts, weights = self._rules[rule].T
-            rows = np.hstack([inputs[row], np.zeros((len(row), self._count))])
-            rows[np.arange(len(row)), self._width + which.astype(int)] = shifts
-            values = (self._values(angles, rows) * cotangent[row]).real.sum(axis=(1, 2))
-            np.add.at(slopes, (which.astype(int), row), weights * values)
-        self._formulas.pull_back(self._formulas.table(angles, inputs), slopes, gradient, None)
+        # A feature depends on each ζ through exp(±iπζ), so its derivative is π/2 · [F(ζ + ½) − F(ζ − ½)]. It depends on
+        # no other term's ζ, so one partition gate is shifted in all the terms at once.
+        zeta_positions = np.arange(self._model.theta_size, len(angles)).reshape(self._model.terms, -1)
+        for positions in zeta_positions.T:
+            if not self._is_trained[positions].any():
+                continue
+            move = np.zeros(len(angles))
+            move[positions] = 0.5
+            change = self.features(angles + move, inputs) - self.features(angles - move, inputs)
+            gradient[positions] = pi / 2 * (change * cotangent).real.sum(axis=(0, 1))
+        trained_gradient: Array = gradient * self._is_trained
+        return trained_gradient
 
+    @cached_property
+    def _theta_shifts(self) -> ThetaShifts:
+        return ThetaShifts(self._model, self._trained_names, self._make_features)
 
-@cache
-def shift_rule(gate: Gate, angle: int) -> list[tuple[float, float]]:
-    """(shift, weight) pairs whose sum is the derivative, after Wierichs et al., Quantum 6, 677 (2022)."""
-    base, count = frequencies(gate, angle)
-    turns = [(2 * k + 1) * pi / (2 * count) for k in range(2 * count)]
-    return [(turn / base, base * (-1) ** k / (4 * count * np.sin(turn / 2) ** 2)) for k, turn in enumerate(turns)]
+    def _finite_differences(self, angles: Array, inputs: Array, cotangent: Array) -> Array:
+        gradient = np.zeros(len(angles))
+        for position in np.flatnonzero(self._is_trained).tolist():
+            direction = np.zeros(len(angles))
+            direction[position] = 1
+            gradient[position] = self._central_difference(angles, direction, inputs, cotangent)
+        return gradient
+
+    def _spsa(self, angles: Array, inputs: Array, cotangent: Array, step: StepPosition, direction_count: int) -> Array:
+        """Simultaneous perturbation: move every angle by a random sign. The mean over directions is the gradient."""
+        generator = np.random.default_rng([self._seed, Stream.SPSA_DIRECTIONS, step.number])
+        directions = generator.choice([-1.0, 1.0], (direction_count, len(angles))) * self._is_trained
+        length = np.sqrt(max(1, self._is_trained.sum()))
+        derivatives = []
+        for direction in directions:
+            # The difference is taken along a unit vector, so that the whole move is one step long.
+            derivatives.append(self._central_difference(angles, direction / length, inputs, cotangent) * length)
+        mean: Array = derivatives @ directions / direction_count
+        return mean
+
+    def _guided_spsa(self, angles: Array, inputs: Array, cotangent: Array, step: StepPosition) -> Array:
+        """After Periyasamy et al., arXiv:2404.15751: some rows by the shift rule, and the rest by SPSA to match."""
+        guide_rows = max(1, round(len(inputs) * _GUIDE_SHARE))
+        other_rows = len(inputs) - guide_rows
+        guide = self._parameter_shift(angles, inputs[:guide_rows], cotangent[:guide_rows])
+        if other_rows == 0:
+            return guide
+
+        directions_per_angle = _FIRST_DIRECTIONS_PER_ANGLE + _ADDED_DIRECTIONS_PER_ANGLE * step.progress
+        direction_count = max(1, round(self._is_trained.sum() * directions_per_angle))
+        rough = self._spsa(angles, inputs[guide_rows:], cotangent[guide_rows:], step, direction_count)
+
+        wanted_length = _GUIDED_DAMPING * np.linalg.norm(guide) * other_rows / guide_rows
+        rough_length = max(float(np.linalg.norm(rough)), 1e-300)  # it may be zero
+        gradient: Array = guide + rough * wanted_length / rough_length
+        return gradient
+
+    def _central_difference(self, angles: Array, direction: Array, inputs: Array, cotangent: Array) -> float:
+        """The derivative of g along a unit vector."""
+        move = self._difference_step * direction
+        change = self.features(angles + move, inputs) - self.features(angles - move, inputs)
+        return float((change * cotangent).real.sum()) / (2 * self._difference_step)

@@ -1,74 +1,115 @@
-"""A model's features and outputs from shots: by Hadamard tests if it is reduced, and by quasi-probabilities if not."""
+"""A model's features and outputs from shots: by Hadamard tests if it is reduced, and by quasi-probabilities if not.
+
+Both are weighted sums of Pauli terms, which `qknit.methods.shots` estimates. A *summand* is one Pauli term of one
+observable. An output folds in the model's weights too,
+
+    output = Σ over summands and terms of  coefficient · scale · λ · value  + bias
+
+so that its standard error comes out of the same estimate.
+"""
 
 import zlib
 from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from qknit.circuit.observables import ObservableSums
 from qknit.cutting.lowering import as_two_qubit_cuts, lowered
 from qknit.devices.builtin import BuiltinSampler
+from qknit.devices.interface import Device
 from qknit.engine.arrays import Array
-from qknit.learn.ansatz import Ansatz
 from qknit.learn.data import chunks
+from qknit.learn.model import QuantumModel
 from qknit.learn.weights import Weights
 from qknit.methods.recombine import Knitter
-from qknit.methods.shots.allocation import Runner
-from qknit.methods.shots.design import circuit_count, designed
+from qknit.methods.shots.allocation import allocate
 from qknit.methods.shots.estimate import Estimate, Query
-from qknit.methods.shots.subexperiments import Experiment
+from qknit.methods.shots.runner import Runner
+from qknit.methods.shots.subexperiments import Experiment, GateCuts
 from qknit.simulation.settings import Settings
 
-_CIRCUITS_AT_ONCE = 1 << 15
+_CIRCUITS_AT_ONCE = 1 << 15  # bounds the memory of one job
+
+# The last number of a seed, which keeps its two uses apart.
+_FOR_ALLOCATION = 0
+_FOR_SHOTS = 1
 
 
-class Measured:
-    """Each value takes ``shots``, over all of its circuits."""
+class MeasuredOutputs(NamedTuple):
+    """A model's outputs, as shots estimate them."""
 
-    def __init__(self, ansatz: Ansatz, settings: Settings, shots: int, device: Any, seed: int):
-        self._ansatz, self._shots, self._seed, self._sums = ansatz, shots, seed, ObservableSums(ansatz.observables)
-        layout = lowered(ansatz.layout, as_two_qubit_cuts)
-        self._experiment = Experiment(ansatz.program, layout, "quasi", self._sums.products)
-        self._device, self._knitter = device or BuiltinSampler(settings), Knitter(settings)
+    values: Array  # (rows, outputs)
+    errors: Array  # (rows, outputs): the standard errors
+
+
+class MeasuredFeatures:
+    """Estimates a model on a device, or on the built-in sampler. Each row takes ``shots``, over all of its circuits."""
+
+    def __init__(self, model: QuantumModel, settings: Settings, shots: int, device: Device | None, seed: int):
+        self._model = model
+        self._shots = shots
+        self._seed = seed
+        self._sums = ObservableSums(model.observables)
+        # A reduced model's layout has no cut gates left, and its partition gates become Hadamard tests.
+        layout = lowered(model.layout, as_two_qubit_cuts)
+        self._experiment = Experiment(model.program, layout, GateCuts.QUASI_PROBABILITY, self._sums.pauli_terms)
+        self._device = device or BuiltinSampler(settings)
+        self._knitter = Knitter(settings)
 
     def __call__(self, angles: Array, inputs: Array) -> Array:
-        """Of shape (rows, observables, terms)."""
-        sums, terms = self._sums, self._ansatz.terms
-        query = Query(sums.owners, sums.weights, self._experiment.letters[sums.members], sums.members)
-        estimates = list(self._estimates(angles, inputs, query, np.ones(terms)))
-        if self._ansatz.partition is None:
-            return np.concatenate([estimate.values[:, :, None] for estimate in estimates])
-        lines = np.concatenate([estimate.terms for estimate in estimates]) * sums.weights[:, None]
-        features: Array = np.add.reduceat(lines, np.flatnonzero(np.diff(sums.owners, prepend=-1)), axis=1)
-        return features
+        """The features, of shape (rows, observables, terms). All terms have the same claim on the shots."""
+        sums = self._sums
+        query = self._query(sums.observable_indices, sums.coefficients, sums.term_indices)
+        estimates = self._estimates(angles, inputs, query, importance=np.ones(self._model.terms))
+        return np.concatenate([self._model.features_of(estimate, sums) for estimate in estimates])
 
-    def outputs(self, weights: Weights, inputs: Array) -> tuple[Array, Array]:
-        """Values and standard errors, of shape (rows, outputs). Terms get shots by the size of their λ."""
-        sums, outputs = self._sums, len(weights.scale)
-        lines = np.arange(len(sums.owners))
-        owners, lines = (
-            (sums.owners, lines)
-            if len(sums.names) == outputs
-            else (np.repeat(range(outputs), len(lines)), np.tile(lines, outputs))
-        )
+    def outputs(self, weights: Weights, inputs: Array) -> MeasuredOutputs:
+        """The outputs and their standard errors. A term gets shots by the size of its λ."""
+        sums = self._sums
+        output_count = len(weights.scale)
+        summands = np.arange(len(sums.coefficients))
+        output_of_summand = sums.observable_indices
+        if len(sums.names) != output_count:
+            # One observable serves every output, so each output has all of its summands.
+            output_of_summand = np.repeat(np.arange(output_count), len(summands))
+            summands = np.tile(summands, output_count)
+
         lambdas = weights.lambdas * weights.scale[:, None]
-        by_term = sums.weights[lines, None] * (lambdas if self._ansatz.partition else lambdas.real)[owners]
-        query = Query(owners, by_term, self._experiment.letters[sums.members[lines]], sums.members[lines])
-        estimates = list(self._estimates(weights.angles, inputs, query, np.abs(lambdas).max(axis=0)))
-        return np.concatenate([own.values for own in estimates]) + weights.bias, np.concatenate(
-            [own.errors for own in estimates]
-        )
+        coefficients = sums.coefficients[summands, None] * self._model.measured_lambdas(lambdas)[output_of_summand]
+        query = self._query(output_of_summand, coefficients, sums.term_indices[summands])
+        estimates = list(self._estimates(weights.angles, inputs, query, importance=np.abs(lambdas).max(axis=0)))
 
-    def _estimates(self, angles: Array, inputs: Array, query: Query, sizes: Array) -> Iterator[Estimate]:
-        ansatz, experiment = self._ansatz, self._experiment
-        theta = angles[: ansatz.theta_size]
-        terms = (angles[ansatz.theta_size :].reshape(ansatz.zeta_shape), sizes) if ansatz.partition else None
-        circuits = sum(circuit_count(experiment, experiment.weights(theta, inputs[:1]))) * 2 * ansatz.terms
-        products = np.bincount(self._sums.members, np.abs(self._sums.weights))
-        for number, rows in enumerate(chunks(inputs, max(1, _CIRCUITS_AT_ONCE // max(1, min(circuits, self._shots))))):
+        values = np.concatenate([estimate.values for estimate in estimates])
+        errors = np.concatenate([estimate.errors for estimate in estimates])
+        return MeasuredOutputs(values + weights.bias, errors)
+
+    def _query(self, output_of_summand: Array, coefficients: Array, pauli_term_of_summand: Array) -> Query:
+        pauli_codes = self._experiment.pauli_codes[pauli_term_of_summand]
+        return Query(output_of_summand, coefficients, pauli_codes, pauli_term_of_summand)
+
+    def _estimates(self, angles: Array, inputs: Array, query: Query, importance: Array) -> Iterator[Estimate]:
+        """Run the rows a few at a time. ``importance`` is each term's claim on the shots."""
+        experiment = self._experiment
+        theta = angles[: self._model.theta_size]
+        terms = self._model.terms_to_measure(angles, importance)
+        pauli_term_sizes = np.bincount(self._sums.term_indices, np.abs(self._sums.coefficients))
+
+        for number, rows in enumerate(chunks(inputs, self._rows_at_once(theta, inputs))):
             # The noise follows from what is measured, so that a resumed run meets the same noise.
-            seed = [self._seed, zlib.crc32(rows.tobytes(), zlib.crc32(angles.tobytes())), number]
-            workload = designed(experiment, theta, rows, products, self._shots, [*seed, 0], terms)
-            runner = Runner(experiment, workload, theta, len(rows), [*seed, 1])
-            yield runner.at_once(self._device, self._shots, self._knitter)(query)
+            checksum = zlib.crc32(rows.tobytes(), zlib.crc32(angles.tobytes()))
+            seed = [self._seed, checksum, number]
+            allocation = allocate(
+                experiment, theta, rows, pauli_term_sizes, self._shots, [*seed, _FOR_ALLOCATION], terms
+            )
+            runner = Runner(experiment, allocation, theta, len(rows), [*seed, _FOR_SHOTS])
+            estimator = runner.at_once(self._device, self._shots, self._knitter)
+            yield estimator(query)
+
+    def _rows_at_once(self, theta: Array, inputs: Array) -> int:
+        """As many as keep a job within its bound, to judge by the first row."""
+        cut_weights = self._experiment.cut_weights(theta, inputs[:1])
+        # Each term may need a test for its real and for its imaginary part. No row has more circuits than shots.
+        circuits = sum(self._experiment.circuit_counts(cut_weights)) * 2 * self._model.terms
+        circuits = max(1, min(circuits, self._shots))
+        return max(1, _CIRCUITS_AT_ONCE // circuits)

@@ -1,11 +1,16 @@
-"""The training loop. Its whole state is one immutable value, so a checkpoint is never caught half-updated."""
+"""The training loop.
+
+It minimises (loss + penalty) / typical loss, and measures each weight in its own step unit. So one learning rate suits
+angles, λ, scale and bias alike, whatever the units of the targets.
+
+Every random draw is seeded by the number of its epoch or step. So a run that is resumed from any `TrainerState` ends
+exactly as one that was left alone.
+"""
 
 import logging
-from collections.abc import Callable
-from dataclasses import replace
-from functools import cached_property
+from collections.abc import Generator, Iterator
 from math import isfinite
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,212 +18,181 @@ from qknit import progress
 from qknit.engine.arrays import Array
 from qknit.errors import InputError
 from qknit.learn import optimisers
-from qknit.learn.ansatz import Ansatz
-from qknit.learn.blocks import Blocks, collapsed
-from qknit.learn.config import TrainingConfig
-from qknit.learn.cutreg import Entanglement
-from qknit.learn.data import Dataset
-from qknit.learn.objective import Objective
-from qknit.learn.weights import Weights
-from qknit.simulation.settings import Settings
+from qknit.learn.data import chunks
+from qknit.learn.gradients import StepPosition
+from qknit.learn.history import Monitor, best_epoch, best_factors
+from qknit.learn.run import TrainingRun
+from qknit.learn.state import EpochRecord, TrainerState
+from qknit.random_streams import Stream
+from qknit.wording import option_name
 
-_log = logging.getLogger("qknit")
-_WATCHED_ROWS = 32  # on which factors, overhead and entanglement are measured
-_LEAST_STEPS, _LEAST_EPOCHS, _MOST_EPOCHS = 600, 20, 200  # of the default length
+_COLLAPSED_SHARE = 0.1  # a block whose factor falls below this share of its best has collapsed
 
 
-class State(NamedTuple):
-    vector: Array  # the flat weights
-    units: Array  # the size of a step in each entry; 0 for a frozen one
-    moments: Array
-    best: Array  # the weights with the lowest loss so far
-    healthy: Array  # the angles of each block when its factor was largest
-    gradient: Array  # the latest
-    step: int = 0
-    epoch_loss: float = 0.0  # summed over the rows of this epoch so far
-    history: tuple[dict[str, Any], ...] = ()  # the start, and then each epoch
+class _Evaluation(NamedTuple):
+    """What is minimised, on the rows of one step."""
 
-    @classmethod
-    def first(cls, weights: Weights, units: Array) -> "State":
-        flat = weights.flat()
-        return cls(flat, units, np.zeros((optimisers.MOMENTS, len(flat))), flat, flat, np.zeros(len(flat)))
-
-    @property
-    def epoch(self) -> int:
-        return max(0, len(self.history) - 1)
-
-
-def batches_of(recipe: TrainingConfig, rows: int) -> int:
-    return 1 if recipe.optimizer == "lbfgs" else -(-rows // recipe.batch_size)
-
-
-def epochs_of(recipe: TrainingConfig, rows: int) -> int:
-    if recipe.epochs is not None:
-        return recipe.epochs
-    return max(
-        _LEAST_EPOCHS, min(_MOST_EPOCHS, 0 if recipe.optimizer == "lbfgs" else _LEAST_STEPS // batches_of(recipe, rows))
-    )
+    loss: float  # the mean over the rows
+    penalty: float  # of cutreg, times its strength
+    gradient: Array  # of their sum; 0 for a frozen weight
 
 
 class Trainer:
-    def __init__(
-        self,
-        ansatz: Ansatz,
-        settings: Settings,
-        recipe: TrainingConfig,
-        data: Dataset,
-        objective: Objective,
-        shapes: Weights,
-        seed: int,
-    ):
-        self._ansatz, self._recipe, self._data, self._objective = ansatz, recipe, data, objective
-        self._shapes, self._seed = shapes, seed
-        self._batches, self._epochs = batches_of(recipe, len(data.training)), epochs_of(recipe, len(data.training))
-        self._watched = data.batch(data.training[:_WATCHED_ROWS])[0]
-        local = replace(settings.resources, cluster=None)
-        self._watching = replace(
-            settings,
-            resources=local,
-            batched=True,
-            total_rows=_WATCHED_ROWS * max(1, self._epochs),
-            calls=max(1, self._epochs),
-        )
-        # The optimiser sees a loss of order 1, whatever the units of the targets.
-        spread = 0.0 if data.task.classes else float(data.batch(data.training[:2048])[1].var(axis=0).mean())
-        self._loss_size = spread ** (1 if data.task.loss == "squared" else 0.5) / data.loss_unit or 1.0
+    """Takes a run's steps, from a first state or from a stored one.
 
-    def run(self, state: State, keep: Callable[[State], None]) -> State:
-        """``keep`` is given the state after each epoch, and when the run is interrupted."""
+    ``state`` is replaced whole after each step, so it can be stored whenever training is interrupted.
+    """
+
+    def __init__(self, run: TrainingRun, state: TrainerState):
+        self.state = state
+        self._run = run
+        self._config = run.config
+        self._monitor = Monitor(run)
+        self._typical_loss = run.objective.typical_loss()
+        self._learning_rate = run.config.learning_rate_for(run.model.program.qubits)
+
+    def epochs(self) -> Generator[TrainerState, None, None]:
+        """Train to the end. Yields the state whenever its history has grown: at the start, and after each epoch."""
+        with progress.task("training", self._run.total_steps) as advance:
+            advance(self.state.step)
+            if not self.state.history:
+                self.state = self._recorded(self.state)
+                yield self.state
+
+            while not self._is_finished():
+                for rows in self._remaining_batches():
+                    self.state = self.stepped(self.state, rows)
+                    advance(1)
+                self.state = self._recorded(self.state)
+                yield self.state
+                advance(0, f"epoch {self.state.epochs_done}, loss {self.state.history[-1]['loss']:.4g}")
+
+    def _is_finished(self) -> bool:
+        """Whether all the epochs are done, or too many have passed since the best."""
+        epochs_done = self.state.epochs_done
+        if epochs_done >= self._run.epochs:
+            return True
+        patience = self._config.patience
+        return patience is not None and epochs_done - best_epoch(self.state.history) >= patience
+
+    def _remaining_batches(self) -> Iterator[Array]:
+        """The row numbers of each step that is left in this epoch. A resumed run may start in the middle of one."""
+        run = self._run
+        epoch = self.state.epochs_done
+        shuffled = np.random.default_rng([run.seed, Stream.BATCH_ORDER, epoch]).permutation(run.objective.training_rows)
+        steps_taken = self.state.step - epoch * run.steps_per_epoch
+        return chunks(shuffled[steps_taken * run.rows_per_step :], run.rows_per_step)
+
+    def stepped(self, state: TrainerState, rows: Array) -> TrainerState:
+        """The state after one step on these rows."""
+        if self._config.optimizer == "lbfgs":
+            vector = self._after_lbfgs(state, rows)
+            evaluation = self._evaluate(state, vector, rows)
+            moments = state.moments
+        else:
+            evaluation = self._evaluate(state, state.vector, rows)
+            vector, moments = self._after_descent(state, evaluation.gradient)
+
+        if not isfinite(evaluation.loss):
+            raise _divergence(state, f"the loss is {evaluation.loss}.")
+        if not np.isfinite(vector).all():
+            raise _divergence(state, "the gradient is not finite.")
+        return state._replace(
+            vector=vector,
+            moments=moments,
+            gradient=evaluation.gradient,
+            step=state.step + 1,
+            epoch_loss=state.epoch_loss + evaluation.loss * len(rows),
+        )
+
+    def _evaluate(self, state: TrainerState, vector: Array, rows: Array) -> _Evaluation:
+        """The objective and the penalty at the weights ``vector``, in the step that follows ``state``."""
+        run = self._run
+        weights = run.weights_of(vector)
+        step = StepPosition(state.step, state.step / run.total_steps)
         try:
-            with progress.task("training", self._epochs * self._batches) as advance:
-                advance(state.step)
-                if not state.history:
-                    keep(state := self._recorded(state))
-                while state.epoch < self._epochs and not self._out_of_patience(state):
-                    order = np.random.default_rng([self._seed, 7, state.epoch]).permutation(self._data.training)
-                    size = len(order) if self._recipe.optimizer == "lbfgs" else self._recipe.batch_size
-                    for batch in range(state.step - state.epoch * self._batches, self._batches):
-                        state = self._stepped(state, order[batch * size : (batch + 1) * size])
-                        advance(1)
-                    keep(state := self._recorded(state))
-                    advance(0, f"epoch {state.epoch}, loss {state.history[-1]['loss']:.4g}")
-        except KeyboardInterrupt:
-            keep(state)
-            raise
+            with np.errstate(all="ignore"):  # what is not finite is reported after the step
+                loss, gradient = run.objective.loss_and_gradient(run.differentiator, weights, rows, step)
+                penalty = 0.0
+                strength = self._config.cutreg_strength(state.epochs_done)
+                if strength:
+                    inputs = run.objective.inputs(next(chunks(rows)))  # one chunk is enough for a mean overhead
+                    overhead = run.overhead.penalty(self._config.cutreg_form, weights.theta, inputs)
+                    penalty = strength * overhead.value
+                    gradient[: len(weights.theta)] += strength * overhead.theta_gradient
+        except InputError as error:  # such as an angle that is no longer finite
+            raise _divergence(state, str(error)) from None
+        return _Evaluation(loss, penalty, np.where(state.step_units > 0, gradient, 0))
+
+    def _after_descent(self, state: TrainerState, gradient: Array) -> tuple[Array, Array]:
+        """The weights and the moments after a step of SGD, Adam or AMSGrad."""
+        rate = self._learning_rate * optimisers.rate_factor(self._config.schedule, state.step, self._run.total_steps)
+        with np.errstate(all="ignore"):
+            scaled_gradient = gradient * state.step_units / self._typical_loss
+            descent = optimisers.descent(self._config.optimizer, scaled_gradient, state.moments, state.step)
+            return state.vector - rate * state.step_units * descent.move, descent.moments
+
+    def _after_lbfgs(self, state: TrainerState, rows: Array) -> Array:
+        """The weights after one call of L-BFGS, which searches for the best move in step units."""
+
+        def value_and_gradient(move: Array) -> tuple[float, Array]:
+            evaluation = self._evaluate(state, state.vector + state.step_units * move, rows)
+            value = (evaluation.loss + evaluation.penalty) / self._typical_loss
+            return value, evaluation.gradient * state.step_units / self._typical_loss
+
+        best_move = optimisers.lbfgs(value_and_gradient, np.zeros(len(state.vector)))
+        vector: Array = state.vector + state.step_units * best_move
+        return vector
+
+    def _recorded(self, state: TrainerState) -> TrainerState:
+        """The state at the start or at the end of an epoch, with its figures added to the history."""
+        epoch = len(state.history)
+        factors = self._monitor.block_factors(state)
+        rolled_back: list[str] = []
+        if self._config.rollback and epoch > 0:
+            state, rolled_back = self._rolled_back(state, factors)
+
+        losses = self._monitor.losses(state)
+        if not isfinite(losses.get("validation_loss", 0)):
+            raise _divergence(state, f"the validation loss is {losses['validation_loss']}.")
+        record: EpochRecord = {"epoch": epoch, **losses, **self._monitor.circuit_figures(state, factors)}
+        if rolled_back:
+            record["rolled_back"] = rolled_back
+        if epoch == 0:
+            self._monitor.warn_of_flat_gradient(self._run.weights_of(state.vector), factors)
+
+        state = state._replace(history=(*state.history, record), epoch_loss=0.0)
+        if best_epoch(state.history) == epoch:
+            state = state._replace(best_vector=state.vector)
         return state
 
-    def _stepped(self, state: State, rows: Array) -> State:
-        recipe, units, steps = self._recipe, state.units, self._epochs * self._batches
-
-        def evaluate(vector: Array) -> tuple[float, float, Array]:
-            def random() -> np.random.Generator:
-                return np.random.default_rng([self._seed, 8, state.step])
-
-            weights = self._shapes.with_flat(vector)
-            with np.errstate(all="ignore"):
-                loss, penalty, gradient = self._objective(
-                    weights, rows, recipe.strength(state.epoch), random, state.step / steps
+    def _rolled_back(self, state: TrainerState, factors: Array) -> tuple[TrainerState, list[str]]:
+        """The state with each collapsed block back at the angles of its largest factor, and those blocks' names."""
+        blocks = self._monitor.blocks
+        largest_factors = best_factors(state.history)
+        vector = state.vector.copy()
+        healthy_vector = state.healthy_vector.copy()
+        moments = state.moments.copy()
+        collapsed = []
+        for block, name in enumerate(blocks.names):
+            factor = factors[block]
+            largest = largest_factors[block]
+            positions = blocks.unshared_angles(block)
+            if factor >= largest:
+                healthy_vector[positions] = vector[positions]
+            elif factor < _COLLAPSED_SHARE * largest:
+                vector[positions] = healthy_vector[positions]
+                moments[optimisers.MEAN, positions] = 0  # or its momentum would carry it the same way again
+                collapsed.append(name)
+                logging.getLogger("qknit").info(
+                    "block %s fell from %.2g to %.2g, and is rolled back", name, largest, factor
                 )
-            return loss, (loss + penalty) / self._loss_size, np.where(units > 0, gradient, 0)
-
-        vector, moments = state.vector, state.moments
-        try:
-            if recipe.optimizer == "lbfgs":
-
-                def scaled(move: Array) -> tuple[float, Array]:
-                    _, total, gradient = evaluate(state.vector + units * move)
-                    return total, gradient * units / self._loss_size
-
-                vector = vector + units * optimisers.lbfgs(scaled, np.zeros(len(vector)))
-            loss, _, gradient = evaluate(vector)
-        except InputError as error:
-            raise _diverged(state, str(error)) from None
-        if recipe.optimizer != "lbfgs":
-            with np.errstate(all="ignore"):
-                move, moments = optimisers.direction(
-                    recipe.optimizer, gradient * units / self._loss_size, moments, state.step
-                )
-                vector = vector - self._rate * optimisers.rate_factor(recipe.schedule, state.step, steps) * units * move
-        if not (isfinite(loss) and np.isfinite(vector).all()):
-            raise _diverged(state, f"the loss is {loss}." if not isfinite(loss) else "the gradient is not finite.")
-        epoch_loss = state.epoch_loss + loss * len(rows)
-        return state._replace(
-            vector=vector, moments=moments, gradient=gradient, step=state.step + 1, epoch_loss=epoch_loss
-        )
-
-    @cached_property
-    def _rate(self) -> float:
-        # Adam moves every angle at once, and a product over n qubits feels all of them.
-        return self._recipe.learning_rate or 0.01 * min(1.0, 64 / self._ansatz.program.qubits) ** 0.5
-
-    def _recorded(self, state: State) -> State:
-        """The state with this epoch's figures in its history."""
-        data, factors = self._data, self._blocks.factors(self._shapes.with_flat(state.vector).angles, self._watched)
-        state, returned = self._rolled_back(state, factors)
-        weights = self._shapes.with_flat(state.vector)
-        record: dict[str, Any] = {"epoch": len(state.history)}
-        with np.errstate(all="ignore"):
-            record["loss"] = (
-                state.epoch_loss / len(data.training)
-                if state.history
-                else self._objective.score(weights, data.training)[0]
-            )
-            if len(data.validation):
-                record["validation_loss"], accuracy = self._objective.score(weights, data.validation)
-                record |= {"validation_accuracy": accuracy} if data.task.classes else {}
-        if not isfinite(record.get("validation_loss", 0)):
-            raise _diverged(state, f"the validation loss is {record['validation_loss']}.")
-        record["log10_overhead"] = self._objective.overhead.log10(weights.theta, self._watched)
-        if self._recipe.cutreg:
-            record["entanglement"] = self._entanglement(weights.theta, self._watched)
-        record["factors"] = dict(zip(self._blocks.names, factors.tolist(), strict=True))
-        if state.history:
-            record["gradient_norms"] = dict(
-                zip(self._blocks.names, self._blocks.gradient_norms(state.gradient), strict=True)
-            )
-        else:
-            size = float(np.abs(self._objective.features(weights.angles, self._watched)).mean())
-            if self._epochs and (warning := self._blocks.warning(factors, size)):
-                _log.warning(warning)
-        record |= {"rolled_back": returned} if returned else {}
-        history = (*state.history, record)
-        best = state.vector if best_epoch(history) == record["epoch"] else state.best
-        return state._replace(history=history, epoch_loss=0.0, best=best)
-
-    def _rolled_back(self, state: State, factors: Array) -> tuple[State, list[str]]:
-        """A block whose factor has collapsed goes back to the angles at which it was largest."""
-        if not (self._recipe.rollback and state.history):
-            return state, []
-        best = np.max([list(record["factors"].values()) for record in state.history], axis=0)
-        vector, healthy, moments = state.vector.copy(), state.healthy.copy(), state.moments.copy()
-        for block in np.flatnonzero(factors >= best).tolist():
-            healthy[self._blocks.own_entries(block)] = vector[self._blocks.own_entries(block)]
-        returned = []
-        for block in collapsed(factors, best):
-            entries = self._blocks.own_entries(block)
-            vector[entries], moments[0, entries] = healthy[entries], 0
-            returned.append(self._blocks.names[block])
-            _log.info("block %s fell from %.2g to %.2g, and is rolled back", returned[-1], best[block], factors[block])
-        return state._replace(vector=vector, healthy=healthy, moments=moments), returned
-
-    def _out_of_patience(self, state: State) -> bool:
-        return self._recipe.patience is not None and state.epoch - best_epoch(state.history) >= self._recipe.patience
-
-    @cached_property
-    def _blocks(self) -> Blocks:
-        return Blocks(self._ansatz, self._watching)
-
-    @cached_property
-    def _entanglement(self) -> Entanglement:
-        return Entanglement(self._ansatz.program, self._watching)
+        return state._replace(vector=vector, healthy_vector=healthy_vector, moments=moments), collapsed
 
 
-def best_epoch(history: tuple[dict[str, Any], ...]) -> int:
-    return int(np.argmin([record.get("validation_loss", record["loss"]) for record in history]))
-
-
-def _diverged(state: State, cause: str) -> InputError:
+def _divergence(state: TrainerState, cause: str) -> InputError:
+    """The error for training that has left the finite numbers."""
     return InputError(
-        f"training stopped in epoch {state.epoch + 1}: {cause} The model and its checkpoint stand as they did after "
-        f"epoch {state.epoch}. Try a lower --learning-rate."
+        f"training stopped in epoch {state.epochs_done + 1}: {cause} The model and its checkpoint stand as they did "
+        f"after epoch {state.epochs_done}. Try a lower {option_name('learning_rate')}."
     )

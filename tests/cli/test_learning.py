@@ -69,3 +69,22 @@ def test_reduce_needs_no_data_and_goes_on_where_it_stopped(cli):
         "holds a plan, but a model"
         in (cli("compile", "p.qk", "-o", "p.qkz"), cli("predict", "p.qkz", "--data", "p.qk"))[1].err
     )
+
+
+def test_predictions_from_shots_come_with_an_error_for_each_output(cli):
+    model = qknit.Model(qknit.load("p.qk"), observe=["Z0", "X1"])
+    model.save("m.qkz")
+    write("d.csv", (), *X[:3].T)
+    outcome = cli("predict", "m.qkz", "--data", "d.csv", "--shots", 500, "--seed", 3, "--json", "-o", "out.csv")
+    values, errors = model.measure(X[:3], 500, seed=3)
+    assert outcome.json == {"predictions": values.tolist(), "errors": errors.tolist()}
+    assert Path("out.csv").read_text().splitlines()[0] == "prediction_0,prediction_1,error_0,error_1"
+    np.testing.assert_array_equal(np.loadtxt("out.csv", delimiter=",", skiprows=1), np.hstack([values, errors]))
+
+
+def test_messages_name_flags_on_the_command_line(cli):
+    write("d.csv", (), *X.T, X[:, 0])
+    train = ("train", "p.qk", "--data", "d.csv", "--target", -1, "--epochs", 1, "-o", "m.qkz")
+    assert "consider --scale-inputs 0,1" in cli(*train).err
+    assert "--start chooses the terms of a reduced model" in cli(*train, "--start", "subset").err
+    assert "in: --batch-size. Repeat the first run with --resume" in cli(*train, "--batch-size", 8, "--resume").err

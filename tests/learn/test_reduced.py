@@ -1,13 +1,13 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 import qknit
 from qknit.api.keywords import checked_options
-from qknit.learn.ansatz import Features
 from qknit.learn.config import TrainingConfig
-from qknit.learn.fitting import Fitting
+from qknit.learn.features import SimulatedFeatures
+from qknit.learn.objectives.supervised import supervised_objective
+from qknit.learn.run import TrainingRun
+from qknit.learn.trainer import Trainer
 from qknit.network.terms import ZETA
 from tests import oracle
 from tests.places import EXAMPLES
@@ -65,25 +65,21 @@ u(t[0], t[1], 1) q[3]; cu(t[0], t[1], t[2], t[3]) q[0], q[1]; swap q[0], q[3]; g
 
 
 def objective(terms, targets, **options):
+    """What the trainer minimises, as a function that gives its value and gradient; and a point at which to try it."""
     program = qknit.parse(AROUND.format(SHARED) + "\nobserve p = Z(q)\nobserve r = X(q[3])" * (terms is None))
     model = qknit.Model(program, terms, dtype="complex128")
-    fitting = Fitting(
-        model._fitted,
-        model._settings,
-        0,
-        TrainingConfig.of(checked_options({"validation": 0, **options})),
-        ROWS,
-        targets,
-    )
-    shapes = fitting.model.weights
-    point = shapes.flat() + np.random.default_rng(1).normal(0, 0.3, len(shapes.flat()))
+    config = TrainingConfig.of(checked_options({"validation": 0, "epochs": 2000, **options}))
+    supervised = supervised_objective(model._state, ROWS, targets, config, model._settings, 0)
+    run = TrainingRun(model._state, supervised, config, model._settings, 0)
+    untrained = supervised.adapted(model._state).weights.flat()
+    point = untrained + np.random.default_rng(1).normal(0, 0.3, len(untrained))
+    state = run.first_state()._replace(step_units=np.ones(len(point)))  # so that no entry's gradient is masked
+    trainer = Trainer(run, state)
 
-    def at(vector, seed=0):
-        strength = options.get("cutreg", 0)
-        loss, penalty, gradient = fitting._objective(
-            shapes.with_flat(vector), np.arange(9), strength, lambda: np.random.default_rng(seed), 0.5
-        )
-        return loss + penalty, gradient
+    def at(vector, draw=0):
+        halfway = state._replace(step=run.total_steps // 2 + draw)  # each step has its own random directions
+        evaluation = trainer._evaluate(halfway, vector, np.arange(9))
+        return evaluation.loss + evaluation.penalty, evaluation.gradient
 
     return at, point
 
@@ -106,8 +102,8 @@ def test_gradients_of_every_weight_match_finite_differences(terms, targets, opti
 
 def test_the_gradient_of_the_inputs_matches_finite_differences():
     model = qknit.Model(qknit.parse(AROUND.format(SHARED)), 3, dtype="complex128")
-    weights = model._fitted.weights
-    features = Features(model._fitted.ansatz, replace(model._settings), frozenset(("x", ZETA)))
+    weights = model._state.weights
+    features = SimulatedFeatures(model._state.model, model._settings, frozenset(("x", ZETA)))
     gradient = features.gradient(
         weights.angles, ROWS, lambda rows, values: weights.feature_cotangent(np.ones((len(values), 1)), 1), True
     )
@@ -125,7 +121,7 @@ def test_what_a_device_can_do_matches_the_reverse_pass(terms):
     angles = slice(4 if terms is None else 40)
     for method, draws, least in (("spsa", 600, 0.95), ("guided-spsa", 10, 0.5)):
         noisy = objective(terms, ROWS[:, 0], gradient=method)[0]
-        mean = np.mean([noisy(point, seed)[1][angles] for seed in range(draws)], axis=0)
+        mean = np.mean([noisy(point, draw)[1][angles] for draw in range(draws)], axis=0)
         assert mean @ exact[angles] > least * np.linalg.norm(mean) * np.linalg.norm(exact[angles])
 
 

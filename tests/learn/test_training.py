@@ -77,24 +77,40 @@ def test_patience_stops_early_and_keeps_the_best_epoch():
 def test_a_run_that_is_stopped_and_resumed_ends_as_one_left_alone(failure, options, tmp_path, monkeypatch):
     options = {"epochs": 4, "checkpoint": tmp_path / "m.qkz", **options}
     alone = qknit.Model(PROGRAM, 2).fit(X, Y, **options)
-    stepped, last = Trainer._stepped, alone._fitted.state.step * 2 // 3
+    stepped = Trainer.stepped
+    last = alone._state.trainer_state.step * 2 // 3
+
+    def stepped_until_last(trainer, state, rows):
+        if state.step >= last:
+            raise failure
+        return stepped(trainer, state, rows)
+
     with monkeypatch.context() as patch:
-        patch.setattr(
-            Trainer,
-            "_stepped",
-            lambda self, state, rows: (
-                stepped(self, state, rows) if state.step < last else (_ for _ in ()).throw(failure)
-            ),
-        )
+        patch.setattr(Trainer, "stepped", stepped_until_last)
         with pytest.raises(failure):
             qknit.Model(PROGRAM, 2).fit(X, Y, **options)
-    saved = qknit.Model.load(tmp_path / "m.qkz")._fitted.state
-    assert saved.step == last if failure is KeyboardInterrupt else saved.epoch == 2
+    saved = qknit.Model.load(tmp_path / "m.qkz")._state.trainer_state
+    assert saved.step == last if failure is KeyboardInterrupt else saved.epochs_done == 2
     resumed = qknit.Model(PROGRAM, 2).fit(X, Y, resume=True, **options)
-    np.testing.assert_array_equal(resumed._fitted.weights.flat(), alone._fitted.weights.flat())
+    np.testing.assert_array_equal(resumed._state.weights.flat(), alone._state.weights.flat())
     assert resumed.history == alone.history
     with pytest.raises(qknit.InputError, match="differs from that one in: batch_size and data"):
         qknit.Model(PROGRAM, 2).fit(X, -Y, resume=True, batch_size=8, **options)
+
+
+def test_an_interruption_while_the_checkpoint_is_written_still_leaves_that_epoch(tmp_path, monkeypatch):
+    save = qknit.Model.save
+
+    def interrupted_once(model, path):
+        if len(model.history) == 3:
+            monkeypatch.setattr(qknit.Model, "save", save)
+            raise KeyboardInterrupt
+        save(model, path)
+
+    monkeypatch.setattr(qknit.Model, "save", interrupted_once)
+    with pytest.raises(KeyboardInterrupt):
+        qknit.Model(PROGRAM).fit(X, Y, epochs=4, checkpoint=tmp_path / "m.qkz")
+    assert len(qknit.Model.load(tmp_path / "m.qkz").history) == 3
 
 
 def test_memory_does_not_grow_with_the_rows():
@@ -110,7 +126,7 @@ def test_memory_does_not_grow_with_the_rows():
 
 
 def test_a_loss_that_is_not_a_number_stops_training_and_keeps_the_last_good_checkpoint(tmp_path):
-    with pytest.raises(qknit.InputError, match=r"training stopped in epoch.*lower --learning-rate"):
+    with pytest.raises(qknit.InputError, match=r"training stopped in epoch.*lower learning_rate"):
         qknit.Model(PROGRAM, 2).fit(X, Y, optimizer="sgd", learning_rate=1e4, checkpoint=tmp_path / "m.qkz")
     assert np.isfinite(qknit.Model.load(tmp_path / "m.qkz").predict(X)).all()
 
