@@ -22,7 +22,7 @@ from qknit.circuit.observables import Observable
 from qknit.circuit.program import InitialValues, Program, Variable
 from qknit.circuit.rewriting import named_operation
 from qknit.cutting.layout import PlacedInstruction, lay_out
-from qknit.cutting.overhead import gammas_of
+from qknit.cutting.overhead import gamma_factors
 from qknit.engine.arrays import Array
 from qknit.errors import InputError
 from qknit.formats.writing import UniqueNames
@@ -45,7 +45,7 @@ class SamplingOverhead:
     def __init__(self, program: Program):
         gammas: list[Angle] = []
         for cut in lay_out(program).cuts:
-            gammas.extend(gammas_of(cut))
+            gammas.extend(gamma_factors(cut))
         self._gammas = ExpressionBatch(gammas, frozenset(program.params))
 
         expressions = [gamma for gamma in gammas if isinstance(gamma, Expr)]
@@ -123,7 +123,7 @@ def with_trainable_cuts(program: Program) -> Program:
 
 def _is_cut_cz_or_cx(placed: PlacedInstruction) -> bool:
     instruction = placed.instruction
-    if not (placed.parts and isinstance(instruction, Operation)):
+    if not (placed.sides and isinstance(instruction, Operation)):
         return False
     return instruction.gate in (GATES["cz"], GATES["cx"])
 

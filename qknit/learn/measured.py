@@ -16,6 +16,7 @@ import numpy as np
 
 from qknit.circuit.observables import ObservableSums
 from qknit.cutting.lowering import as_two_qubit_cuts, lowered
+from qknit.cutting.schemes.table import GateCuts
 from qknit.devices.builtin import BuiltinSampler
 from qknit.devices.interface import Device
 from qknit.engine.arrays import Array
@@ -26,7 +27,7 @@ from qknit.methods.recombine import Knitter
 from qknit.methods.shots.allocation import allocate
 from qknit.methods.shots.estimate import Estimate, Query
 from qknit.methods.shots.runner import Runner
-from qknit.methods.shots.subexperiments import Experiment, GateCuts
+from qknit.methods.shots.subexperiments import Experiment
 from qknit.simulation.settings import Settings
 
 _CIRCUITS_AT_ONCE = 1 << 15  # bounds the memory of one job
