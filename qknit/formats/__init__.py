@@ -1,1 +1,16 @@
-"""Internal. Text and files, in and out."""
+"""Text and files, in and out.
+
+Programs:
+
+- `loading` has `qknit.load` and `qknit.parse`, which choose a reader. Start there.
+- `qk`, `qasm` and `qsim` read the three languages, and the first two also write them.
+- `reading` is what the readers share, and `writing` what the writers share.
+- `limits` says how large anything that is read may be.
+
+Other files:
+
+- `files` reads and writes bytes and text, with errors that a user can act on.
+- `archive` is the ``.qkz`` container of plans, models and shadows.
+- `tables`, `data` and `datasets` read tables of numbers, parameters, and rows to train on.
+- `figures` saves pictures.
+"""

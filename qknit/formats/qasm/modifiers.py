@@ -1,89 +1,112 @@
-"""The gates that OpenQASM's standard libraries name, and its gate modifiers."""
+"""The gate modifiers of OpenQASM 3. For a gate U:
+
+- ``ctrl(n) @ U`` takes n more operands in front, and applies U where they are all 1;
+- ``negctrl(n) @ U`` applies it where they are all 0;
+- ``inv @ U`` is U†;
+- ``pow(k) @ U`` is the principal power: each eigenvalue exp(iφ), with −π < φ ≤ π, becomes exp(ikφ).
+
+Every phase is kept, since a control further out would make a global phase a relative one.
+"""
 
 from collections.abc import Sequence
 from math import pi
 from typing import NamedTuple
 
-import numpy as np
-
 from qknit.circuit.expressions import Expr
-from qknit.circuit.gates import GATES, PAULIS, Gate, matrix_gate, multi_controlled
 from qknit.circuit.instructions import Operation
-from qknit.circuit.rewriting import call, controlled, inverse, principal_power, unitary_of
-from qknit.engine.arrays import Array
+from qknit.circuit.rewriting import controlled, inverse, named_operation, principal_power, unitary_of
 from qknit.errors import LimitError
 from qknit.formats import limits
 from qknit.formats.reading.arithmetic import UnlocatedError
 from qknit.formats.reading.matrices import check_matrix_width
 
-STANDARD_INCLUDES = ("qelib1.inc", "stdgates.inc")
-
-
-def _last_blocks(name: str, qubits: int, *blocks: Array) -> Gate:
-    """The identity, but for the last few states of the controls."""
-    matrix = np.eye(2**qubits, dtype=complex)
-    for back, block in enumerate(reversed(blocks), 1):
-        start = len(matrix) - 2 * back
-        matrix[start : start + 2, start : start + 2] = block
-    return matrix_gate(name, matrix)
-
-
-STANDARD_GATES: dict[str, Gate] = {
-    **GATES,
-    "U": GATES["u"],
-    "CX": GATES["cx"],
-    "phase": GATES["p"],
-    "cphase": GATES["cp"],
-    "c3x": multi_controlled("x", 3),
-    "c4x": multi_controlled("x", 4),
-    "c3sqrtx": _last_blocks("c3sqrtx", 4, GATES["sx"].matrix()),
-    "rccx": _last_blocks("rccx", 3, PAULIS["Z"], PAULIS["Y"]),
-    "rc3x": _last_blocks("rc3x", 4, 1j * PAULIS["Z"], 1j * PAULIS["Y"]),
-}
-IDLE = "u0"  # waits, for as long as its one argument says
-
 
 class Modifier(NamedTuple):
-    kind: str  # ctrl, negctrl, inv or pow
-    amount: float  # controls, or the exponent
+    """One modifier in front of a gate."""
+
+    kind: str  # "ctrl", "negctrl", "inv" or "pow"
+    amount: float  # the number of controls, or the exponent; inv has no use for it
 
     @property
     def controls(self) -> int:
-        return int(self.amount) if self.kind.endswith("ctrl") else 0
+        """How many operands it adds in front of the gate's."""
+        if self.kind in ("ctrl", "negctrl"):
+            return int(self.amount)
+        return 0
 
 
-def apply_modifiers(modifiers: Sequence[Modifier], qubits: Sequence[int], plain: list[Operation]) -> list[Operation]:
-    """A gate under its modifiers, outermost first. ``plain`` is the bare gate, on the last of ``qubits``."""
+def apply_modifiers(
+    modifiers: Sequence[Modifier], qubits: Sequence[int], bare_operations: list[Operation]
+) -> list[Operation]:
+    """The operations of a gate under its modifiers, which are given from the outermost inwards.
+
+    ``qubits`` are the controls of each modifier in turn, and then the qubits that ``bare_operations`` act on. A power
+    that cannot be taken raises `UnlocatedError`.
+    """
     if not modifiers:
-        return plain
-    (kind, amount), count = modifiers[0], modifiers[0].controls
-    controls, targets = tuple(qubits[:count]), qubits[count:]
-    operations = apply_modifiers(modifiers[1:], targets, plain)
-    if kind in ("inv", "pow"):
-        return _power(operations, targets, -1 if kind == "inv" else amount)
-    _check_length(len(operations) * count)
-    flips = [call("x", [control]) for control in controls if kind == "negctrl"]
-    return [*flips, *(part for operation in operations for part in controlled(operation, controls)), *flips]
+        return bare_operations
+    outermost = modifiers[0]
+    controls = tuple(qubits[: outermost.controls])
+    targets = qubits[outermost.controls :]
+    operations = apply_modifiers(modifiers[1:], targets, bare_operations)
+
+    if outermost.kind == "inv":
+        return _power(operations, targets, -1)
+    if outermost.kind == "pow":
+        return _power(operations, targets, outermost.amount)
+    if outermost.kind == "ctrl":
+        return _with_controls(operations, controls)
+    controlled_operations = _with_controls(operations, controls)
+    flips = [named_operation("x", [control]) for control in controls]
+    return flips + controlled_operations + flips
+
+
+def _with_controls(operations: list[Operation], controls: tuple[int, ...]) -> list[Operation]:
+    _check_operation_count(len(operations) * len(controls))
+    controlled_operations = []
+    for operation in operations:
+        controlled_operations += controlled(operation, controls)
+    return controlled_operations
 
 
 def _power(operations: list[Operation], qubits: Sequence[int], exponent: float) -> list[Operation]:
-    whole = exponent == int(exponent)
+    """By scaling a rotation's angles where that is right, else by repeating the gate, else from its matrix."""
+    is_whole = exponent == int(exponent)
     if len(operations) == 1 and operations[0].gate.additive:
-        # Past π a fixed rotation's principal power is not the scaled rotation; the matrix below handles that.
-        angles = operations[0].angles
-        if whole or not qubits or all(isinstance(angle, Expr) or abs(angle) < pi for angle in angles):
-            return [operations[0]._replace(angles=tuple(angle * exponent for angle in angles))]
-    if whole:
-        if exponent < 0:
-            operations = [undone for operation in reversed(operations) for undone in inverse(operation)]
-        _check_length(len(operations) * abs(exponent))
-        return operations * abs(int(exponent)) if operations else []
+        rotation = operations[0]
+        # Past π, the principal power of a fixed rotation is not the scaled rotation.
+        is_within_pi = all(isinstance(angle, Expr) or abs(angle) < pi for angle in rotation.angles)
+        is_global_phase = not qubits
+        if is_whole or is_global_phase or is_within_pi:
+            scaled_angles = tuple(angle * exponent for angle in rotation.angles)
+            return [rotation._replace(angles=scaled_angles)]
+
+    if is_whole:
+        return _whole_power(operations, exponent)
+
     if any(operation.symbolic for operation in operations):
         raise UnlocatedError("a fractional power of a gate with inputs is supported only for a single rotation.")
     check_matrix_width(len(qubits))
-    return [Operation(principal_power(unitary_of(operations, qubits), exponent, "power"), tuple(qubits))]
+    gate = principal_power(unitary_of(operations, qubits), exponent, "power")
+    return [Operation(gate, tuple(qubits))]
 
 
-def _check_length(operations: float) -> None:
-    if operations > limits.STEPS:
+def _whole_power(operations: list[Operation], exponent: float) -> list[Operation]:
+    if not operations:  # Python cannot repeat even an empty list a vast number of times
+        return []
+    if exponent < 0:
+        operations = _inverse_of_all(operations)
+    _check_operation_count(len(operations) * abs(exponent))
+    return operations * abs(int(exponent))
+
+
+def _inverse_of_all(operations: list[Operation]) -> list[Operation]:
+    inverted = []
+    for operation in reversed(operations):
+        inverted += inverse(operation)
+    return inverted
+
+
+def _check_operation_count(count: float) -> None:
+    if count > limits.STEPS:
         raise LimitError(f"this unrolls to more than the limit of {limits.STEPS:,} gates.")

@@ -1,368 +1,375 @@
-"""Reads OpenQASM 2, and the circuit part of OpenQASM 3, into a Program."""
+"""Reads OpenQASM 2, and the circuit part of OpenQASM 3, into a Program.
 
-import math
+There is a method ``do_RULE`` for each statement of grammar/qasm.lark. Loops and branches on constants are unrolled.
+Barriers, delays and final measurements are checked and then dropped.
+"""
+
 from collections.abc import Sequence
 from pathlib import Path
-from typing import ClassVar, NamedTuple
 
 import numpy as np
 from lark import Token
 
 from qknit.circuit.expressions import Angle
-from qknit.circuit.gates import GATES, Gate
+from qknit.circuit.gate import Gate
+from qknit.circuit.gate_table import GATES
 from qknit.circuit.instructions import Operation
-from qknit.circuit.program import Program, Register, Variable, qubit_name
+from qknit.circuit.program import Program, Register, Variable
 from qknit.circuit.rewriting import unitary_of
-from qknit.errors import LimitError, QknitError
-from qknit.formats import limits
+from qknit.errors import QknitError
 from qknit.formats.files import read_text
-from qknit.formats.qasm.modifiers import IDLE, STANDARD_GATES, STANDARD_INCLUDES, Modifier, apply_modifiers
-from qknit.formats.reading.arithmetic import Value, compute, describe
-from qknit.formats.reading.interpreter import Definition, Interpreter, Qubits
-from qknit.formats.reading.source import Source, first_token
-from qknit.formats.reading.syntax import Syntax, children, parse_tree
+from qknit.formats.qasm.expressions import MIXED_QUBITS, QasmExpressions
+from qknit.formats.qasm.measurements import UNITARY_ONLY, QubitHistory
+from qknit.formats.qasm.modifiers import Modifier, apply_modifiers
+from qknit.formats.qasm.standard_gates import IDLE_GATE, STANDARD_GATES, STANDARD_INCLUDES
+from qknit.formats.reading.source import Source, SyntaxNode, SyntaxTree, first_token
+from qknit.formats.reading.statements import GateDefinition, StatementReader, gates_called_in, statements_in
+from qknit.formats.reading.syntax import children, parse_tree
+from qknit.formats.reading.values import Bits, Meaning, Qubits
 from qknit.wording import counted, suggestion
 
-_UNITARY_ONLY = "qknit runs unitary circuits, measured only at the end"
-_REFUSED = {
-    word: f"'{word}' is not supported: {_UNITARY_ONLY}."
-    for word in "while switch def extern box defcal cal defcalgrammar array duration stretch complex pragma".split()
+# The keywords that the grammar leaves out, and the message for each.
+_UNSUPPORTED = {
+    keyword: f"'{keyword}' is not supported: {UNITARY_ONLY}."
+    for keyword in "while switch def extern box defcal cal defcalgrammar array duration stretch complex pragma".split()
 }
-_IN_GATES = frozenset(("apply", "barrier", "for_loop"))
-_PROBES = (0.7, -1.9, 2.3, 0.4, -4.1)  # angles at which a definition is compared with the built-in gate
+_RULES_IN_GATES = frozenset(("apply", "barrier", "for_loop"))
 
-
-class _Bits(NamedTuple):
-    size: int
+# A definition is taken for the built-in gate of its name if their matrices agree at each of these sets of angles.
+_TRIAL_ANGLES = ((0.7, -1.9, 2.3, 0.4, -4.1), (-4.1, 0.4, 2.3, -1.9, 0.7))
+_SAME_MATRIX_TOLERANCE = 1e-12
 
 
 def read_qasm(source: Source, folder: Path | None) -> Program:
-    """``folder`` is where included files may be."""
-    reader = _Reader(source, folder)
-    reader.run_program(parse_tree(source, "qasm", refused=_REFUSED))
-    if not reader.registers:
+    """The program of an OpenQASM text. It may include files from ``folder``, if there is one."""
+    reader = _QasmReader(source, folder)
+    reader.run_program(parse_tree(source, "qasm", refused=_UNSUPPORTED))
+    if not reader.context.registers:
         raise source.error_at(1, 1, "the program has no qubits. Declare some, as in 'qubit[2] q;'.")
-    return Program(tuple(reader.registers), tuple(reader.operations), tuple(reader.variables), source=source.name)
+    return Program(
+        registers=tuple(reader.context.registers),
+        instructions=tuple(reader.operations),
+        variables=tuple(reader.variables),
+        source=source.name,
+    )
 
 
-class _Reader(Interpreter):
-    built_in_numbers: ClassVar[dict[str, float]] = {
-        **dict.fromkeys(("pi", "π"), math.pi),
-        **dict.fromkeys(("tau", "τ"), math.tau),
-        **dict.fromkeys(("euler", "ℇ"), math.e),
-        "true": 1,
-        "false": 0,
-    }
-    function_names: ClassVar[dict[str, str]] = {
-        **Interpreter.function_names,
-        "ln": "log",
-        "asin": "arcsin",
-        "acos": "arccos",
-        "atan": "arctan",
-    }
+class _QasmReader(StatementReader):
+    expressions: QasmExpressions
 
     def __init__(self, source: Source, folder: Path | None):
-        super().__init__(source)
+        super().__init__(QasmExpressions(source))
+        self.operations: list[Operation] = []
+        self._history = QubitHistory(self.context)
         self._folder = folder
-        self._included: set[Path] = set()
-        self._gates: dict[str, Gate | Definition | None] = dict(STANDARD_GATES)  # None for an opaque gate
-        self._defined: set[str] = set()
-        self._touched: set[int] = set()
-        self._measured: dict[int, Token] = {}
-        self._physical = False
+        self._included_files: set[Path] = set()
+        self._gates: dict[str, Gate | GateDefinition | None] = dict(STANDARD_GATES)  # None for an opaque gate
+        self._declared_gates: set[str] = set()  # by the text, which may declare a standard gate's name once
 
-    def may_redefine(self, name: str) -> bool:
-        return name not in ("pi", "π")  # the others are ordinary names in OpenQASM 2
+    # The header
+
+    def do_version(self, number: Token) -> None:
+        """``OPENQASM 3.0;``"""
+        major_version = number.split(".")[0]
+        if major_version not in ("2", "3"):
+            raise self.context.error(number, f"this is OpenQASM {number}; qknit reads versions 2 and 3.")
+
+    def do_include(self, quoted_name: Token) -> None:
+        """``include "gates.inc";``"""
+        context = self.context
+        name = quoted_name[1:-1]
+        if name in STANDARD_INCLUDES:
+            return
+        if self._folder is None or not _is_file_in(self._folder, name):
+            raise context.error(quoted_name, f"cannot include '{name}': it must be a file in the program's own folder.")
+
+        path = self._folder / name
+        real_path = path.resolve()
+        if real_path in self._included_files:
+            raise context.error(quoted_name, f"'{name}' is included twice.")
+        self._included_files.add(real_path)
+
+        including_source = context.source
+        context.source = Source(str(path), read_text(real_path))
+        self.run_program(parse_tree(context.source, "qasm", refused=_UNSUPPORTED))
+        context.source = including_source
 
     # Declarations
 
-    def do_version(self, number: Token) -> None:
-        if number.split(".")[0] not in ("2", "3"):
-            raise self.error(number, f"this is OpenQASM {number}; qknit reads versions 2 and 3.")
+    def do_qreg(self, name: Token, size: SyntaxNode | None) -> None:
+        """``qreg q[4];``"""
+        if self.expressions.uses_physical_qubits:
+            raise self.context.error(name, MIXED_QUBITS)
+        self.declare_register(name, size)
 
-    def do_include(self, quoted: Token) -> None:
-        name = quoted[1:-1]
-        if name in STANDARD_INCLUDES:
-            return
-        path = self._folder and "\0" not in name and (self._folder / name).resolve()
-        if not (self._folder and path and path.is_relative_to(self._folder.resolve()) and path.is_file()):
-            raise self.error(quoted, f"cannot include '{name}': it must be a file in the program's own folder.")
-        if path in self._included:
-            raise self.error(quoted, f"'{name}' is included twice.")
-        self._included.add(path)
-        outer, self.source = self.source, Source(str(self._folder / name), read_text(path))
-        self.run_program(parse_tree(self.source, "qasm", refused=_REFUSED))
-        self.source = outer
-
-    def do_qreg(self, name: Token, size: Syntax) -> None:
-        if self._physical:
-            raise self.error(name, "physical qubits such as $0 and declared qubits cannot be mixed.")
-        self.add_register(name, size)
-
-    def do_qubit(self, size: Syntax, name: Token) -> None:
+    def do_qubit(self, size: SyntaxNode | None, name: Token) -> None:
+        """``qubit[4] q;``"""
         self.do_qreg(name, size)
 
-    def do_creg(self, name: Token, size: Syntax) -> None:
-        self.check_new(name)
-        self.globals[name] = _Bits(1 if size is None else self.integer(size, "a register's size", least=0))
+    def do_creg(self, name: Token, size: SyntaxNode | None) -> None:
+        """``creg c[4];``"""
+        self.context.check_new_name(name)
+        count = 1
+        if size is not None:
+            count = self.expressions.integer(size, "a register's size", least=0)
+        self.context.globals[name] = Bits(count)
 
-    def do_bit(self, size: Syntax, name: Token, start: Syntax) -> None:
+    def do_bit(self, size: SyntaxNode | None, name: Token, initial: SyntaxNode | None) -> None:
+        """``bit[4] c = measure q;``. An initial string of bits is ignored, since nothing may read them."""
         self.do_creg(name, size)
-        if start is not None and not isinstance(start, Token):
-            self.do_measure(start, name)
+        if initial is not None and not isinstance(initial, Token):
+            self.do_measure(initial, name)
 
-    def do_input(self, kind: Token, _: Syntax, name: Token) -> None:
-        if kind not in ("float", "angle"):
-            raise self.error(kind, f"an input of type '{kind}' is not supported; use float or angle.")
-        self.add_variable(name, Variable(str(name), (), 0, per_row=False))
+    def do_input(self, type_name: Token, _size: SyntaxNode | None, name: Token) -> None:
+        """``input float theta;``, which becomes a parameter."""
+        if type_name not in ("float", "angle"):
+            raise self.context.error(type_name, f"an input of type '{type_name}' is not supported; use float or angle.")
+        self.declare_variable(name, Variable(name=str(name), shape=(), offset=0, per_row=False))
 
-    def do_classical(self, kind: Token, _: Syntax, name: Token, tree: Syntax) -> None:
-        self.check_new(name)
-        if tree is None:
-            raise self.error(name, f"'{name}' needs its value here: classical variables that change are not supported.")
-        value = self._cast(tree, kind)
-        local = self.scope.maps[0]
-        (self.globals if local is self.constants and not isinstance(value, int | float) else local)[name] = value
+    def do_classical(self, type_name: Token, _size: SyntaxNode | None, name: Token, initial: SyntaxNode | None) -> None:
+        """``const int n = 4;``. It is a constant even without ``const``."""
+        self.context.check_new_name(name)
+        if initial is None:
+            message = f"'{name}' needs its value here: classical variables that change are not supported."
+            raise self.context.error(name, message)
+        self._declare(name, self.expressions.cast(initial, type_name))
 
-    def do_alias(self, name: Token, *operands: Syntax) -> None:
-        self.check_new(name)
-        qubits = [qubit for operand in operands for qubit in self.operand(operand)]
-        self.check_distinct(name, qubits, f"'{name}'")
-        local = self.scope.maps[0]
-        (self.globals if local is self.constants else local)[name] = Qubits(qubits)
+    def do_alias(self, name: Token, *operands: SyntaxNode) -> None:
+        """``let r = q[0:1] ++ q[3];``"""
+        self.context.check_new_name(name)
+        qubits = self.expressions.all_qubits(operands)
+        self.context.check_distinct(name, qubits, f"'{name}'")
+        self._declare(name, Qubits(qubits))
 
-    def do_gate(self, name: Token, angles: Syntax, operands: Syntax, body: Syntax) -> None:
-        for statement in (statement for inner in body.find_data("body") for statement in inner.children):
-            if statement.data not in _IN_GATES:
-                raise self.error(statement, "a gate's body can hold only gates and loops of them.")
-        for call in body.find_data("apply"):
-            if call.children[1] == name:
-                raise self.error(call.children[1], f"gate '{name}' calls itself; gates cannot be recursive.")
-            self._gate(call.children[1], used=False)
-        definition = self.define(name, angles, operands, body)
-        self._declare_gate(name, GATES[name] if self._is_built_in(definition) else definition)
+    def _declare(self, name: Token, meaning: Meaning) -> None:
+        """Add a name to the innermost scope. Of the top level's names, a gate's body is to see only the numbers."""
+        if self.context.at_top_level and not isinstance(meaning, int | float):
+            self.context.globals[name] = meaning
+        else:
+            self.context.local_names[name] = meaning
 
-    def do_opaque(self, name: Token, *_: Syntax) -> None:
+    # Defining gates
+
+    def do_gate(self, name: Token, angles: SyntaxTree | None, operands: SyntaxTree, body: SyntaxTree) -> None:
+        """``gate g(a, b) v, w { ... }``"""
+        for statement in statements_in(body):
+            if statement.data not in _RULES_IN_GATES:
+                raise self.context.error(statement, "a gate's body can hold only gates and loops of them.")
+        for call in gates_called_in(body):
+            if call == name:
+                raise self.context.error(call, f"gate '{name}' calls itself; gates cannot be recursive.")
+            self._check_known(call)
+
+        definition = self.define_gate(name, angles, operands, body)
+        if self._spells_out_built_in(definition):
+            self._declare_gate(name, GATES[name])  # one whole gate is cheaper to cut than its parts
+        else:
+            self._declare_gate(name, definition)
+
+    def do_opaque(self, name: Token, *_arguments: SyntaxTree | None) -> None:
+        """``opaque g(a) v;``. Such a gate can be applied only if it is a standard one."""
         self._declare_gate(name, STANDARD_GATES.get(name))
 
-    def _declare_gate(self, name: Token, gate: Gate | Definition | None) -> None:
-        if name in self._defined:
-            raise self.error(name, f"gate '{name}' is already defined; choose another name.")
-        self._defined.add(name)
+    def _declare_gate(self, name: Token, gate: Gate | GateDefinition | None) -> None:
+        if name in self._declared_gates:
+            raise self.context.error(name, f"gate '{name}' is already defined; choose another name.")
+        self._declared_gates.add(name)
         self._gates[name] = gate
 
-    def _is_built_in(self, definition: Definition) -> bool:
-        """Whether a file only spells out a built-in gate, which is then kept whole: it is cheaper to cut."""
+    def _spells_out_built_in(self, definition: GateDefinition) -> bool:
+        """Whether a definition has the name and the matrix of a built-in gate, as those that Qiskit exports do."""
         gate = GATES.get(definition.name)
-        if gate is None or (len(gate.waves), gate.qubits) != (len(definition.angles), definition.qubits):
+        if gate is None or gate.angle_count != definition.angle_count or gate.qubits != definition.qubits:
             return False
+
+        # The trial runs on a register of its own, since the program may have declared none yet.
         qubits = range(gate.qubits)
-        registers, self.registers = self.registers, [Register(definition.name, qubits)]
+        program_registers = self.context.registers
+        self.context.registers = [Register(definition.name, qubits)]
         try:
-            for angles in (_PROBES[: len(gate.waves)], _PROBES[::-1][: len(gate.waves)]):
-                written = unitary_of(self._operations_of(definition.name, definition, angles, qubits), qubits)
-                if np.abs(written - gate.matrix(*angles)).max() > 1e-12:
+            for trial_angles in _TRIAL_ANGLES:
+                angles = trial_angles[: gate.angle_count]
+                operations = self._operations_of(definition.name, definition, angles, qubits)
+                deviation = np.abs(unitary_of(operations, qubits) - gate.matrix(*angles)).max()
+                if deviation > _SAME_MATRIX_TOLERANCE:
                     return False
-        except QknitError:  # reported if the gate is ever applied
+        except QknitError:  # it is reported if the gate is ever applied
             return False
         finally:
-            self.registers = registers
+            self.context.registers = program_registers
         return True
 
-    # Gates
+    # Applying gates
 
-    def do_apply(self, modifier_list: Syntax, name: Token, arguments: Syntax, operands: Syntax) -> None:
-        angle_trees, operand_trees = children(arguments), children(operands)
-        modifiers = [self._modifier(*tree.children) for tree in children(modifier_list)]
-        if name == IDLE and name not in self._gates:
-            gate, angle_trees = self._gates["id"], []
-        else:
-            gate = self._gate(name)
-        assert gate is not None
-        width = gate.qubits + sum(modifier.controls for modifier in modifiers)
-        count = len(gate.angles if isinstance(gate, Definition) else gate.waves)
-        self.check_counts(name, (count, width), (len(angle_trees), len(operand_trees)))
-        angles = tuple([self.angle(tree, self.value(tree)) for tree in angle_trees])
-        for qubits in self.broadcast(name, operand_trees, [self.operand(tree) for tree in operand_trees]):
-            self.check_distinct(name, qubits, f"gate '{name}'")
-            if not self.calls:
-                self._check_unmeasured(name, qubits)
-                self._touched.update(qubits)
+    def do_apply(
+        self, prefix: SyntaxTree | None, call: Token, arguments: SyntaxTree | None, operands: SyntaxTree | None
+    ) -> None:
+        """``ctrl @ rx(theta) q[0], r;``: one gate, or one for each qubit of the registers and ranges."""
+        context = self.context
+        expressions = self.expressions
+        angle_nodes = children(arguments)
+        operand_nodes = children(operands)
+        modifiers = [self._modifier(tree) for tree in children(prefix)]
+
+        gate = self._gates.get(call)
+        if gate is None:
+            gate = self._idle_gate_or_refuse(call)
+            angle_nodes = []  # the length of the wait
+        operand_count = gate.qubits
+        for modifier in modifiers:
+            operand_count += modifier.controls
+        self.check_count(call, "angle", gate.angle_count, len(angle_nodes))
+        self.check_count(call, "operand", operand_count, len(operand_nodes))
+
+        angles = tuple([expressions.as_angle(node, expressions.value(node)) for node in angle_nodes])
+        columns = [expressions.qubits(node) for node in operand_nodes]
+        for qubits in self.broadcast(call, operand_nodes, columns):
+            context.check_distinct(call, qubits, f"gate '{call}'")
+            if not context.gate_calls:  # inside a gate's body, the outermost call has recorded these qubits
+                self._history.record_gate(call, qubits)
             if modifiers:
-                self._apply_modified(name, modifiers, gate, angles, qubits)
+                self._apply_modified(call, modifiers, gate, angles, qubits)
             else:
-                self._apply(name, gate, angles, qubits)
+                self._apply(call, gate, angles, qubits)
 
-    def _apply(self, name: Token, gate: Gate | Definition, angles: tuple[Angle, ...], qubits: Sequence[int]) -> None:
-        if isinstance(gate, Definition):
-            self.expand(name, gate, angles, qubits)
+    def _check_known(self, call: Token) -> None:
+        if call in self._gates or call == IDLE_GATE:
+            return
+        if call in _UNSUPPORTED:
+            raise self.context.error(call, _UNSUPPORTED[call])
+        hint = suggestion(call, self._gates) or " Define it with gate."
+        raise self.context.error(call, f"unknown gate '{call}'.{hint}")
+
+    def _idle_gate_or_refuse(self, call: Token) -> Gate | GateDefinition:
+        """Of the names that have no matrix or definition, only that of the idle gate can be applied."""
+        self._check_known(call)
+        if call in self._gates:
+            raise self.context.error(call, f"gate '{call}' is opaque, so there is no matrix to simulate.")
+        identity = self._gates["id"]
+        assert identity is not None  # a standard gate is never opaque
+        return identity
+
+    def _modifier(self, tree: SyntaxTree) -> Modifier:
+        kind, amount = children(tree)
+        if (kind == "pow" and amount is None) or (kind == "inv" and amount is not None):
+            raise self.context.error(kind, "expected 'inv @' or 'pow(exponent) @'.")
+        if amount is None:
+            return Modifier(kind, 1)
+        if kind == "pow":
+            return Modifier(kind, self.expressions.real(amount, "an exponent"))
+        return Modifier(kind, self.expressions.integer(amount, "a count", least=1))
+
+    def _apply(
+        self, call: Token, gate: Gate | GateDefinition, angles: tuple[Angle, ...], qubits: Sequence[int]
+    ) -> None:
+        if isinstance(gate, GateDefinition):
+            self.expand(call, gate, angles, qubits)
         else:
-            self.operations.append(Operation(gate, tuple(qubits), angles, line=self.line_of(name)))
-
-    def _operations_of(
-        self, name: Token, gate: Gate | Definition, angles: tuple[Angle, ...], qubits: Sequence[int]
-    ) -> list[Operation]:
-        outer, self.operations = self.operations, []
-        try:
-            self._apply(name, gate, angles, qubits)
-            return self.operations
-        finally:
-            self.operations = outer
+            self.operations.append(Operation(gate, tuple(qubits), angles, line=self.line_of(call)))
 
     def _apply_modified(
         self,
-        name: Token,
+        call: Token,
         modifiers: list[Modifier],
-        gate: Gate | Definition,
+        gate: Gate | GateDefinition,
         angles: tuple[Angle, ...],
         qubits: Sequence[int],
     ) -> None:
-        targets = qubits[len(qubits) - gate.qubits :]
-        operations = self.located(
-            name, apply_modifiers, modifiers, qubits, self._operations_of(name, gate, angles, targets)
-        )
-        self.spend(name, len(operations))
-        self.operations += [operation._replace(line=self.line_of(name)) for operation in operations]
+        control_count = len(qubits) - gate.qubits
+        bare_operations = self._operations_of(call, gate, angles, qubits[control_count:])
+        operations = self.context.located(call, apply_modifiers, modifiers, qubits, bare_operations)
+        self.context.count_steps(call, len(operations))
+        line = self.line_of(call)
+        self.operations += [operation._replace(line=line) for operation in operations]
 
-    def _modifier(self, kind: Token, amount: Syntax) -> Modifier:
-        if (kind == "pow" and amount is None) or (kind == "inv" and amount is not None):
-            raise self.error(kind, "expected 'inv @' or 'pow(exponent) @'.")
-        if amount is None:
-            return Modifier(kind, 1)
-        return Modifier(kind, self.real(amount, "an exponent") if kind == "pow" else self.integer(amount, "a count", 1))
+    def _operations_of(
+        self, call: Token, gate: Gate | GateDefinition, angles: tuple[Angle, ...], qubits: Sequence[int]
+    ) -> list[Operation]:
+        """The operations that applying a gate would add. The program's own stay as they are."""
+        program_operations = self.operations
+        self.operations = []
+        try:
+            self._apply(call, gate, angles, qubits)
+            return self.operations
+        finally:
+            self.operations = program_operations
 
-    def _gate(self, name: Token, used: bool = True) -> Gate | Definition | None:
-        if name in _REFUSED and name not in self._gates:
-            raise self.error(name, _REFUSED[name])
-        if name not in self._gates and name != IDLE:
-            raise self.error(name, f"unknown gate '{name}'.{suggestion(name, self._gates) or ' Define it with gate.'}")
-        if used and self._gates[name] is None:
-            raise self.error(name, f"gate '{name}' is opaque, so there is no matrix to simulate.")
-        return self._gates.get(name)
+    # Statements that are checked, and then dropped
 
-    def operand(self, tree: Syntax) -> Sequence[int]:
-        if not isinstance(tree, Token) or tree.type != "PHYSICAL":
-            return super().operand(tree)
-        if self.calls or (self.registers and not self._physical):
-            raise self.error(tree, "physical qubits such as $0 and declared qubits cannot be mixed.")
-        if len(tree) > 9 or (qubit := int(tree[1:])) >= limits.QUBITS:
-            raise self.error(tree, f"this is more than the limit of {limits.QUBITS:,} qubits.", LimitError)
-        self._physical = True
-        self.registers = [Register("q", range(max(qubit + 1, len(self.registers[0].qubits) if self.registers else 0)))]
-        return [qubit]
-
-    def subscript(self, tree: Syntax, name: str, length: int) -> int | Sequence[int]:
-        def index(written: int) -> int:  # a negative one counts from the end
-            return self.check_index(tree, written + length if -length <= written < 0 else written, name, length)
-
-        if isinstance(tree, Token) or tree.data not in ("range", "set"):
-            return index(self.integer(tree, "an index"))
-        if tree.data == "set":
-            return [index(self.integer(item, "an index")) for item in tree.children]
-        start, step, stop = self._bounds(tree, 0, length - 1)
-        return range(index(start), index(stop) + (1 if step > 0 else -1), step)
-
-    def _bounds(self, tree: Syntax, first: int | None = None, last: int | None = None) -> tuple[int, int, int]:
-        start, middle, end = tree.children
-        step, stop = (middle, end) if end is not None else (None, middle)
-        bounds = [
-            default if bound is None else self.integer(bound, "a range's bound")
-            for bound, default in ((start, first), (stop, last))
-        ]
-        if bounds[0] is None or bounds[1] is None:
-            raise self.error(tree, "a loop's range needs its start and its end.")
-        return bounds[0], self.stride(step), bounds[1]
-
-    # What is dropped, and what is refused
-
-    def do_barrier(self, operands: Syntax) -> None:
+    def do_barrier(self, operands: SyntaxTree | None) -> None:
+        """``barrier q;``"""
         for operand in children(operands):
-            self.operand(operand)
+            self.expressions.qubits(operand)
 
-    def do_delay(self, _: Token, operands: Syntax) -> None:
+    def do_delay(self, _duration: Token, operands: SyntaxTree | None) -> None:
+        """``delay[20ns] q;``"""
         self.do_barrier(operands)
 
-    def do_measure(self, measurement: Syntax, target: Syntax) -> None:
-        keyword, operand = measurement.children
-        qubits = self.operand(operand)
+    def do_measure(self, measurement: SyntaxTree, target: SyntaxNode | None) -> None:
+        """``measure q -> c;``"""
+        keyword, operand = children(measurement)
+        qubits = self.expressions.qubits(operand)
         if target is not None:
-            name = first_token(target)
-            if not isinstance(bits := self.lookup(name, "bit register"), _Bits):
-                raise self.error(target, f"'{name}' is not a register of bits.")
-            chosen = range(bits.size) if target is name else self.subscript(target.children[1], name, bits.size)
-            if (count := 1 if isinstance(chosen, int) else len(chosen)) != len(qubits):
-                raise self.error(target, f"this measures {counted(len(qubits), 'qubit')} into {counted(count, 'bit')}.")
-        for qubit in qubits:
-            self._measured.setdefault(qubit, keyword)
+            bit_count = self._bit_count(target)
+            if bit_count != len(qubits):
+                message = f"this measures {counted(len(qubits), 'qubit')} into {counted(bit_count, 'bit')}."
+                raise self.context.error(target, message)
+        self._history.record_measurement(keyword, qubits)
 
-    def do_assignment(self, target: Syntax, value: Syntax) -> None:
+    def _bit_count(self, target: SyntaxNode) -> int:
+        """How many bits ``c``, ``c[0]`` or ``c[0:1]`` stands for."""
+        name = first_token(target)
+        register = self.context.lookup(name, "bit register")
+        if not isinstance(register, Bits):
+            raise self.context.error(target, f"'{name}' is not a register of bits.")
+        if isinstance(target, Token):
+            return register.size
+
+        _, subscript = target.children
+        chosen = self.expressions.subscript(subscript, name, register.size)
+        return 1 if isinstance(chosen, int) else len(chosen)
+
+    def do_assignment(self, target: SyntaxNode, value: SyntaxNode) -> None:
+        """``c = measure q;``"""
         if isinstance(value, Token) or value.data != "measurement":
-            raise self.error(target, "classical variables that change are not supported.")
+            raise self.context.error(target, "classical variables that change are not supported.")
         self.do_measure(value, target)
 
-    def do_reset(self, keyword: Token, operands: Syntax) -> None:
-        for qubit in (qubit for operand in operands.children for qubit in self.operand(operand)):
-            if qubit in self._touched:
-                measured = f", measured on line {self._measured[qubit].line}," if qubit in self._measured else ""
-                what = f"mid-circuit reset: {qubit_name(self.registers, qubit)}{measured} has already been used"
-                raise self.error(keyword, f"{what}; {_UNITARY_ONLY}.")
+    def do_reset(self, keyword: Token, operands: SyntaxTree) -> None:
+        """``reset q;``"""
+        for operand in operands.children:
+            self._history.check_reset(keyword, self.expressions.qubits(operand))
 
-    def _check_unmeasured(self, name: Token, qubits: Sequence[int]) -> None:
-        for qubit in qubits if self._measured else ():
-            if qubit in self._measured:
-                where = f"{qubit_name(self.registers, qubit)} is measured on line {self._measured[qubit].line}"
-                raise self.error(name, f"mid-circuit measurement: {where} and then used by '{name}'; {_UNITARY_ONLY}.")
+    # Loops and branches
 
-    # Control flow on constants
+    def do_for_loop(
+        self,
+        keyword: Token,
+        _type_name: Token | None,
+        _size: SyntaxNode | None,
+        variable: Token,
+        span: SyntaxTree,
+        body: SyntaxTree,
+    ) -> None:
+        """``for int i in [0:3] { ... }``"""
+        for value in self.context.loop_turns(keyword, variable, self.expressions.loop_values(span)):
+            with self.context.loop_scope(variable, value):
+                self.run_statement(body)
 
-    def do_for_loop(self, keyword: Token, _kind: Token, _size: Syntax, name: Token, span: Syntax, body: Syntax) -> None:
-        values: Sequence[Value]
-        if span.data == "set":
-            values = [self.real(item, "a loop's value") for item in span.children]
-        else:
-            start, step, stop = self._bounds(span)
-            values = range(start, stop + (1 if step > 0 else -1), step)
-        self.loop(keyword, name, values, lambda: self._run_scope(body))
+    def do_branch(
+        self, keyword: Token, condition: SyntaxNode, then: SyntaxTree, otherwise: SyntaxTree | None = None
+    ) -> None:
+        """``if (n > 2) { ... } else { ... }``"""
+        self._history.check_condition(keyword, condition)
+        if self.expressions.real(condition, "a condition"):
+            self.run_statement(then)
+        elif otherwise is not None:
+            self.run_statement(otherwise)
 
-    def do_branch(self, keyword: Token, condition: Syntax, then: Syntax, otherwise: Syntax = None) -> None:
-        for name in [condition] if isinstance(condition, Token) else condition.scan_values(lambda token: True):
-            if isinstance(self.scope.get(name), _Bits):
-                lines = [keyword.line or 0 for keyword in self._measured.values()]
-                measured = f" (measured on line {max(lines)})" if lines else ""
-                raise self.error(
-                    keyword, f"mid-circuit branch: 'if' depends on the bits '{name}'{measured}; {_UNITARY_ONLY}."
-                )
-        if (chosen := then if self.real(condition, "a condition") else otherwise) is not None:
-            self._run_scope(chosen)
 
-    def _run_scope(self, scope: Syntax) -> None:
-        (self.run if scope.data == "body" else self.perform)(scope)
-
-    # Expressions
-
-    def value(self, tree: Syntax) -> Value:
-        if isinstance(value := super().value(tree), _Bits):
-            raise self.error(tree, f"'{tree}' holds measured bits, which are not supported in expressions.")
-        return value
-
-    def value_index(self, name: Token, index: Syntax) -> int:
-        if not isinstance(value := self.value(name), int):
-            raise self.error(name, f"only an integer's bits can be indexed, but this is {describe(value)}.")
-        return value >> self.integer(index, "an index", least=0) & 1
-
-    def value_call(self, name: Token, arguments: Syntax) -> Value:
-        trees = arguments.children
-        if name in ("bool", "int", "uint", "float") and len(trees) == 1:
-            return self._cast(trees[0], name)
-        if name in ("floor", "ceiling") and len(trees) == 1:
-            sign = 1 if name == "floor" else -1
-            return self.located(name, compute, "*", self.located(name, compute, "//", self.value(trees[0]), sign), sign)
-        if name in ("pow", "mod") and len(trees) == 2:
-            return self.located(name, compute, "**" if name == "pow" else "%", *map(self.value, trees))
-        return super().value_call(name, arguments)
-
-    def _cast(self, tree: Syntax, kind: str) -> Value:
-        if kind in ("float", "angle"):
-            return self.angle(tree, self.value(tree))
-        value = self.real(tree, f"a value of type {kind}")
-        return int(bool(value) if kind == "bool" else value)
+def _is_file_in(folder: Path, name: str) -> bool:
+    """Whether a name leads to a file within the folder, once links and ``..`` are followed."""
+    if "\0" in name:  # no path has one, and pathlib would raise an error of its own
+        return False
+    path = (folder / name).resolve()
+    return path.is_relative_to(folder.resolve()) and path.is_file()

@@ -1,77 +1,131 @@
-"""Writes a Program as OpenQASM 3."""
+"""Writes a Program as OpenQASM 3. A gate that stdgates.inc lacks is defined in the text, from simpler ones."""
 
 from collections.abc import Callable, Iterable, Sequence
 from math import pi
 
 from qknit.circuit.expressions import FUNCTIONS, Symbol
-from qknit.circuit.gates import GATES, Gate
-from qknit.circuit.instructions import Operation
+from qknit.circuit.gate import Gate
+from qknit.circuit.gate_table import GATES
+from qknit.circuit.instructions import Instruction, Operation, WireCut
 from qknit.circuit.program import Program
-from qknit.circuit.rewriting import simpler
+from qknit.circuit.rewriting import rewrite_once
 from qknit.formats.writing import UniqueNames, angle_text
 
 HEADER = ["OPENQASM 3.0;", 'include "stdgates.inc";']
-_STANDARD = "id x y z h s sdg t tdg sx rx ry rz p cx cy cz ch cp crx cry crz cu swap ccx cswap gphase".split()
-# stdgates.inc gives u2 and u3 another global phase than Qiskit does, so both are written as U.
-_SPELLINGS = {**{name: name for name in _STANDARD}, "u": "U", "u3": "U", "u1": "p", "cu1": "cp"}
+
+# What OpenQASM calls each built-in gate that needs no definition.
+_SAME_NAMES = "id x y z h s sdg t tdg sx rx ry rz p cx cy cz ch cp crx cry crz cu swap ccx cswap gphase".split()
+_STANDARD_NAMES = {
+    **{name: name for name in _SAME_NAMES},
+    "u": "U",
+    "u3": "U",  # stdgates.inc gives u2 and u3 another global phase than Qiskit does, so both are written as U
+    "u1": "p",
+    "cu1": "cp",
+}
+
 _KEYWORDS = """OPENQASM include defcalgrammar def cal defcal gate extern box let break continue if else end return
     for while in switch case default pragma input output const readonly mutable qreg qubit creg bit
     bool int uint float angle complex array void duration stretch inv pow ctrl negctrl durationof
     delay reset measure barrier true false pi tau euler π τ ℇ im U CX phase cphase floor ceiling mod
     opaque""".split()
-_FORMS = {"//": "floor({} / {})", "%": "mod({}, {})", "abs": "sqrt(({}) ** 2)"}
+
+# The operators that OpenQASM lacks, or has only for integers.
+_OPERATOR_TEMPLATES = {"//": "floor({} / {})", "%": "mod({}, {})", "abs": "sqrt(({}) ** 2)"}
+
+
+def write_qasm(program: Program, comments: Iterable[str] = ()) -> str:
+    """The program's text, which ends with the lines of ``comments``.
+
+    Each entry of a parameter or an input becomes an ``input``. Cuts, which OpenQASM lacks, become comments.
+    """
+    # The table is filled below, because its names must come from the writer's own stock.
+    input_names: dict[tuple[str, tuple[int, ...]], str] = {}  # by an array's name and an index into it
+    writer = GateWriter(lambda symbol: input_names[symbol.name, symbol.index])
+
+    qubit_declarations = []
+    qubit_names = []
+    for register in program.registers:
+        name = writer.names.claim(register.name)
+        qubit_declarations.append(f"qubit[{len(register.qubits)}] {name};")
+        qubit_names += [f"{name}[{index}]" for index in range(len(register.qubits))]
+
+    for variable in program.variables:
+        for symbol in variable.symbols():
+            wanted_name = "_".join([symbol.name, *map(str, symbol.index)])
+            input_names[symbol.name, symbol.index] = writer.names.claim(wanted_name)
+    input_declarations = [f"input float[64] {name};" for name in input_names.values()]
+
+    statements = [_instruction_text(instruction, writer, qubit_names) for instruction in program.instructions]
+    comment_lines = [f"// {comment}" for comment in comments]
+    lines = [*HEADER, *writer.definitions, *input_declarations, *qubit_declarations, *statements, *comment_lines]
+    return "\n".join(lines) + "\n"
+
+
+def _instruction_text(instruction: Instruction, writer: "GateWriter", qubit_names: Sequence[str]) -> str:
+    if isinstance(instruction, WireCut):
+        return f"// cut {qubit_names[instruction.qubit]}"
+    assert isinstance(instruction, Operation), "a user's program has only gates and cuts"
+    statement = writer.statement(instruction, qubit_names)
+    if instruction.cut:
+        return f"{statement}  // cut"
+    return statement
+
+
+def _plain_name(symbol: Symbol) -> str:
+    return symbol.name
 
 
 class GateWriter:
-    """Writes gates as statements, and collects the definitions of those that the standard library lacks."""
+    """Writes gates as statements, and collects the definitions of those that the standard library lacks.
 
-    def __init__(self, symbol_text: Callable[[Symbol], str] = lambda symbol: symbol.name):
-        self.names = UniqueNames((*_KEYWORDS, *GATES, *FUNCTIONS))
-        self.definitions: list[str] = []
+    ``symbol_text`` names an entry of a parameter or an input.
+    """
+
+    def __init__(self, symbol_text: Callable[[Symbol], str] = _plain_name):
+        self.names = UniqueNames(reserved=(*_KEYWORDS, *GATES, *FUNCTIONS))  # claim those of registers here too
+        self.definitions: list[str] = []  # lines that must stand before the statements written so far
         self._symbol_text = symbol_text
-        self._defined: dict[Gate, str] = {}
+        self._defined_names: dict[Gate, str] = {}
 
     def statement(self, operation: Operation, qubit_names: Sequence[str]) -> str:
+        """Such as ``rx(pi / 2) q[0];``. ``qubit_names`` has the text of each qubit, by its number."""
         return self._statement(operation, qubit_names, self._symbol_text)
 
     def _statement(self, operation: Operation, qubit_names: Sequence[str], symbol_text: Callable[[Symbol], str]) -> str:
         if operation.gate is GATES["u2"]:
             operation = operation._replace(gate=GATES["u"], angles=(pi / 2, *operation.angles))
-        angles = ", ".join(angle_text(angle, symbol_text, _FORMS) for angle in operation.angles)
-        operands = ", ".join(qubit_names[qubit] for qubit in operation.qubits)
-        return f"{self._name(operation.gate)}{f'({angles})' * bool(angles)} {operands}".rstrip() + ";"
 
-    def _name(self, gate: Gate) -> str:
-        built_in = GATES.get(gate.name) is gate
-        if built_in and gate.name in _SPELLINGS:
-            return _SPELLINGS[gate.name]
-        if gate.base and not built_in:
+        call = self._gate_name(operation.gate)
+        if operation.angles:
+            angles = [angle_text(angle, symbol_text, _OPERATOR_TEMPLATES) for angle in operation.angles]
+            call += f"({', '.join(angles)})"
+        if not operation.qubits:
+            return f"{call};"
+        operands = [qubit_names[qubit] for qubit in operation.qubits]
+        return f"{call} {', '.join(operands)};"
+
+    def _gate_name(self, gate: Gate) -> str:
+        """What a statement calls the gate by. A gate that needs a definition gets one at its first use."""
+        is_in_table = GATES.get(gate.name) is gate
+        if is_in_table and gate.name in _STANDARD_NAMES:
+            return _STANDARD_NAMES[gate.name]
+        if not is_in_table and gate.base is not None:  # mcx or mcz
             return f"ctrl({gate.controls}) @ {gate.base.name}"
-        if gate not in self._defined:
-            symbols = [Symbol(f"_t{k}", (), k, False) for k in range(len(gate.waves))]
-            operands = [f"_q{k}" for k in range(gate.qubits)]
-            parts = simpler(Operation(gate, tuple(range(gate.qubits)), tuple(symbols)))
-            body = [f"  {self._statement(part, operands, lambda symbol: symbol.name)}" for part in parts]
-            name = self._defined[gate] = gate.name if built_in else self.names.claim(gate.name)
-            formals = f"({', '.join(symbol.name for symbol in symbols)})" * bool(symbols)
-            self.definitions += [f"gate {name}{formals} {', '.join(operands)} {{", *body, "}"]
-        return self._defined[gate]
+        if gate not in self._defined_names:
+            self._define(gate)
+        return self._defined_names[gate]
 
+    def _define(self, gate: Gate) -> None:
+        angles = [Symbol(f"_t{position}", (), position, per_row=False) for position in range(gate.angle_count)]
+        operand_names = [f"_q{position}" for position in range(gate.qubits)]
+        parts = rewrite_once(Operation(gate, tuple(range(gate.qubits)), tuple(angles)))
+        # Writing the body defines the gates that it needs, which so come before this one.
+        body = [f"  {self._statement(part, operand_names, _plain_name)}" for part in parts]
 
-def write_qasm(program: Program, comments: Iterable[str] = ()) -> str:
-    """Each entry of a parameter or input becomes an ``input``. Cuts, which OpenQASM lacks, become comments."""
-    inputs: dict[tuple[str, tuple[int, ...]], str] = {}
-    gates = GateWriter(lambda symbol: inputs[symbol.name, symbol.index])
-    registers = [(gates.names.claim(name), len(qubits)) for name, qubits in program.registers]
-    qubit_names = [f"{name}[{index}]" for name, size in registers for index in range(size)]
-    for symbol in (symbol for variable in program.variables for symbol in variable.symbols()):
-        inputs[symbol.name, symbol.index] = gates.names.claim("_".join([symbol.name, *map(str, symbol.index)]))
-    body = [
-        f"// cut {qubit_names[operation.qubits[0]]}"
-        if not isinstance(operation, Operation)
-        else gates.statement(operation, qubit_names) + "  // cut" * operation.cut
-        for operation in program.instructions
-    ]
-    declarations = [f"input float[64] {name};" for name in inputs.values()]
-    declarations += [f"qubit[{size}] {name};" for name, size in registers]
-    return "\n".join([*HEADER, *gates.definitions, *declarations, *body, *(f"// {line}" for line in comments)]) + "\n"
+        # The names in the gate table are reserved for its own gates.
+        name = gate.name if GATES.get(gate.name) is gate else self.names.claim(gate.name)
+        self._defined_names[gate] = name
+        signature = name
+        if angles:
+            signature += f"({', '.join(angle.name for angle in angles)})"
+        self.definitions += [f"gate {signature} {', '.join(operand_names)} {{", *body, "}"]

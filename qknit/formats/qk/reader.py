@@ -1,264 +1,321 @@
-"""Reads the statements of .qk into a Program."""
+"""Reads the statements of .qk into a Program. There is a method ``do_RULE`` for each statement of grammar/qk.lark."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from lark import Token
+from numpy.typing import ArrayLike
 
-from qknit.circuit.gates import ALIASES, ANY_WIDTH, GATES, Gate, haar, matrix_gate, multi_controlled
+from qknit.circuit.expressions import Angle
+from qknit.circuit.gate import Gate, matrix_gate
+from qknit.circuit.gate_table import ALIASES, ANY_WIDTH, GATES, haar, multi_controlled
 from qknit.circuit.instructions import Operation, WireCut
 from qknit.circuit.observables import Observable
-from qknit.circuit.program import Block, InitialValues, Program, Variable, consecutive_blocks, qubit_name
+from qknit.circuit.program import Block, Program, Variable, consecutive_blocks
 from qknit.errors import InputError, LimitError
 from qknit.formats import limits
-from qknit.formats.qk.observables import QkValues, is_constant
-from qknit.formats.reading.arithmetic import Value, describe
-from qknit.formats.reading.interpreter import Definition
+from qknit.formats.qk.constants import read_override
+from qknit.formats.qk.expressions import QkExpressions
+from qknit.formats.qk.initial_values import read_initial_values
 from qknit.formats.reading.matrices import check_matrix_width, checked_unitary
-from qknit.formats.reading.source import Source
-from qknit.formats.reading.syntax import Syntax, children, parse_tree
+from qknit.formats.reading.source import Source, SyntaxNode, SyntaxTree
+from qknit.formats.reading.statements import GateDefinition, StatementReader, gates_called_in, statements_in
+from qknit.formats.reading.syntax import children, parse_tree
+from qknit.formats.reading.values import Value, describe, is_constant
 from qknit.wording import listing, suggestion
 
-_ANYWHERE = frozenset(("apply", "cut_gate", "cut_wire", "for_loop", "branch", "const"))
+# The statements that may stand in a loop or in a gate's body. The others declare something for the whole program.
+_REPEATABLE_RULES = frozenset(("apply", "cut_gate", "cut_wire", "for_loop", "branch", "const"))
+# A statement with one of these keywords misspelt may look like the call of a gate.
+_KEYWORDS_LIKE_GATES = ("qubits", "const", "param", "input", "observe", "blocks")
+
+_MATRIX_ENTRIES_PER_STEP = 16  # drawing so many entries of a haar gate counts as one step of work
 
 
-def read_qk(source: Source, overrides: Mapping[str, Any]) -> Program:
-    reader = _Reader(source, overrides)
+def read_qk(source: Source, overrides: Mapping[str, ArrayLike]) -> Program:
+    """The program of a .qk text. ``overrides`` has values by name that replace those of its constants."""
+    reader = _QkReader(source, overrides)
     reader.run_program(parse_tree(source, "qk"))
     return reader.finish()
 
 
-class _Reader(QkValues):
-    def __init__(self, source: Source, overrides: Mapping[str, Any]):
-        super().__init__(source)
+class _QkReader(StatementReader):
+    expressions: QkExpressions
+
+    def __init__(self, source: Source, overrides: Mapping[str, ArrayLike]):
+        super().__init__(QkExpressions(source))
         self._overrides = overrides
-        self._gates: dict[str, Gate | Definition] = {**GATES, **{alias: GATES[name] for alias, name in ALIASES.items()}}
+        self._instructions: list[Operation | WireCut] = []
         self._observables: dict[str, Observable] = {}
-        self._blocks: list[Block] = []
-        self._block_of: dict[int, str] = {}
-        self._block_size: int | None = None
-        self._cutting = False  # inside the body of a gate that `cut` marks
+
+        self._gates: dict[str, Gate | GateDefinition] = dict(GATES)  # by name in lower case
+        for alias, name in ALIASES.items():
+            self._gates[alias] = GATES[name]
+        self._inside_cut = False  # whether the gate that is being applied, or expanded, is marked by `cut`
+
+        self._named_blocks: list[Block] = []
+        self._block_of_qubit: dict[int, str] = {}
+        self._block_size: int | None = None  # from `blocks of N`
 
     def finish(self) -> Program:
-        for gate in self._gates.values():  # so that a gate which is never applied is checked too
-            for call in _calls_in(gate.body) if isinstance(gate, Definition) else ():
-                self._gate(call)
-        for name in self._overrides.keys() - self.constants.keys():
-            known = f"it has {listing(self.constants)}.{suggestion(name, self.constants)}"
-            raise InputError(f"{self.source.name}: there is no constant '{name}' to set; {known}")
-        if not self.registers:
-            raise self.source.error_at(1, 1, "the program has no qubits. Declare some, as in 'qubits q[2]'.")
-        qubits = self.registers[-1].qubits.stop
+        """Make the checks that need the whole text, and then the program."""
+        context = self.context
+        self._check_gate_bodies()
+        self._check_overrides_used()
+        if not context.registers:
+            raise context.source.error_at(1, 1, "the program has no qubits. Declare some, as in 'qubits q[2]'.")
+
+        blocks = tuple(self._named_blocks)
+        if self._block_size is not None:
+            qubit_count = context.registers[-1].qubits.stop
+            blocks = consecutive_blocks(qubit_count, self._block_size)
         return Program(
-            tuple(self.registers),
-            tuple(self.operations),
-            tuple(self.variables),
-            consecutive_blocks(qubits, self._block_size) if self._block_size else tuple(self._blocks),
-            tuple(self._observables.items()),
-            tuple((str(name), value) for name, value in self.constants.items()),
-            self.source.name,
+            registers=tuple(context.registers),
+            instructions=tuple(self._instructions),
+            variables=tuple(self.variables),
+            blocks=blocks,
+            named_observables=tuple(self._observables.items()),
+            constants=tuple((str(name), value) for name, value in context.constants.items()),
+            source=context.source.name,
         )
 
-    def gate_key(self, name: str) -> str:
-        return name.lower()
+    def _check_gate_bodies(self) -> None:
+        """Refuse an unknown gate even in a body that never ran. A body may call a gate that is defined after it."""
+        for gate in self._gates.values():
+            if isinstance(gate, GateDefinition):
+                for call in gates_called_in(gate.body):
+                    self._find_gate(call)
+
+    def _check_overrides_used(self) -> None:
+        constants = self.context.constants
+        for name in self._overrides:
+            if name not in constants:
+                known = f"it has {listing(constants)}.{suggestion(name, constants)}"
+                raise InputError(f"{self.context.source.name}: there is no constant '{name}' to set; {known}")
 
     # Declarations
 
-    def do_const(self, name: Token, tree: Syntax) -> None:
-        self.check_new(name)
-        local = self.scope.maps[0]
-        if local is self.constants and name in self._overrides:
-            value = _overriding(name, self._overrides[name], self.constants)
-        elif not is_constant(value := self.value(tree)):
-            found = "a list that depends on a parameter or input" if np.ndim(value) else describe(value)
-            raise self.error(tree, f"'{name}' must be a constant, but this is {found}.")
-        local[name] = value
-
-    def do_qubits(self, name: Token, size: Syntax) -> None:
-        self.add_register(name, size)
-
-    def do_param(self, name: Token, shape: Syntax, start: Syntax = None, per_row: bool = False) -> None:
-        sizes = tuple(self.integer(size, "an array's size", least=1) for size in shape.children) if shape else ()
-        if len(sizes) > limits.DIMENSIONS:
-            raise self.error(shape, f"this is more than the limit of {limits.DIMENSIONS} dimensions.", LimitError)
-        self.add_variable(name, Variable(str(name), sizes, 0, per_row, start and self._start(start, sizes)))
-
-    def do_input(self, name: Token, shape: Syntax, start: Syntax) -> None:
-        self.do_param(name, shape, start, per_row=True)
-
-    def _start(self, tree: Syntax, shape: tuple[int, ...]) -> InitialValues:
-        if tree.data == "values":
-            values = np.array(self.value(tree.children[0]), object)
-            if not all(isinstance(value, int | float) for value in values.flat):
-                raise self.error(tree, "starting values must be real constants.")
-            if values.ndim and values.shape != shape:
-                raise self.error(
-                    tree, f"the values have shape {list(values.shape)}, but the parameter has {list(shape)}."
-                )
-            return InitialValues("values", tuple(map(float, values.flat)))
-        name, arguments = tree.children
-        if name.lower() not in ("normal", "uniform") or len(arguments.children) != 2:
-            hint = "" if name.lower() in ("normal", "uniform") else suggestion(name, ("normal", "uniform"))
-            raise self.error(name, f"found '{name}'; expected normal(mean, deviation) or uniform(low, high).{hint}")
-        a, b = (float(self.real(argument, "a distribution's argument")) for argument in arguments.children)
-        if (start := InitialValues(name.lower(), (a, b))).fault:
-            raise self.error(arguments, f"{name}({a:g}, {b:g}) is not a distribution: {start.fault}.")
-        return start
-
-    def do_gate(self, name: Token, angles: Syntax, operands: Syntax, body: Syntax) -> None:
-        self._check_gate_name(name)
-        for call in _calls_in(body):
-            if call.lower() == name.lower():
-                raise self.error(call, f"gate '{name}' calls itself; gates cannot be recursive.")
-        self._check_inner(body, "a gate's body")
-        self._gates[name.lower()] = self.define(name, angles, operands, body)
-
-    def do_matrix_gate(self, name: Token, tree: Syntax) -> None:
-        self._check_gate_name(name)
-        if not is_constant(value := self.value(tree)):
-            raise self.error(tree, "a gate's matrix must be a constant, made of numbers alone.")
-        self._gates[name.lower()] = matrix_gate(str(name), self.located(tree, checked_unitary, name, value))
-
-    def _check_gate_name(self, name: Token) -> None:
-        if name.lower() in (*GATES, *ALIASES, *ANY_WIDTH):
-            raise self.error(name, f"'{name}' is a built-in gate; choose another name.")
-        if name.lower() in self._gates:
-            raise self.error(name, f"gate '{name}' is already defined; choose another name.")
-
-    def _check_inner(self, body: Syntax, where: str) -> None:
-        for inner in body.find_data("body"):
-            for statement in inner.children:
-                if statement.data not in _ANYWHERE:
-                    keyword = statement.data.removeprefix("matrix_")
-                    raise self.error(statement, f"'{keyword}' cannot stand in {where}; move it outside.")
-
-    def do_observe(self, name: Token, tree: Syntax) -> None:
-        if name in self._observables:
-            raise self.error(name, f"observable '{name}' is already declared; choose another name.")
-        terms, self._observables[str(name)] = self.observable(tree)
-        self.globals.setdefault(name, terms)
-
-    # Blocks and cuts
-
-    def do_block(self, name: Token, operands: Syntax) -> None:
-        if self._block_size:
-            raise self.error(name, "'blocks of' has already put every qubit in a block; use one or the other.")
-        if any(block.name == name for block in self._blocks):
-            raise self.error(name, f"block '{name}' is already declared; choose another name.")
-        for operand in operands.children:
-            for qubit in self.operand(operand):
-                if qubit in self._block_of:
-                    taken = f"{qubit_name(self.registers, qubit)} is already in block '{self._block_of[qubit]}'"
-                    raise self.error(operand, f"{taken}; a qubit can be in only one.")
-                self._block_of[qubit] = name
-        if qubits := self.qubits_of(operands.children):
-            self._blocks.append(Block(str(name), tuple(sorted(qubits))))
-
-    def do_blocks(self, keyword: Token, size: Syntax) -> None:
-        if self._block_size or self._blocks:
-            raise self.error(keyword, "the program already has blocks; use 'blocks of' once, or name each block.")
-        self._block_size = self.integer(size, "a block's size", least=1)
-
-    def do_cut_wire(self, keyword: Token, operands: Syntax) -> None:
-        qubits = self.qubits_of(operands.children)
-        self.spend(keyword, len(qubits))
-        self.operations += [WireCut(qubit, line=self.line_of(keyword)) for qubit in qubits]
-
-    def do_cut_gate(self, keyword: Token, name: Token, arguments: Syntax, operands: Syntax) -> None:
-        gate = self._gate(name)
-        if gate is not None and gate.qubits < 2:
-            message = (
-                f"'{name}' acts on one qubit, so there is no gate to cut. To cut a wire, write 'cut' and the qubit."
-            )
-            raise self.error(keyword, message)
-        outer, self._cutting = self._cutting, True
-        self.do_apply(name, arguments, operands)
-        self._cutting = outer
-
-    # Gates and control flow
-
-    def do_apply(self, name: Token, arguments: Syntax, operands: Syntax) -> None:
-        angle_trees, operand_trees = children(arguments), children(operands)
-        gate = self._gate(name)
-        if gate is None:
-            self._apply_any_width(name, angle_trees, self.qubits_of(operand_trees))
+    def do_const(self, name: Token, expression: SyntaxNode) -> None:
+        """``const n = 4``"""
+        context = self.context
+        context.check_new_name(name)
+        if context.at_top_level and name in self._overrides:
+            context.constants[name] = read_override(name, self._overrides[name], context.constants)
             return
-        count = len(gate.angles if isinstance(gate, Definition) else gate.waves)
-        self.check_counts(name, (count, gate.qubits), (len(angle_trees), len(operand_trees)))
-        columns = [*map(self._angles, angle_trees), *map(self.operand, operand_trees)]
-        for items in self.broadcast(name, [*angle_trees, *operand_trees], columns):
-            angles, qubits = items[:count], items[count:]
-            self.check_distinct(name, qubits, f"gate '{name}'")
-            if isinstance(gate, Definition):
-                self.expand(name, gate, angles, qubits)
+
+        value = self.expressions.value(expression)
+        if not is_constant(value):
+            found = describe(value)
+            if isinstance(value, np.ndarray):
+                found = "a list that depends on a parameter or input"
+            raise context.error(expression, f"'{name}' must be a constant, but this is {found}.")
+        context.local_names[name] = value
+
+    def do_qubits(self, name: Token, size: SyntaxNode) -> None:
+        """``qubits q[4]``"""
+        self.declare_register(name, size)
+
+    def do_param(self, name: Token, sizes: SyntaxTree | None, initial: SyntaxTree | None = None) -> None:
+        """``param theta[2, 3] ~ normal(0, 1)``"""
+        self._declare_array(name, sizes, initial, per_row=False)
+
+    def do_input(self, name: Token, sizes: SyntaxTree | None, initial: SyntaxTree | None) -> None:
+        """``input x[4] ~ uniform(0, 1)``"""
+        self._declare_array(name, sizes, initial, per_row=True)
+
+    def _declare_array(self, name: Token, sizes: SyntaxTree | None, initial: SyntaxTree | None, per_row: bool) -> None:
+        shape = tuple(self.expressions.integer(size, "an array's size", least=1) for size in children(sizes))
+        if sizes is not None and len(shape) > limits.DIMENSIONS:
+            message = f"this is more than the limit of {limits.DIMENSIONS} dimensions."
+            raise self.context.error(sizes, message, LimitError)
+
+        initial_values = None
+        if initial is not None:
+            initial_values = read_initial_values(self.expressions, initial, shape)
+        variable = Variable(name=str(name), shape=shape, offset=0, per_row=per_row, initial_values=initial_values)
+        self.declare_variable(name, variable)
+
+    def do_observe(self, name: Token, expression: SyntaxNode) -> None:
+        """``observe parity = Z(q)``"""
+        if name in self._observables:
+            raise self.context.error(name, f"observable '{name}' is already declared; choose another name.")
+        term_sum = self.expressions.term_sum(expression)
+        self._observables[str(name)] = term_sum.to_observable()
+        # Later expressions can use it, unless its name already stands for something else.
+        self.context.globals.setdefault(name, term_sum)
+
+    # Blocks
+
+    def do_block(self, name: Token, operands: SyntaxTree) -> None:
+        """``block left = q[0..2]``"""
+        context = self.context
+        if self._block_size is not None:
+            raise context.error(name, "'blocks of' has already put every qubit in a block; use one or the other.")
+        if any(block.name == name for block in self._named_blocks):
+            raise context.error(name, f"block '{name}' is already declared; choose another name.")
+
+        qubits = []
+        for operand in operands.children:
+            for qubit in self.expressions.qubits(operand):
+                if qubit in self._block_of_qubit:
+                    taken = f"{context.qubit_name(qubit)} is already in block '{self._block_of_qubit[qubit]}'"
+                    raise context.error(operand, f"{taken}; a qubit can be in only one.")
+                self._block_of_qubit[qubit] = name
+                qubits.append(qubit)
+        if qubits:
+            self._named_blocks.append(Block(str(name), tuple(sorted(qubits))))
+
+    def do_blocks(self, keyword: Token, size: SyntaxNode) -> None:
+        """``blocks of 6``"""
+        if self._block_size is not None or self._named_blocks:
+            message = "the program already has blocks; use 'blocks of' once, or name each block."
+            raise self.context.error(keyword, message)
+        self._block_size = self.expressions.integer(size, "a block's size", least=1)
+
+    # Defining gates
+
+    def gate_key(self, name: str) -> str:
+        """The case of a gate's name does not matter."""
+        return name.lower()
+
+    def do_gate(self, name: Token, angles: SyntaxTree | None, operands: SyntaxTree | None, body: SyntaxTree) -> None:
+        """``gate g(a, b) v, w { ... }``"""
+        self._check_new_gate(name)
+        for call in gates_called_in(body):
+            if call.lower() == name.lower():
+                raise self.context.error(call, f"gate '{name}' calls itself; gates cannot be recursive.")
+        self._check_repeatable(body, "a gate's body")
+        self._gates[name.lower()] = self.define_gate(name, angles, operands, body)
+
+    def do_matrix_gate(self, name: Token, expression: SyntaxNode) -> None:
+        """``gate g = [[0, 1], [1, 0]]``"""
+        self._check_new_gate(name)
+        value = self.expressions.value(expression)
+        if not is_constant(value):
+            raise self.context.error(expression, "a gate's matrix must be a constant, made of numbers alone.")
+        unitary = self.context.located(expression, checked_unitary, name, value)
+        self._gates[name.lower()] = matrix_gate(str(name), unitary)
+
+    def _check_new_gate(self, name: Token) -> None:
+        if name.lower() in (*GATES, *ALIASES, *ANY_WIDTH):
+            raise self.context.error(name, f"'{name}' is a built-in gate; choose another name.")
+        if name.lower() in self._gates:
+            raise self.context.error(name, f"gate '{name}' is already defined; choose another name.")
+
+    def _check_repeatable(self, body: SyntaxTree, place: str) -> None:
+        for statement in statements_in(body):
+            if statement.data not in _REPEATABLE_RULES:
+                keyword = statement.data.removeprefix("matrix_")
+                raise self.context.error(statement, f"'{keyword}' cannot stand in {place}; move it outside.")
+
+    # Applying gates
+
+    def do_apply(self, call: Token, arguments: SyntaxTree | None, operands: SyntaxTree | None) -> None:
+        """``rx(theta) q[0..3]``: one gate, or one for each entry of the vectors and ranges."""
+        angle_nodes = children(arguments)
+        operand_nodes = children(operands)
+        gate = self._find_gate(call)
+        if gate is None:
+            self._apply_any_width(call, angle_nodes, self.expressions.all_qubits(operand_nodes))
+            return
+
+        angle_count = gate.angle_count
+        self.check_count(call, "angle", angle_count, len(angle_nodes))
+        self.check_count(call, "operand", gate.qubits, len(operand_nodes))
+        columns = [*map(self._angle_column, angle_nodes), *map(self.expressions.qubits, operand_nodes)]
+        for row in self.broadcast(call, angle_nodes + operand_nodes, columns):
+            values = row[:angle_count]
+            qubits = row[angle_count:]
+            self.context.check_distinct(call, qubits, f"gate '{call}'")
+            if isinstance(gate, GateDefinition):
+                self.expand(call, gate, values, qubits)
             else:
-                self._add(name, gate, qubits, tuple(map(self.angle, angle_trees, angles)))
+                angles = tuple(map(self.expressions.as_angle, angle_nodes, values))
+                self._add_operation(call, gate, qubits, angles)
 
-    def _angles(self, tree: Syntax) -> Sequence[Value]:
-        value = self.value(tree)
-        if np.ndim(value) > 1:
-            raise self.error(tree, f"an argument is a number or a vector, but this is {describe(value)}.")
-        return list(value) if isinstance(value, np.ndarray) else [value]
+    def _find_gate(self, call: Token) -> Gate | GateDefinition | None:
+        """The gate of this name, or None for one of those that take any number of qubits."""
+        gate = self._gates.get(call.lower())
+        if gate is None and call.lower() not in ANY_WIDTH:
+            hint = suggestion(call, [*self._gates, *ANY_WIDTH, *_KEYWORDS_LIKE_GATES])
+            if not hint:
+                hint = " Define it with 'gate', or see the gate table in the manual."
+            raise self.context.error(call, f"unknown gate '{call}'.{hint}")
+        return gate
 
-    def _apply_any_width(self, name: Token, arguments: Sequence[Syntax], qubits: list[int]) -> None:
-        is_haar = name.lower() == "haar"
-        if len(arguments) != is_haar:
-            raise self.error(
-                name, f"gate '{name}' takes {'1 seed' if is_haar else 'no angle'}, but has {len(arguments)}."
-            )
-        self.check_distinct(name, qubits, f"gate '{name}'")
-        self.spend(name, len(qubits))
+    def _angle_column(self, node: SyntaxNode) -> list[Value]:
+        """The values that an argument stands for: one, or the entries of a vector."""
+        value = self.expressions.value(node)
+        if not isinstance(value, np.ndarray):
+            return [value]
+        if value.ndim > 1:
+            raise self.context.error(node, f"an argument is a number or a vector, but this is {describe(value)}.")
+        return list(value)
+
+    def _apply_any_width(self, call: Token, arguments: Sequence[SyntaxNode], qubits: list[int]) -> None:
+        """mcx, mcz and haar do not broadcast: one gate acts on all the qubits."""
+        name = call.lower()
+        if name == "haar" and len(arguments) != 1:
+            raise self.context.error(call, f"gate '{call}' takes 1 seed, but has {len(arguments)}.")
+        if name != "haar" and arguments:
+            raise self.context.error(call, f"gate '{call}' takes no angle, but has {len(arguments)}.")
+        self.context.check_distinct(call, qubits, f"gate '{call}'")
+        self.context.count_steps(call, len(qubits))
         if not qubits:
             return
-        if not is_haar:
-            self._add(name, multi_controlled(name.lower()[-1], len(qubits) - 1), tuple(qubits))
-            return
-        if (seed := self.integer(arguments[0], "a seed", least=0)) >= 2**32:
-            raise self.error(arguments[0], f"a seed must be below 2 ** 32, but is {seed}.")
-        self.located(name, check_matrix_width, len(qubits))
-        self.spend(name, 4 ** len(qubits) // 16)
-        self._add(name, haar(seed, len(qubits)), tuple(qubits))
 
-    def _add(self, name: Token, gate: Gate, qubits: tuple[int, ...], angles: tuple[Value, ...] = ()) -> None:
-        self.operations.append(Operation(gate, qubits, angles, self._cutting and len(qubits) > 1, self.line_of(name)))
+        if name == "haar":
+            gate = self._haar_gate(call, arguments[0], len(qubits))
+        else:
+            gate = multi_controlled(name.removeprefix("mc"), len(qubits) - 1)
+        self._add_operation(call, gate, tuple(qubits), angles=())
 
-    def _gate(self, name: Token) -> Gate | Definition | None:
-        """None for a gate that takes any number of qubits."""
-        if name.lower() not in self._gates and name.lower() not in ANY_WIDTH:
-            known = [*self._gates, *ANY_WIDTH, "qubits", "const", "param", "input", "observe", "blocks"]
-            hint = suggestion(name, known) or " Define it with 'gate', or see the gate table in the manual."
-            raise self.error(name, f"unknown gate '{name}'.{hint}")
-        return self._gates.get(name.lower())
+    def _haar_gate(self, call: Token, seed_node: SyntaxNode, qubit_count: int) -> Gate:
+        seed = self.expressions.integer(seed_node, "a seed", least=0)
+        if seed >= 2**32:
+            raise self.context.error(seed_node, f"a seed must be below 2 ** 32, but is {seed}.")
+        self.context.located(call, check_matrix_width, qubit_count)
+        self.context.count_steps(call, 4**qubit_count // _MATRIX_ENTRIES_PER_STEP)
+        return haar(seed, qubit_count)
 
-    def do_for_loop(self, keyword: Token, name: Token, span: Syntax, body: Syntax) -> None:
-        if self.scope.maps[0] is self.constants:
-            self._check_inner(body, "a loop")
-        self.loop(keyword, name, self.range_of(span), lambda: self.run(body))
+    def _add_operation(self, call: Token, gate: Gate, qubits: tuple[int, ...], angles: tuple[Angle, ...]) -> None:
+        is_cut = self._inside_cut and len(qubits) > 1
+        self._instructions.append(Operation(gate, qubits, angles, cut=is_cut, line=self.line_of(call)))
 
-    def do_branch(self, _: Token, condition: Syntax, then: Syntax, otherwise: Syntax) -> None:
-        chosen = then if self.value(condition) else otherwise
-        if chosen is not None:
-            (self.perform if chosen.data == "branch" else self.run)(chosen)
+    # Cuts
 
+    def do_cut_wire(self, keyword: Token, operands: SyntaxTree) -> None:
+        """``cut q[0]``"""
+        qubits = self.expressions.all_qubits(operands.children)
+        self.context.count_steps(keyword, len(qubits))
+        line = self.line_of(keyword)
+        self._instructions += [WireCut(qubit, line=line) for qubit in qubits]
 
-def _calls_in(body: Syntax) -> list[Token]:
-    found = body.find_pred(lambda tree: tree.data in ("apply", "cut_gate"))
-    return [tree.children[tree.data == "cut_gate"] for tree in found]
+    def do_cut_gate(self, keyword: Token, call: Token, arguments: SyntaxTree | None, operands: SyntaxTree) -> None:
+        """``cut cz q[0], q[1]``. Of a gate with a body, every gate in it on several qubits is cut."""
+        gate = self._find_gate(call)
+        if gate is not None and gate.qubits < 2:
+            problem = f"'{call}' acts on one qubit, so there is no gate to cut."
+            raise self.context.error(keyword, f"{problem} To cut a wire, write 'cut' and the qubit.")
 
+        was_inside_cut = self._inside_cut
+        self._inside_cut = True
+        self.do_apply(call, arguments, operands)
+        self._inside_cut = was_inside_cut
 
-def _overriding(name: str, given: Any, constants: Mapping[str, Value]) -> Value:
-    """A constant's value from the command line, as text, or from Python."""
-    if isinstance(given, str):
-        reader = QkValues(Source(f"--set {name}", given))
-        reader.constants.update(constants)
-        tree = parse_tree(reader.source, "qk", "observable").children[0]
-        with reader.depth_guard(tree):
-            return reader.value(tree)
-    try:
-        array = np.asarray(given)
-        if array.dtype.kind in "biufc" and np.isfinite(array).all():
-            return (array + 0).astype(object)[()] if array.ndim else (array + 0).item()
-    except ValueError:
-        pass
-    raise InputError(f"constant '{name}' must be a finite number or a list of them, but is {given!r}.")
+    # Loops and branches
+
+    def do_for_loop(self, keyword: Token, variable: Token, span: SyntaxTree, body: SyntaxTree) -> None:
+        """``for i in 0..n { ... }``"""
+        if self.context.at_top_level:  # an inner loop was checked with the loop or gate around it
+            self._check_repeatable(body, "a loop")
+        for value in self.context.loop_turns(keyword, variable, self.expressions.range_of(span)):
+            with self.context.loop_scope(variable, value):
+                self.run_body(body)
+
+    def do_branch(self, _keyword: Token, condition: SyntaxNode, then: SyntaxTree, otherwise: SyntaxTree | None) -> None:
+        """``if n > 2 { ... } else { ... }``"""
+        if self.expressions.value(condition):
+            self.run_body(then)
+        elif otherwise is not None:
+            self.run_statement(otherwise)  # a body, or the branch of an `else if`

@@ -1,141 +1,209 @@
-"""Arithmetic on the values of program text: numbers, angles, arrays of them, and observables."""
+"""Operators and functions on the values of program text: numbers, angles, arrays of them, and observables.
+
+An operator is named as in `qknit.circuit.expressions.OPERATORS`: ``"+"``, ``"**"``, ``"neg"``, ``"sin"`` and so on.
+Nothing here knows its place in the text. `Context.located` adds that to the errors.
+"""
 
 import cmath
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
 from qknit.circuit.expressions import OPERATORS, Expr
 from qknit.errors import LimitError
 from qknit.formats import limits
+from qknit.formats.reading.values import Number, Term, TermSum, Value, describe
 from qknit.wording import counted, listing
 
-Value: TypeAlias = Any  # int, float, complex, Expr, Terms, or an object array of numbers and Exprs
+_NumberType = TypeVar("_NumberType", bound=Number)
 
-_COMPLEX_NAMES = {"arcsin": "asin", "arccos": "acos", "arctan": "atan"}
+_NUMBER_TYPES = frozenset((int, float, complex))
+_DIVISIONS = ("/", "//", "%")
+# The functions of `math` refuse a complex number.
+_COMPLEX_FUNCTIONS = {
+    "sin": cmath.sin,
+    "cos": cmath.cos,
+    "tan": cmath.tan,
+    "arcsin": cmath.asin,
+    "arccos": cmath.acos,
+    "arctan": cmath.atan,
+    "exp": cmath.exp,
+    "log": cmath.log,
+    "sqrt": cmath.sqrt,
+}
 
 
 class UnlocatedError(Exception):
-    """A mistake in a value. Whoever evaluates the text adds the place."""
+    """A mistake in a value. Whoever catches it knows where the value came from, and raises an `InputError`."""
 
 
 class RepeatedQubit(Exception):
-    """Two factors of one product act on the qubit in ``args[0]``."""
+    """Two factors of one product act on the same qubit. Whoever catches this knows the qubit's name."""
+
+    def __init__(self, qubit: int):
+        self.qubit = qubit
 
 
-class Terms:
-    """An observable being written: (coefficient, {qubit: factor}) for each product."""
-
-    def __init__(self, terms: list[tuple[float, dict[int, str]]]):
-        self.terms = terms
-
-    @classmethod
-    def of(cls, value: Value) -> "Terms":
-        if isinstance(value, Terms):
-            return value
-        if not isinstance(value, int | float):
-            raise UnlocatedError(f"an observable's coefficients are real constants, but this is {describe(value)}.")
-        return cls([(float(value), {})])
-
-    def times(self, other: "Terms") -> "Terms":
-        _check_terms(len(self.terms) * len(other.terms))
-        products = []
-        for a, left in self.terms:
-            for b, right in other.terms:
-                if shared := left.keys() & right.keys():
-                    raise RepeatedQubit(min(shared))
-                products.append((_checked(a * b), left | right))
-        return Terms(products)
+def read_number(text: str) -> Number:
+    """The number that a literal such as ``12``, ``1e-3`` or ``2j`` stands for."""
+    # Python refuses an integer of thousands of digits. As a float it is infinite, and so gets the usual error.
+    if text.isdigit() and len(text) < limits.INTEGER_BITS:
+        return _checked_size(int(text))
+    if text[-1] in "jJ":
+        return _checked_size(complex(text))
+    return _checked_size(float(text))
 
 
-def describe(value: Value) -> str:
-    if isinstance(value, np.ndarray):
-        return f"a list of {len(value)}" if value.ndim == 1 else f"an array of shape {list(value.shape)}"
-    if isinstance(value, Expr):
-        return f"not a constant: it depends on {listing(f'{name!r}' for name in sorted(value.names))}"
-    return "an observable" if isinstance(value, Terms) else str(value)
-
-
-def total(values: Sequence[Value]) -> Value:
-    """The sum, in linear time for observables and as a shallow tree for angles."""
-    if any(isinstance(value, Terms) for value in values):
-        terms = [term for value in values for term in Terms.of(value).terms]
-        _check_terms(len(terms))
-        return Terms(terms)
-    while len(values) > 1:
-        pairs = [values[at : at + 2] for at in range(0, len(values), 2)]
-        values = [compute("+", *pair) if len(pair) == 2 else pair[0] for pair in pairs]
-    return values[0] if values else 0
-
-
-def compute(op: str, *args: Value) -> Value:
-    """Apply an operator or function of the language, element by element."""
-    kinds = {type(arg) for arg in args}
-    if kinds <= {int, float, complex}:
-        return _on_numbers(op, args)
-    if Terms in kinds:
-        return _on_observables(op, args)
-    if np.ndarray in kinds:
-        shapes = [arg.shape for arg in args if isinstance(arg, np.ndarray)]
-        try:
-            size = np.prod(np.broadcast_shapes(*shapes))
-        except ValueError:
-            raise UnlocatedError(f"'{op}' needs equal lengths, but has {listing(map(describe, args))}.") from None
-        if size > limits.ARRAY_ENTRIES:
-            raise LimitError(f"this array has more than the limit of {counted(limits.ARRAY_ENTRIES, 'number')}.")
-        return np.frompyfunc(lambda *items: compute(op, *items), len(args), 1)(*args)
-    if complex in kinds:
+def compute(operator: str, *operands: Value) -> Value:
+    """Apply an operator or a function of the language. On arrays it acts entry by entry."""
+    types = {type(operand) for operand in operands}
+    if types <= _NUMBER_TYPES:
+        return _on_numbers(operator, operands)
+    if TermSum in types:
+        return _on_observables(operator, operands)
+    if np.ndarray in types:
+        return _on_arrays(operator, operands)
+    if complex in types:
         raise UnlocatedError("a parameter or input cannot be combined with a complex number.")
-    if op in ("/", "//", "%") and not isinstance(args[1], Expr) and args[1] == 0:
-        raise UnlocatedError("division by zero.")
-    angle = Expr(op, *(arg if isinstance(arg, Expr) else float(arg) for arg in args))
-    if angle.size > limits.ANGLE_SIZE:
-        raise LimitError(f"this angle has more than the limit of {limits.ANGLE_SIZE} operators and symbols.")
-    return angle
+    return _on_angles(operator, operands)
 
 
-def _on_numbers(op: str, args: Sequence[Value]) -> Value:
-    function = OPERATORS[op].on_numbers
-    if op.isalpha() and op not in ("neg", "abs") and isinstance(args[0], complex):
-        function = getattr(cmath, _COMPLEX_NAMES.get(op, op))
+def add_all(values: Sequence[Value]) -> Value:
+    """The sum of many values: in linear time for observables, and as a shallow tree for angles."""
+    if any(isinstance(value, TermSum) for value in values):
+        return _add_observables(values)
+    if not values:
+        return 0
+    while len(values) > 1:
+        values = _add_neighbours(values)
+    return values[0]
+
+
+def as_term_sum(value: Value) -> TermSum:
+    """A value as an observable. A real number stands for that multiple of the identity."""
+    if isinstance(value, TermSum):
+        return value
+    if not isinstance(value, int | float):
+        raise UnlocatedError(f"an observable's coefficients are real constants, but this is {describe(value)}.")
+    return TermSum([Term(float(value), {})])
+
+
+# Numbers, angles and arrays
+
+
+def _on_numbers(operator: str, numbers: Sequence[Any]) -> Number:
+    function = OPERATORS[operator].on_numbers
+    if isinstance(numbers[0], complex):
+        function = _COMPLEX_FUNCTIONS.get(operator, function)
     try:
-        if op == "**" and all(isinstance(arg, int) for arg in args):
-            float(args[0]) ** args[1]  # overflows at once where the exact power would take for ever
-        return _checked(function(*args))
+        if operator == "**" and all(isinstance(number, int) for number in numbers):
+            base, exponent = numbers
+            float(base) ** exponent  # overflows at once where the exact power would take for ever
+        result: Number = function(*numbers)
+        return _checked_size(result)
     except ZeroDivisionError:
         raise UnlocatedError("division by zero.") from None
     except OverflowError:
         raise UnlocatedError("this number is too large.") from None
     except (ValueError, TypeError):
-        raise UnlocatedError(f"'{op}' is not defined for {listing(args)}.") from None
+        raise UnlocatedError(f"'{operator}' is not defined for {listing(numbers)}.") from None
 
 
-def _checked(number: Value) -> Value:
-    if number.bit_length() > limits.INTEGER_BITS if isinstance(number, int) else not cmath.isfinite(number):
-        raise UnlocatedError("this number is too large.")
-    return number
+def _checked_size(number: _NumberType) -> _NumberType:
+    if isinstance(number, int):
+        if number.bit_length() <= limits.INTEGER_BITS:
+            return number
+    elif cmath.isfinite(number):
+        return number
+    raise UnlocatedError("this number is too large.")
 
 
-def literal(text: str) -> Value:
-    if text.isdigit() and len(text) < limits.INTEGER_BITS:
-        return _checked(int(text))
-    return _checked(complex(text) if text[-1] in "jJ" else float(text))
+def _on_angles(operator: str, operands: Sequence[Any]) -> Expr:
+    """The operands are real numbers and at least one `Expr`, so the result is computed only when the program runs."""
+    if operator in _DIVISIONS:
+        divisor = operands[1]
+        if not isinstance(divisor, Expr) and divisor == 0:
+            raise UnlocatedError("division by zero.")
+    arguments = [operand if isinstance(operand, Expr) else float(operand) for operand in operands]
+    angle = Expr(operator, *arguments)
+    if angle.size > limits.ANGLE_SIZE:
+        raise LimitError(f"this angle has more than the limit of {limits.ANGLE_SIZE} operators and symbols.")
+    return angle
 
 
-def _on_observables(op: str, args: Sequence[Value]) -> Terms:
-    first, last = Terms.of(args[0]), Terms.of(args[-1])
-    if op == "neg":
-        return first.times(Terms.of(-1))
-    if op in ("+", "-"):
-        return Terms.of(total([first, last if op == "+" else compute("neg", last)]))
-    if op == "*":
-        return first.times(last)
-    if op == "/" and not isinstance(args[1], Terms):
-        return first.times(Terms.of(compute("/", 1, args[1])))
-    raise UnlocatedError(f"'{op}' does not apply here: observables can be added, multiplied, and divided by a number.")
+def _on_arrays(operator: str, operands: Sequence[Value]) -> Value:
+    shapes = [operand.shape for operand in operands if isinstance(operand, np.ndarray)]
+    try:
+        size = np.prod(np.broadcast_shapes(*shapes))
+    except ValueError:
+        found = listing(map(describe, operands))
+        raise UnlocatedError(f"'{operator}' needs equal lengths, but has {found}.") from None
+    if size > limits.ARRAY_ENTRIES:
+        raise LimitError(f"this array has more than the limit of {counted(limits.ARRAY_ENTRIES, 'number')}.")
+    entry_by_entry = np.frompyfunc(partial(compute, operator), len(operands), 1)
+    result: Value = entry_by_entry(*operands)
+    return result
 
 
-def _check_terms(count: int) -> None:
+def _add_neighbours(values: Sequence[Value]) -> list[Value]:
+    """Half as many values with the same sum."""
+    sums = [compute("+", left, right) for left, right in zip(values[::2], values[1::2], strict=False)]
+    if len(values) % 2:
+        sums.append(values[-1])
+    return sums
+
+
+# Observables
+
+
+def _on_observables(operator: str, operands: Sequence[Value]) -> TermSum:
+    left = as_term_sum(operands[0])
+    if operator == "neg":
+        return _negate_observable(left)
+
+    right = as_term_sum(operands[-1])
+    if operator == "+":
+        return _add_observables([left, right])
+    if operator == "-":
+        return _add_observables([left, _negate_observable(right)])
+    if operator == "*":
+        return _multiply_observables(left, right)
+    if operator == "/" and not isinstance(operands[1], TermSum):
+        reciprocal = compute("/", 1, operands[1])
+        return _multiply_observables(left, as_term_sum(reciprocal))
+    raise UnlocatedError(
+        f"'{operator}' does not apply here: observables can be added, multiplied, and divided by a number."
+    )
+
+
+def _add_observables(values: Sequence[Value]) -> TermSum:
+    terms: list[Term] = []
+    for value in values:
+        terms += as_term_sum(value).terms
+    _check_term_count(len(terms))
+    return TermSum(terms)
+
+
+def _negate_observable(observable: TermSum) -> TermSum:
+    return _multiply_observables(observable, as_term_sum(-1))
+
+
+def _multiply_observables(left: TermSum, right: TermSum) -> TermSum:
+    """Every term of one times every term of the other. Factors on one qubit are refused, not multiplied out."""
+    _check_term_count(len(left.terms) * len(right.terms))
+    terms = []
+    for left_coefficient, left_factors in left.terms:
+        for right_coefficient, right_factors in right.terms:
+            shared_qubits = left_factors.keys() & right_factors.keys()
+            if shared_qubits:
+                raise RepeatedQubit(min(shared_qubits))
+            coefficient = _checked_size(left_coefficient * right_coefficient)
+            terms.append(Term(coefficient, left_factors | right_factors))
+    return TermSum(terms)
+
+
+def _check_term_count(count: int) -> None:
     if count > limits.TERMS:
         raise LimitError(f"this observable has more than the limit of {counted(limits.TERMS, 'term')}.")

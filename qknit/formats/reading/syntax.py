@@ -1,168 +1,123 @@
-"""Text to syntax trees with lark, and errors that point into the text."""
+"""Text to a syntax tree, by lark's LALR parser and the grammars in grammar/*.lark."""
 
-import re
-import unicodedata
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
-from lark import Lark, Token, Tree
+from lark import Lark, Token
 from lark.exceptions import UnexpectedCharacters, UnexpectedToken
 from lark.lark import PostLex
 
-from qknit.errors import LimitError, QknitError
+from qknit.errors import LimitError
 from qknit.formats import limits
-from qknit.formats.reading.source import Source
-from qknit.wording import listing, suggestion
+from qknit.formats.reading.source import Source, SyntaxTree
+from qknit.formats.reading.syntax_errors import FailedParse
 
-Syntax: TypeAlias = Any  # a lark Tree or Token, whose children each grammar rule lays out in its own way
+# What a word processor or a PDF puts in place of ASCII. Each becomes one character, so columns stay right.
+_TYPOGRAPHY_TO_ASCII = str.maketrans("−–‐‑×·⋅∗÷“”‘’\u200b\ufeff", "----****/\"\"''  ")
 
-# What a word processor or a PDF puts in place of ASCII. One for one, so columns stay right.
-_TYPOGRAPHY = str.maketrans("−–‐‑×·⋅∗÷“”‘’\u200b\ufeff", "----****/\"\"''  ")
-_TERMINALS = {
-    "NAME": "a name",
-    "NUMBER": "a number",
-    "STRING": "a quoted name",
-    "COMPARE": "a comparison",
-    "TYPE": "a type",
-    "MODIFIER": "a gate modifier",
-    "PHYSICAL": "a physical qubit",
-    "DURATION": "a duration",
-    "_NEWLINE": "the end of the line",
-    "$END": "the end of the text",
-    "_OPEN": "'{'",
-    "_ELSE": "'else'",
-    **dict.fromkeys(("STAR", "SLASH", "FLOOR", "PERCENT", "POWER"), "an operator"),
-}
-_CONTINUING = frozenset("+ - * / // % ** , = ~ .. == != < <= > >= and or not".split())
+# No statement of .qk can end with one of these, so after it the statement goes on in the next line.
+_CONTINUES_LINE = frozenset("+ - * / // % ** , = ~ .. == != < <= > >= and or not".split())
+
+# How many of the latest tokens are kept, so that an error can find the start of its statement.
+_REMEMBERED_TOKENS = 200
 
 
-def children(tree: Syntax) -> list[Syntax]:
-    """Of an optional part, which may be absent."""
-    return [] if tree is None else list(tree.children)
+def parse_tree(source: Source, language: str, start: str = "program", refused: Mapping[str, str] = {}) -> SyntaxTree:
+    """The syntax tree of a text, from the rule ``start`` of the grammar of ``language``.
+
+    ``refused`` has keywords that the grammar leaves out, each with the message for a statement that starts with it.
+    """
+    grammar = _load_grammar(language)
+    # The tokens are fed one by one, so that after a mistake the parser can be asked what it would have accepted.
+    parser = grammar.parse_interactive(source.text.translate(_TYPOGRAPHY_TO_ASCII), start)
+    latest_tokens: deque[Token] = deque(maxlen=_REMEMBERED_TOKENS)
+    try:
+        for token in parser.lexer_thread.lex(parser.parser_state):
+            latest_tokens.append(token)
+            parser.parser_state.feed_token(token)
+        tree: SyntaxTree = parser.feed_token(_end_token(latest_tokens))
+    except _NestedTooDeep as error:
+        message = f"brackets are nested past the limit of {limits.NESTING}."
+        raise source.error(error.bracket, message, kind=LimitError) from None
+    except (UnexpectedCharacters, UnexpectedToken) as error:
+        failure = FailedParse(source=source, grammar=grammar, parser=parser, tokens=latest_tokens, refused=refused)
+        raise failure.explain(error) from None
+    return tree
 
 
-class _Brackets(PostLex):
-    """Limits nesting, and in .qk lets a statement go on inside brackets and after an operator or a comma."""
+def children(tree: SyntaxTree | None) -> list[Any]:
+    """The parts of a tree; an optional one that is absent has none. Its rule in the grammar says what each part is."""
+    if tree is None:
+        return []
+    return tree.children
+
+
+@cache
+def _load_grammar(language: str) -> Lark:
+    file_names = [f"{language}.lark"]
+    if language != "qsim":
+        file_names.append("expression.lark")
+    rules = [(_grammar_folder() / name).read_text(encoding="utf-8") for name in file_names]
+
+    start_rules = ["program"]
+    if language == "qk":
+        start_rules.append("observable")
+    return Lark(
+        "\n".join(rules), parser="lalr", start=start_rules, postlex=_BracketTracker(joins_lines=language == "qk")
+    )
+
+
+def _grammar_folder() -> Path:
+    """A wheel has the grammars inside the package, and a checkout has them beside it."""
+    package = Path(__file__).parents[2]
+    if (package / "grammar").is_dir():
+        return package / "grammar"
+    return package.parent / "grammar"
+
+
+def _end_token(tokens: deque[Token]) -> Token:
+    """The token that tells the parser that the text is over. It has the place of the last real one."""
+    if tokens:
+        return Token.new_borrow_pos("$END", "", tokens[-1])
+    return Token("$END", "")
+
+
+class _NestedTooDeep(Exception):
+    def __init__(self, bracket: Token):
+        self.bracket = bracket
+
+
+class _BracketTracker(PostLex):
+    """Stands between the lexer and the parser. It limits nesting, and drops the line ends that end no statement."""
 
     def __init__(self, joins_lines: bool):
+        # The lexer looks only for what the grammar allows next, and for these.
         self.always_accept = ("_NEWLINE",) if joins_lines else ()
 
     def process(self, stream: Iterator[Token]) -> Iterator[Token]:
-        opened: list[Token] = []
+        open_brackets: list[Token] = []
         previous = Token("", "")
         for token in stream:
-            last = token[-1]
+            # The token of an opening brace includes the blank lines before it, so only the last character tells.
+            last_character = token[-1]
             if token.type == "_NEWLINE":
-                if (opened and opened[-1][-1] != "{") or previous.lower() in _CONTINUING:
+                if _statement_goes_on(open_brackets, previous):
                     continue
-            elif last in "([{":
-                opened.append(token)
-                if len(opened) > limits.NESTING:
-                    raise _TooDeep(token)
-            elif last in ")]}" and opened:
-                opened.pop()
+            elif last_character in "([{":
+                open_brackets.append(token)
+                if len(open_brackets) > limits.NESTING:
+                    raise _NestedTooDeep(token)
+            elif last_character in ")]}" and open_brackets:
+                open_brackets.pop()
             previous = token
             yield token
 
 
-class _TooDeep(Exception):
-    pass
-
-
-@cache
-def _parser(language: str) -> Lark:
-    package = Path(__file__).parents[2]
-    folder = package / "grammar" if (package / "grammar").is_dir() else package.parent / "grammar"
-    names = [language] if language == "qsim" else [language, "expression"]
-    return Lark(
-        "\n".join((folder / f"{name}.lark").read_text(encoding="utf-8") for name in names),
-        parser="lalr",
-        start=["program", "observable"] if language == "qk" else "program",
-        postlex=_Brackets(joins_lines=language == "qk"),
-    )
-
-
-def parse_tree(source: Source, language: str, start: str = "program", refused: Mapping[str, str] = {}) -> Tree[Token]:
-    """``refused`` words the error for a line that starts with a keyword which the grammar leaves out."""
-    parser = _parser(language)
-    reading: Any = parser.parse_interactive(source.text.translate(_TYPOGRAPHY), start)
-    tokens: deque[Token] = deque(maxlen=200)  # the latest, for an error to quote
-    try:
-        for token in reading.lexer_thread.lex(reading.parser_state):
-            tokens.append(token)
-            reading.parser_state.feed_token(token)
-        tree: Tree[Token] = reading.feed_token(
-            Token.new_borrow_pos("$END", "", tokens[-1]) if tokens else Token("$END", "")
-        )
-    except _TooDeep as error:
-        message = f"brackets are nested past the limit of {limits.NESTING}."
-        raise source.error(error.args[0], message, kind=LimitError) from None
-    except UnexpectedCharacters as error:
-        character = source.text[error.pos_in_stream or 0]
-        name = f" ({unicodedata.name(character, f'U+{ord(character):04X}').lower()})" * (not " " < character <= "~")
-        found = Token("", character, line=error.line, column=error.column)
-        raise _unexpected(
-            source, parser, reading, found, f"the character {character!r}{name}", tokens, refused
-        ) from None
-    except UnexpectedToken as error:
-        found = error.token
-        before = [token for token in tokens if token is not found]
-        described = _TERMINALS[found.type] if found.type in ("_NEWLINE", "$END") else repr(found.split()[-1][:40])
-        raise _unexpected(source, parser, reading, found, described, before, refused) from None
-    return tree
-
-
-def _unexpected(
-    source: Source,
-    parser: Lark,
-    reading: Any,
-    found: Token,
-    described: str,
-    before: Sequence[Token],
-    refused: Mapping[str, str],
-) -> QknitError:
-    statement: list[Token] = []
-    for token in reversed(before):
-        if token.type == "_NEWLINE" or token[-1] in ";{}":
-            break
-        statement.append(token)
-    first = statement[-1] if statement else found
-    if first in refused:
-        return source.error(first, refused[first])
-    words = {terminal.name: terminal.pattern.value for terminal in parser.terminals}
-    acceptable = [name for name in reading.choices() if name.isupper() and _accepts(reading, name)]
-    accepted = {_TERMINALS.get(name) or f"'{words[name]}'" for name in acceptable}
-    if "an operator" in accepted:
-        accepted -= {"'+'", "'-'"}
-    if "the end of the line" in accepted:
-        accepted -= {"the end of the text", "';'"}
-    if not statement and "a name" in accepted:
-        accepted = {"a statement"}
-    after = f" after '{statement[0]}'" if statement else ""
-    message = f"found {described}{after}; expected {listing(sorted(accepted, reverse=True), most=12, last='or')}."
-    if first.type == "NAME" and statement:
-        keywords = [word for word in words.values() if re.fullmatch("[a-zA-Z]{4,}", word)]
-        message += suggestion(first, keywords) if len(first) > 3 else ""
-    if found.type in ("_NEWLINE", "$END") or (statement and statement[0].line != found.line):
-        # What is missing belongs at the end of the unfinished statement, not on the line that follows it.
-        last = statement[0] if statement else next((t for t in reversed(before) if t.strip()), found)
-        return source.error_at(last.end_line or 1, last.end_column or 1, message)
-    return source.error(found, message)
-
-
-def _accepts(reading: Any, terminal: str) -> bool:
-    """Whether the parser could shift this terminal. Its table alone allows more, and trying would copy the tree."""
-    states = list(reading.parser_state.state_stack)
-    table = reading.parser_state.parse_conf
-    while terminal in table.states[states[-1]]:
-        action, rule = table.states[states[-1]][terminal]
-        if action.name == "Shift":
-            return True
-        del states[len(states) - len(rule.expansion) :]
-        states.append(table.states[states[-1]][rule.origin.name][1])
-        if terminal == "$END" and states[-1] == table.end_state:
-            return True
-    return False
+def _statement_goes_on(open_brackets: list[Token], previous: Token) -> bool:
+    """Whether a line ends inside round or square brackets, or after an operator or a comma."""
+    if open_brackets and open_brackets[-1][-1] != "{":
+        return True
+    return previous.lower() in _CONTINUES_LINE

@@ -1,0 +1,82 @@
+"""What an expression in a program's text can be, and what a name can stand for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from qknit.circuit.expressions import Expr
+from qknit.circuit.observables import Observable
+from qknit.engine.arrays import Array
+from qknit.wording import listing
+
+
+class Term(NamedTuple):
+    """One term of an observable: a real number times a product of Paulis and projectors."""
+
+    coefficient: float
+    factors: dict[int, str]  # by qubit: "I", "X", "Y", "Z", "P0" or "P1"
+
+
+@dataclass(eq=False, slots=True)
+class TermSum:
+    """An observable as it is written. Unlike an `Observable`, it may still hold identities and repeated terms."""
+
+    terms: list[Term]
+
+    @classmethod
+    def from_observable(cls, observable: Observable) -> "TermSum":
+        """A finished observable, as a part for a new one."""
+        return cls([Term(coefficient, dict(factors)) for coefficient, factors in observable.terms])
+
+    def to_observable(self) -> Observable:
+        """The finished observable, with equal terms merged."""
+        return Observable.from_terms((term.coefficient, term.factors.items()) for term in self.terms)
+
+
+class Qubits(NamedTuple):
+    """What the name of a register, or of a gate's operand, stands for."""
+
+    numbers: Sequence[int]  # of its qubits, among all those of the program
+    is_single: bool = False  # a gate's operand, which takes no index
+
+
+class Bits(NamedTuple):
+    """What the name of a classical register of OpenQASM stands for."""
+
+    size: int
+
+
+Number: TypeAlias = int | float | complex
+# An `Expr` is an angle that depends on parameters or inputs. An array has the dtype object, and holds numbers and such
+# angles, so that its integers stay exact.
+Value: TypeAlias = Number | Expr | TermSum | Array
+Meaning: TypeAlias = Value | Qubits | Bits  # of a name
+
+
+def is_constant(value: Value) -> bool:
+    """Whether a value is a number, or an array of nothing but numbers."""
+    entries = value.flat if isinstance(value, np.ndarray) else [value]
+    return not any(isinstance(entry, Expr | TermSum) for entry in entries)
+
+
+def shape_of(value: Value) -> tuple[int, ...]:
+    """The shape of an array. That of any other value is ()."""
+    if isinstance(value, np.ndarray):
+        return value.shape
+    return ()
+
+
+def describe(value: Value) -> str:
+    """A value in words, to complete the phrase "but this is" in an error."""
+    if isinstance(value, np.ndarray):
+        if value.ndim == 1:
+            return f"a list of {len(value)}"
+        return f"an array of shape {list(value.shape)}"
+    if isinstance(value, Expr):
+        quoted_names = [repr(name) for name in sorted(value.names)]
+        return f"not a constant: it depends on {listing(quoted_names)}"
+    if isinstance(value, TermSum):
+        return "an observable"
+    return str(value)
