@@ -15,7 +15,8 @@ with atheris.instrument_imports(include=["qknit.formats", "qknit.circuit"]):
 from qknit.formats import limits
 
 if __name__ == "__main__":
-    language, corpus = sys.argv.pop(1), Path(sys.argv[1])
+    language = sys.argv.pop(1)  # the other arguments are for atheris
+    corpus = Path(sys.argv[1])
     corpus.mkdir(exist_ok=True)
     for number, text in enumerate(SEEDS[language]):
         (corpus / f"seed{number}").write_text(text)

@@ -2,6 +2,8 @@
 
 from contextlib import suppress
 
+
+# qknit imports each reader at its first use, which would be too late for a fuzzer to instrument it.
 import qknit
 import qknit.formats.qasm.reader
 import qknit.formats.qk.reader
@@ -38,6 +40,7 @@ SEEDS = {
 
 
 def read_or_refuse(language, text):
+    """Read a text and use the result. Any error that is not one of qknit's own is let through."""
     with suppress(qknit.QknitError):
         if language == "table":
             table = table_from_text("table", text)

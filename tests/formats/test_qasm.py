@@ -1,3 +1,5 @@
+"""OpenQASM, read and written, against what Qiskit makes of it."""
+
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, qasm2, qasm3
@@ -6,7 +8,6 @@ from qiskit.circuit.random import random_circuit
 
 import qknit
 from qknit.circuit.bindings import with_numbers
-from qknit.circuit.instructions import WireCut
 from qknit.circuit.rewriting import unitary_of
 from qknit.formats.qasm.writer import write_qasm
 from qknit.formats.qk.writer import write_qk
@@ -16,7 +17,7 @@ HEAD = 'OPENQASM 3.0;\ninclude "stdgates.inc";\n'
 
 
 def matrix(program):
-    return unitary_of([op for op in program.operations if not isinstance(op, WireCut)], range(program.qubits))
+    return unitary_of(program.operations, range(program.qubits))
 
 
 def assert_same_up_to_phase(a, b):
@@ -41,7 +42,8 @@ def test_the_gates_that_only_qelib1_has():
 
 
 def test_inputs_become_parameters_and_a_spelled_out_gate_stays_whole():
-    theta, circuit = ParameterVector("θ", 2), QuantumCircuit(3)
+    theta = ParameterVector("θ", 2)
+    circuit = QuantumCircuit(3)
     circuit.rzz(2 * theta[0] + 1, 0, 1)
     circuit.append(library.RYGate(theta[1]).control(2, annotated=False), [0, 1, 2])
     program = qknit.parse(qasm3.dumps(circuit))
@@ -98,10 +100,10 @@ def test_refusals(body, message):
 
 
 def test_an_include_is_read_only_from_the_programs_folder(tmp_path):
-    (tmp_path / "own").mkdir()
-    for folder in (tmp_path, tmp_path / "own"):
+    (tmp_path / "inner").mkdir()
+    for folder in (tmp_path, tmp_path / "inner"):
         (folder / "gates.inc").write_text("gate flip a { x a; }")
-    path = tmp_path / "own" / "main.qasm"
+    path = tmp_path / "inner" / "main.qasm"
     path.write_text('include "gates.inc"; qreg q[1]; flip q;')
     assert qknit.run(qknit.load(path), observe="Z").values == {"Z": -1}
     path.write_text('include "../gates.inc"; qreg q[1]; flip q;')
@@ -109,9 +111,18 @@ def test_an_include_is_read_only_from_the_programs_folder(tmp_path):
         qknit.load(path)
 
 
+def test_an_error_in_an_included_gate_names_both_files(tmp_path):
+    (tmp_path / "gates.inc").write_text("gate turn(t) a { rx(1 / t) a; }")
+    (tmp_path / "main.qasm").write_text('include "gates.inc";\nqreg q[1];\nturn(0) q;')
+    with pytest.raises(qknit.InputError, match=r"(?s)gates.inc:1:23: division by zero.*on line 3 of .*main.qasm"):
+        qknit.load(tmp_path / "main.qasm")
+
+
 @pytest.mark.parametrize("seed", range(15))
 def test_written_openqasm_runs_in_qiskit_and_reads_back(seed):
-    case, t, x = oracle.random_case(seed, most_qubits=5), [0.3, -1.2, 2], [1.1, 0.4, -0.6]
+    case = oracle.random_case(seed, most_qubits=5)
+    t = [0.3, -1.2, 2]
+    x = [1.1, 0.4, -0.6]
     program = qknit.parse(case.text)
     circuit = qasm3.loads(write_qasm(with_numbers(program, {"t": t}, x)))
     np.testing.assert_allclose(oracle.state_of(circuit), case.state(t, x), atol=1e-10)

@@ -1,12 +1,16 @@
+"""The .qk language: statements, errors, observables, and text that is written and read again."""
+
 import numpy as np
 import pytest
 
 import qknit
 from qknit.formats.qk.writer import write_qk
 from tests import oracle
+from tests.places import EXAMPLES
 
 
 def gates(text, **constants):
+    """(name, *qubits, *angles) for each gate that the text applies to a register q of four qubits."""
     return [(op.gate.name, *op.qubits, *op.angles) for op in qknit.parse(f"qubits q[4]\n{text}", constants).operations]
 
 
@@ -114,6 +118,18 @@ def test_observables_are_written_in_every_form():
     assert qknit.run(program, observe=list(expected)).values == pytest.approx(expected)
 
 
+def test_a_mistake_in_an_options_text_names_the_keyword_in_python():
+    with pytest.raises(qknit.InputError, match=r"^constants n:1:3: division by zero"):
+        qknit.load(EXAMPLES / "ring.qk", {"n": "1 / 0"})
+    with pytest.raises(qknit.InputError, match=r"^observe:1:5: index 7 is out of range"):
+        qknit.run(qknit.parse("qubits q[2]"), observe="Z(q[7])")
+
+
+def test_a_mistake_in_an_options_text_names_the_flag_on_the_command_line(cli):
+    assert "--set n:1:3: division by zero" in cli("check", EXAMPLES / "ring.qk", "--set", "n=1 / 0").err
+    assert "--observe:1:5: index 7 is out of range" in cli("run", EXAMPLES / "bell.qk", "--observe", "Z(q[7])").err
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_written_text_reads_back_to_the_same_program(seed):
     program = qknit.parse(
@@ -122,6 +138,7 @@ def test_written_text_reads_back_to_the_same_program(seed):
     again = qknit.parse(write_qk(program))
     assert write_qk(again) == write_qk(program)
     assert qknit.run(again, method="knit").values == qknit.run(program, method="knit").values
-    first, second = (qknit.cost(own) for own in (program, again))
+    first = qknit.cost(program)
+    second = qknit.cost(again)
     assert [cut | {"line": 0} for cut in first.cuts] == [cut | {"line": 0} for cut in second.cuts]
     assert (first.fragments, first.flops) == (second.fragments, second.flops)

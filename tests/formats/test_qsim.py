@@ -1,3 +1,5 @@
+"""qsim's format: the gates that differ from qknit's own, and the errors."""
+
 import numpy as np
 import pytest
 from scipy.linalg import expm
@@ -6,7 +8,8 @@ import qknit
 from qknit.circuit.rewriting import unitary_of
 from tests.oracle import FACTORS
 
-X, Y = FACTORS["X"], FACTORS["Y"]
+X = FACTORS["X"]
+Y = FACTORS["Y"]
 
 
 @pytest.mark.parametrize(

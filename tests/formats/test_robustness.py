@@ -9,6 +9,7 @@ import subprocess
 import sys
 import zipfile
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -40,7 +41,8 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("language", TEXTS)
 def test_a_program_reads_the_same_however_it_was_saved(language, form, tmp_path):
-    (path := tmp_path / f"p.{language.upper()}").write_bytes(FORMS[form](TEXTS[language]))
+    path = tmp_path / f"p.{language.upper()}"
+    path.write_bytes(FORMS[form](TEXTS[language]))
     assert write_qk(qknit.load(path)) == "qubits q[2]\n\nrx(5) q[0]\ncx q[0], q[1]\n"
 
 
@@ -70,15 +72,19 @@ def test_a_spreadsheet(tmp_path):
 @pytest.mark.parametrize("language", SEEDS)
 def test_mutated_text_is_read_or_refused(language, monkeypatch):
     monkeypatch.setattr(limits, "STEPS", 3000)
-    rng, tried = np.random.default_rng(0), set()
-    words = [re.findall(r"\w+|\s+|.", text) for text in SEEDS[language]]
-    vocabulary = [word for own in words for word in own] + ["1e308", "9" * 30, "0", "-"]
+    rng = np.random.default_rng(0)
+    seed_words = [re.findall(r"\w+|\s+|.", text) for text in SEEDS[language]]
+    vocabulary = [*chain.from_iterable(seed_words), "1e308", "9" * 30, "0", "-"]
+    tried = set()
     for _ in range(700):
-        text = list(words[rng.integers(len(words))])
-        for at in rng.integers(len(text), size=rng.integers(1, 4)):
-            text[at] = vocabulary[rng.integers(len(vocabulary))] * int(rng.choice([0, 1, 1, 1, 2]))
-        tried.add("".join(text))
-        read_or_refuse(language, "".join(text))
+        words = list(seed_words[rng.integers(len(seed_words))])
+        for position in rng.integers(len(words), size=rng.integers(1, 4)):
+            replacement = vocabulary[rng.integers(len(vocabulary))]
+            repeats = int(rng.choice([0, 1, 1, 1, 2]))
+            words[position] = replacement * repeats
+        text = "".join(words)
+        tried.add(text)
+        read_or_refuse(language, text)
     assert len(tried) > 300
 
 
@@ -103,34 +109,48 @@ def test_an_exported_folder_of_format_version_1_reconstructs():
     )
 
 
+def scrambled(value, rng):
+    """JSON with one part, at any depth, replaced by something else."""
+    keys = []
+    if isinstance(value, dict):
+        keys = list(value)
+    elif isinstance(value, list):
+        keys = range(len(value))
+    if not keys or rng.random() < 0.15:
+        return [None, -1, 7, 0.5, "x", [], {}, [[]], True][rng.integers(9)]
+    key = keys[rng.integers(len(keys))]
+    value[key] = scrambled(value[key], rng)
+    return value
+
+
+def write_damaged(original, path, trial, rng):
+    """Copy an archive with damage that goes by turns: to the zip file itself, to its manifest, or to any member."""
+    with zipfile.ZipFile(original) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    damages_zip = trial % 4 == 0
+    name = list(members)[rng.integers(len(members))]
+    data = bytearray(original.read_bytes() if damages_zip else members[name])
+    data[rng.integers(len(data))] = rng.integers(256)
+    if damages_zip:
+        path.write_bytes(data[: rng.integers(len(data) // 2, 2 * len(data))])  # sometimes cut short as well
+        return
+
+    if trial % 2:
+        members["manifest.json"] = json.dumps(scrambled(json.loads(members["manifest.json"]), rng))
+    else:
+        members[name] = data
+    with zipfile.ZipFile(path, "w") as archive:
+        for member, content in members.items():
+            archive.writestr(member, content)
+
+
 @pytest.mark.parametrize("kind", OPENERS)
 def test_a_damaged_archive_opens_or_is_refused(kind, tmp_path):
-    rng, path, refused = np.random.default_rng(0), tmp_path / "d.qkz", 0
-    with zipfile.ZipFile(STORED / f"{kind}.qkz") as archive:
-        members = {name: archive.read(name) for name in archive.namelist()}
-
-    def scrambled(value):
-        keys = list(value) if isinstance(value, dict) else range(len(value)) if isinstance(value, list) else ()
-        if not keys or rng.random() < 0.15:
-            return [None, -1, 7, 0.5, "x", [], {}, [[]], True][rng.integers(9)]
-        key = keys[rng.integers(len(keys))]
-        value[key] = scrambled(value[key])
-        return value
-
+    rng = np.random.default_rng(0)
+    path = tmp_path / "d.qkz"
+    refused = 0
     for trial in range(240):
-        name = list(members)[rng.integers(len(members))]
-        data = bytearray(members[name] if trial % 4 else (STORED / f"{kind}.qkz").read_bytes())
-        data[rng.integers(len(data))] = rng.integers(256)
-        changed = (
-            {"manifest.json": json.dumps(scrambled(json.loads(members["manifest.json"])))}
-            if trial % 2
-            else {name: data}
-        )
-        with zipfile.ZipFile(path, "w") as archive:
-            for member, content in (members | changed).items():
-                archive.writestr(member, content)
-        if trial % 4 == 0:
-            path.write_bytes(data[: rng.integers(len(data) // 2, 2 * len(data))])
+        write_damaged(STORED / f"{kind}.qkz", path, trial, rng)
         try:
             with np.errstate(all="ignore"):
                 OPENERS[kind](path)
@@ -187,6 +207,7 @@ def test_a_full_disk_leaves_the_earlier_file_whole(cli, monkeypatch):
 
 
 def start(*arguments, **environment):
+    """Start the command line in a process of its own."""
     command = [sys.executable, "-m", "qknit", *map(str, arguments)]
     return subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=os.environ | environment

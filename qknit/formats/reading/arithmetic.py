@@ -133,7 +133,7 @@ def _on_angles(operator: str, operands: Sequence[Any]) -> Expr:
     return angle
 
 
-def _on_arrays(operator: str, operands: Sequence[Value]) -> Value:
+def _on_arrays(operator: str, operands: Sequence[Any]) -> Value:
     shapes = [operand.shape for operand in operands if isinstance(operand, np.ndarray)]
     try:
         size = np.prod(np.broadcast_shapes(*shapes))

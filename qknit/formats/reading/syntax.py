@@ -35,7 +35,7 @@ def parse_tree(source: Source, language: str, start: str = "program", refused: M
     parser = grammar.parse_interactive(source.text.translate(_TYPOGRAPHY_TO_ASCII), start)
     latest_tokens: deque[Token] = deque(maxlen=_REMEMBERED_TOKENS)
     try:
-        for token in parser.lexer_thread.lex(parser.parser_state):
+        for token in parser.lexer_thread.lex(parser.parser_state):  # type: ignore[no-untyped-call]
             latest_tokens.append(token)
             parser.parser_state.feed_token(token)
         tree: SyntaxTree = parser.feed_token(_end_token(latest_tokens))

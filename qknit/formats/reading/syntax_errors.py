@@ -67,20 +67,22 @@ class FailedParse(NamedTuple):
         else:
             message = f"found {description}; expected {expected}."
 
-        is_in_later_line = bool(statement) and statement[-1].line != found.line
-        if found.type in _ENDS or is_in_later_line:
-            # What is missing belongs at the end of the unfinished statement, not in the line that follows it.
-            last = next((token for token in reversed(tokens_before) if token.strip()), found)
-            if statement:
-                last = statement[-1]
-            return self.source.error_at(last.end_line or 1, last.end_column or 1, message)
+        # What is missing belongs at the end of the unfinished text, not in the line that follows it.
+        if statement and (found.type in _ENDS or found.line != statement[-1].line):
+            return self._error_after(statement[-1], message)
+        if found.type in _ENDS:
+            last_visible = next((token for token in reversed(tokens_before) if token.strip()), found)
+            return self._error_after(last_visible, message)
         return self.source.error(found, message)
+
+    def _error_after(self, token: Token, message: str) -> QknitError:
+        return self.source.error_at(token.end_line or 1, token.end_column or 1, message)
 
     def _expected(self, starts_statement: bool) -> str:
         """What the parser would have accepted, in words."""
         spellings = {terminal.name: terminal.pattern.value for terminal in self.grammar.terminals}
         expected = set()
-        for symbol in self.parser.choices():
+        for symbol in self.parser.choices():  # type: ignore[no-untyped-call]
             is_terminal = symbol.isupper()
             if is_terminal and _accepts(self.parser, symbol):
                 expected.add(_TERMINAL_DESCRIPTIONS.get(symbol) or f"'{spellings[symbol]}'")

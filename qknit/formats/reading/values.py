@@ -64,7 +64,7 @@ def is_constant(value: Value) -> bool:
 def shape_of(value: Value) -> tuple[int, ...]:
     """The shape of an array. That of any other value is ()."""
     if isinstance(value, np.ndarray):
-        return value.shape
+        return tuple(value.shape)
     return ()
 
 
