@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 
-
 # qknit imports each reader at its first use, which would be too late for a fuzzer to instrument it.
 import qknit
 import qknit.formats.qasm.reader
