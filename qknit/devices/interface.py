@@ -67,7 +67,8 @@ class CircuitBatch(NamedTuple):
             instructions.append(Measure(qubit, bit))
         return instructions
 
-    bound = instructions_of  # TRANSITIONAL: CircuitBatch.bound -> CircuitBatch.instructions_of
+    def bound(self, circuit: int) -> list[Operation | Measure]:  # TRANSITIONAL: bound -> instructions_of
+        return self.instructions_of(circuit)
 
     @property  # TRANSITIONAL: CircuitBatch.first -> CircuitBatch.first_snapshot
     def first(self) -> int | None:

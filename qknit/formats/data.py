@@ -19,7 +19,7 @@ from qknit.wording import listing
 
 def read_params(path: PathLike) -> dict[str, Any]:
     """JSON or ``.npz``, from name to array."""
-    arrays = _read_npz(path) if Path(path).suffix.lower() == ".npz" else _read_json(path)
+    arrays = read_npz(path) if Path(path).suffix.lower() == ".npz" else _read_json(path)
     if not isinstance(arrays, dict):
         raise InputError(f'{path}: parameters are a JSON object from name to values, such as {{"theta": [0.1, 0.2]}}.')
     return arrays
@@ -38,7 +38,7 @@ def read_data(path: PathLike) -> Any:
         with damaged(path, ".npy"):
             return read_npy(read_bytes(path, limits.DATA_BYTES))
     if suffix == ".npz":
-        return _read_npz(path)
+        return read_npz(path)
     if suffix in (".xlsx", ".xlsm"):
         return _read_workbook(path)
     if suffix in (".xls", ".ods", ".parquet", ".pkl", ".h5"):
@@ -68,7 +68,7 @@ def _read_workbook(path: PathLike) -> Table:
     return table_from_rows(str(path), lambda: ((at, row + [""] * (width - len(row))) for at, row in enumerate(rows, 1)))
 
 
-def _read_npz(path: PathLike) -> dict[str, Array]:
+def read_npz(path: PathLike) -> dict[str, Array]:
     with damaged(path, ".npz"):
         return arrays_in(read_zip(path))
 

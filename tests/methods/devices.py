@@ -3,8 +3,8 @@
 import numpy as np
 
 import qknit
-from qknit.circuit.bindings import by_name
-from qknit.devices.builtin import deferred
+from qknit.circuit.bindings import params_by_name
+from qknit.devices.builtin import defer_measurements
 from qknit.simulation.counts import Counts
 
 
@@ -18,8 +18,10 @@ class Probabilities:
         self.batches += batches
         results = []
         for template, params, rows, shots, *_ in batches:
-            program, qubits = deferred(template)
-            found = qknit.run(program, marginal=qubits, params=by_name(program, params), inputs=rows).probabilities
+            program, qubits = defer_measurements(template)
+            found = qknit.run(
+                program, marginal=qubits, params=params_by_name(program, params), inputs=rows
+            ).probabilities
             table = np.transpose(list(found.values()))
             circuit, outcome = np.nonzero(table > 1e-30)
             bits = np.array([list(map(int, key)) for key in found], np.uint8)

@@ -1,69 +1,165 @@
-"""The shots that fragment shadows need: the paper's bounds, and a practical estimate. All are base-10 logarithms."""
+"""The shots that shadows need for an error ε: the paper's bounds, and a practical estimate.
+
+A Pauli term has the weight C_o(f) on the circuit outputs of fragment f, and qdeg(f) cut wires end there. Their sum is
+deg(f) (equation 24). For M terms, |F| fragments and |E| cuts, theorem 4.1 and remark 4.2 (equations 25 and 26) give
+
+    shots = Σ_f K_f N_f,      K_f = 2 ln(2 |F| M 4^deg(f) / δ),      N_f = 34 |F| 4^(deg(f) + 2|E|) (Σ|α_P|)² / ε²
+
+where δ is the chance of failure. Without cuts, lemma 3.1 (equation 18) gives K = 2 ln(2M / δ) and
+N = 34 · 4^weight (Σ|α_P|)² / ε². This departs from the paper twice. It has both 4^deg and 4^qdeg in K_f, of which the
+larger is taken. And it has ‖O‖⁴ in N_f, which squares the coefficients α_P once too often.
+
+Those bounds are far above what is needed. A string of weight w matches one snapshot in 3^w, which suggests
+
+    shots ≈ |F| Σ_P α_P² Σ_f 3^C_o(f) 2.5^qdeg(f) / ε²,      where 2.5 is the mean of 3^w over I, X, Y and Z.
+
+Only the fragments and cuts in a term's light cone count. The numbers can pass the range of a float, so all are handled
+as logarithms to base 10.
+"""
 
 from collections.abc import Mapping
 from math import ceil, log, log10
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from qknit.circuit.observables import Observable, ObservableSums, pauli_code_table
 from qknit.engine.arrays import Array
-from qknit.methods.shadows.channels import Channels
+from qknit.methods.shadows.channels import FragmentGraph
 
-_PER_CUT_WIRE = 2.5  # the mean of 3^weight over the four Paulis on a wire
+_MEDIAN_OF_MEANS_CONSTANT = 34  # in N
+_COST_OF_A_PAULI = 3
+_COST_OF_A_CUT_WIRE = 2.5
+_LEAST_COEFFICIENT = 1e-100  # stands in for 0, which has no logarithm
+_MOST_FRAGMENTS_TRIED = 1000
 
 
-def shadow_figures(
-    channels: Channels, observables: Mapping[str, Observable], epsilon: float, delta: float
-) -> dict[str, Any]:
-    """Only the fragments and cuts inside each product's light cone count."""
+class ShadowShots(NamedTuple):
+    """How many shots some observables need, and whether cutting is worth it for them."""
+
+    log10_estimate: float  # the practical one
+    log10_bound: float  # of theorem 4.1
+    log10_bound_uncut: float  # of lemma 3.1
+    cutting_helps: bool  # by equation 29, for the heaviest term
+    recommended_fragments: int  # for a term of that weight
+
+
+class _TermSizes(NamedTuple):
+    """How each distinct Pauli term lies on the graph of fragments."""
+
+    weights: Array  # (terms,): its factors that are not the identity; the paper's size(O)
+    cuts: Array  # (terms,): |E|, the cuts in its light cone
+    local_weights: Array  # (terms, fragments): C_o(f)
+    cut_degrees: Array  # (terms, fragments): qdeg(f)
+
+    @property
+    def degrees(self) -> Array:
+        """deg(f), of shape (terms, fragments). It is 0 for a fragment outside the term's light cone."""
+        degrees: Array = self.local_weights + self.cut_degrees
+        return degrees
+
+
+def shots_needed(
+    graph: FragmentGraph, observables: Mapping[str, Observable], epsilon: float, delta: float
+) -> ShadowShots:
+    """For the error ``epsilon`` in every one of the observables."""
     sums = ObservableSums(observables)
-    letters = pauli_code_table(sums.products, channels.program.qubits) > 0
-    inside = letters.astype(np.float32) @ channels.reach > 0
-    outputs = np.array(
-        [letters[:, own.qubits].sum(axis=1) for own in channels.channels]
-    ).T  # C_o, by product and fragment
-    degrees = np.array([inside[:, own.cuts].sum(axis=1) for own in channels.channels]).T  # qdeg
-    used, edges, sizes = outputs + degrees > 0, inside.sum(axis=1), letters.sum(axis=1)
-    fragments = max(1, int(used.any(axis=0).sum()))
-    norms = np.bincount(sums.owners, np.abs(sums.weights) * (sizes > 0)[sums.members])
-    norm = 2 * log10(max(norms.max(), 1e-100) / epsilon)
+    sizes = _term_sizes(graph, pauli_code_table(sums.pauli_terms, graph.program.qubits))
+    log_precision = _log_precision(sums, sizes, epsilon)
 
-    # Theorem 4.1, with remark 4.2 for several products and remark 4.3 for their sums.
-    degree = (outputs + degrees).max(axis=0)[used.any(axis=0)] if used.any() else np.zeros(1)
-    groups = 2 * (log(2 * fragments * len(sums.products) / delta) + degree * log(4))
-    bound = _log_sum(np.log10(groups) + log10(34 * fragments) + (degree + 2 * edges.max()) * log10(4) + norm)
-    uncut_bound = log10(68 * log(2 * len(sums.products) / delta)) + sizes.max() * log10(4) + norm
-
-    # A string of weight w matches one snapshot in 3^w, and every fragment gets an equal share of the shots.
-    each = np.where(used, outputs * log10(3) + degrees * log10(_PER_CUT_WIRE), -np.inf)
-    spreads = np.array([_log_sum(own) for own in each])
-    terms = 2 * np.log10(np.maximum(np.abs(sums.weights), 1e-100)) + spreads[sums.members]
-    variance = max(_log_sum(terms[sums.owners == owner]) for owner in range(len(sums.names)))
-    heaviest = int(sizes.argmax())
-    return {
-        "log10_shots": max(0.0, variance - 2 * log10(epsilon)) + log10(len(channels.channels)),
-        "log10_shots_bound": bound,
-        "log10_shots_bound_uncut": uncut_bound,
-        "cutting_helps": bool(
-            edges[heaviest]
-            and outputs[heaviest].max() + degrees[heaviest].max() + 2 * edges[heaviest] <= sizes[heaviest]
-        ),
-        "recommended_fragments": _best_count(int(sizes.max()), channels.cuts / max(1, len(channels.channels) - 1) or 1),
-    }
+    borders = max(1, len(graph.channels) - 1)
+    wires_per_border = graph.cut_count / borders if graph.cut_count else 1
+    return ShadowShots(
+        log10_estimate=_practical_estimate(sums, sizes, epsilon),
+        log10_bound=_bound_with_cuts(sizes, log_precision, delta),
+        log10_bound_uncut=_bound_without_cuts(sizes, log_precision, delta),
+        cutting_helps=_cutting_helps(sizes),
+        recommended_fragments=_best_fragment_count(int(sizes.weights.max()), wires_per_border),
+    )
 
 
-def _best_count(weight: int, wires_per_border: float) -> int:
-    """For a chain of equal fragments that share a product of this weight, by the practical estimate."""
+def _term_sizes(graph: FragmentGraph, pauli_codes: Array) -> _TermSizes:
+    support = pauli_codes > 0
+    in_light_cone = graph.cuts_in_light_cone(pauli_codes)
+    local_weights = [support[:, channel.circuit_outputs].sum(axis=1) for channel in graph.channels]
+    cut_degrees = [in_light_cone[:, channel.cuts].sum(axis=1) for channel in graph.channels]
+    return _TermSizes(
+        weights=support.sum(axis=1),
+        cuts=in_light_cone.sum(axis=1),
+        local_weights=np.array(local_weights).T,
+        cut_degrees=np.array(cut_degrees).T,
+    )
 
-    def shots(count: int) -> float:
-        borders = np.array([(at > 0) + (at < count - 1) for at in range(count)])
-        return (
-            log10(count) + ceil(weight / count) * log10(3) + _log_sum(borders * wires_per_border * log10(_PER_CUT_WIRE))
-        )
 
-    return min(range(1, max(1, min(weight, 1000)) + 1), key=shots)
+def _log_precision(sums: ObservableSums, sizes: _TermSizes, epsilon: float) -> float:
+    """(Σ|α_P|)² / ε², for the observable where it is largest. The identity needs no shots, and is left out."""
+    is_measured = (sizes.weights > 0)[sums.term_indices]
+    norms = np.bincount(sums.observable_indices, np.abs(sums.coefficients) * is_measured)
+    return 2 * log10(max(norms.max(), _LEAST_COEFFICIENT) / epsilon)
 
 
-def _log_sum(logs: Array) -> float:
+def _bound_with_cuts(sizes: _TermSizes, log_precision: float, delta: float) -> float:
+    """Σ_f K_f N_f, with each fragment's largest degree over the terms."""
+    degrees = sizes.degrees.max(axis=0)
+    degrees = degrees[degrees > 0]
+    if len(degrees) == 0:  # every term is the identity
+        degrees = np.zeros(1)
+    fragments = len(degrees)
+    terms = len(sizes.weights)
+
+    groups = 2 * (log(2 * fragments * terms / delta) + degrees * log(4))  # K_f
+    powers_of_four = degrees + 2 * sizes.cuts.max()
+    log_shots = np.log10(groups) + log10(_MEDIAN_OF_MEANS_CONSTANT * fragments) + powers_of_four * log10(4)
+    return _log_of_sum(log_shots + log_precision)
+
+
+def _bound_without_cuts(sizes: _TermSizes, log_precision: float, delta: float) -> float:
+    """K N, for the heaviest term."""
+    terms = len(sizes.weights)
+    groups = 2 * log(2 * terms / delta)  # K
+    log_shots: float = log10(_MEDIAN_OF_MEANS_CONSTANT * groups) + sizes.weights.max() * log10(4)
+    return log_shots + log_precision
+
+
+def _practical_estimate(sums: ObservableSums, sizes: _TermSizes, epsilon: float) -> float:
+    # These are variances with one snapshot of each fragment.
+    by_fragment = sizes.local_weights * log10(_COST_OF_A_PAULI) + sizes.cut_degrees * log10(_COST_OF_A_CUT_WIRE)
+    by_fragment = np.where(sizes.degrees > 0, by_fragment, -np.inf)
+    by_pauli_term = np.array([_log_of_sum(row) for row in by_fragment])
+    squared_coefficients = 2 * np.log10(np.maximum(np.abs(sums.coefficients), _LEAST_COEFFICIENT))
+    weighted = squared_coefficients + by_pauli_term[sums.term_indices]
+    by_observable = [_log_of_sum(weighted[sums.observable_indices == index]) for index in range(len(sums.names))]
+
+    # Every fragment gets an equal share of the shots, and at least one.
+    shots_per_fragment = max(0.0, max(by_observable) - 2 * log10(epsilon))
+    fragments = sizes.degrees.shape[1]
+    return shots_per_fragment + log10(fragments)
+
+
+def _cutting_helps(sizes: _TermSizes) -> bool:
+    """Equation 29, max C_o + max qdeg + 2|E| ≤ size(O), for the heaviest term."""
+    term = int(sizes.weights.argmax())
+    if sizes.cuts[term] == 0:
+        return False
+    exponent_with_cuts = sizes.local_weights[term].max() + sizes.cut_degrees[term].max() + 2 * sizes.cuts[term]
+    return bool(exponent_with_cuts <= sizes.weights[term])
+
+
+def _best_fragment_count(weight: int, wires_per_border: float) -> int:
+    """The length of the chain of equal fragments that needs the fewest shots for a term of this weight."""
+
+    def log_shots(fragments: int) -> float:
+        borders = np.full(fragments, 2)
+        borders[0] -= 1
+        borders[-1] -= 1
+        for_paulis = ceil(weight / fragments) * log10(_COST_OF_A_PAULI)
+        for_cuts = _log_of_sum(borders * wires_per_border * log10(_COST_OF_A_CUT_WIRE))
+        return log10(fragments) + for_paulis + for_cuts
+
+    most_fragments = max(1, min(weight, _MOST_FRAGMENTS_TRIED))
+    return min(range(1, most_fragments + 1), key=log_shots)
+
+
+def _log_of_sum(logs: Array) -> float:
+    """log₁₀ Σ 10^logs, without forming the powers."""
     return float(np.logaddexp.reduce(logs * log(10)) / log(10))

@@ -1,184 +1,185 @@
-"""`Shadow`: snapshots of each fragment, from which any observable can be estimated afterwards."""
+"""The snapshots of every fragment: how more are taken, and how a request is answered from them."""
 
 import logging
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from qknit.api.keywords import checked_options
-from qknit.checks import whole_number
 from qknit.circuit.observables import ObservableSums, pauli_code_table
-from qknit.circuit.program import Program, Register
 from qknit.devices.builtin import BuiltinSampler
+from qknit.devices.interface import Device, Template
 from qknit.engine.arrays import Array
 from qknit.errors import InputError, LimitError
-from qknit.formats.archive import Archive, damaged, read_archive, write_archive
-from qknit.formats.files import PathLike
-from qknit.formats.loading import stored_program
-from qknit.formats.qk_writer import write_qk
+from qknit.methods.outcomes import outcome_projectors, outcome_table
 from qknit.methods.recombine import Knitter
 from qknit.methods.request import Request
-from qknit.methods.result import Result, by_key
-from qknit.methods.shadows.channels import Channels, SnapshotConfig, Snapshots, completed
-from qknit.methods.shadows.recombine import Recombiner
-from qknit.methods.shots.answers import outcome_letters, outcome_table
+from qknit.methods.result import Result
+from qknit.methods.shadows.channels import FragmentGraph
+from qknit.methods.shadows.circuits import plan_snapshots, snapshot_templates
+from qknit.methods.shadows.estimate import ObservableEstimator, WeightedTerms
+from qknit.methods.shadows.snapshots import SnapshotConfig, Snapshots, concatenate_snapshots, no_snapshots
 from qknit.numerals import bytes_text, count_text
 from qknit.simulation.counts import bit_strings
-from qknit.simulation.resources import resources_of
 from qknit.simulation.settings import Settings
-from qknit.wording import counted, listing
+from qknit.wording import counted, listing, option_name
 
-_SHOTS_AT_ONCE = 1 << 18
-_BYTES_PER_ENTRY = 24  # of one column of one snapshot, while estimating
+_SHOTS_AT_ONCE = 1 << 18  # bounds the memory of the circuits' rows of settings
+_BYTES_PER_SNAPSHOT_COLUMN = 24  # at the peak, which is while estimating
+_MOST_NAMES_IN_A_WARNING = 5
 
 
-class Shadow:
-    """Get one from `qknit.shadows`, `Shadow.load` or `Shadow.from_pennylane`."""
+class _NamedEstimates(NamedTuple):
+    """Estimates in the form that a `Result` has: by an observable's name, or by an outcome's bit string."""
 
-    def __init__(
-        self, channels: Channels, form: SnapshotConfig | None, settings: Settings, snapshots: Sequence[Snapshots] = ()
-    ):
-        self._channels, self._form, self._settings = channels, form, settings  # imported snapshots have no form
-        self._simulator, self._knitter = BuiltinSampler(settings), Knitter(settings)
-        empty = (np.empty((0, len(channel.wires)), np.uint8) for channel in channels.channels)
-        self._hold(snapshots or [Snapshots(own, own) for own in empty])
+    values: dict[str, float]
+    errors: dict[str, float]
+    unobserved: dict[str, int]  # only where it is not 0
 
-    def _hold(self, snapshots: Sequence[Snapshots]) -> None:
-        self._snapshots = list(snapshots)
-        self._recombiner = Recombiner(
-            self._channels, self._snapshots, self._knitter, (self._form or SnapshotConfig()).seed
+
+@dataclass(frozen=True, eq=False)
+class SnapshotCollection:
+    """A classical shadow of each fragment. It never changes: `extended` gives a new one. Make one with `of`."""
+
+    graph: FragmentGraph
+    config: SnapshotConfig | None  # None for snapshots from elsewhere, whose circuit is not known
+    settings: Settings
+    snapshots: tuple[Snapshots, ...]  # of each fragment
+
+    # An extended collection inherits these, and with them all that has been planned.
+    templates: list[Template]  # of each fragment; empty until snapshots are first taken
+    simulator: BuiltinSampler
+    knitter: Knitter
+
+    @classmethod
+    def of(
+        cls,
+        graph: FragmentGraph,
+        config: SnapshotConfig | None,
+        settings: Settings,
+        snapshots: Sequence[Snapshots] | None = None,
+    ) -> "SnapshotCollection":
+        """A collection of these snapshots, or an empty one."""
+        if snapshots is None:
+            snapshots = [no_snapshots(channel.column_count) for channel in graph.channels]
+        return cls(
+            graph=graph,
+            config=config,
+            settings=settings,
+            snapshots=tuple(snapshots),
+            templates=[],
+            simulator=BuiltinSampler(settings),
+            knitter=Knitter(settings),
         )
 
     @property
     def shots(self) -> int:
         """The number of snapshots, over all fragments."""
-        return sum(len(own.bits) for own in self._snapshots)
+        return sum(len(snapshots.bits) for snapshots in self.snapshots)
 
-    def extend(self, shots: int, *, device: Any = None) -> "Shadow":
-        """Take more snapshots. They continue the random stream, so two collections equal one of their total."""
-        if self._form is None:
+    def extended(self, shots: int, device: Device | None) -> "SnapshotCollection":
+        """The collection with so many more snapshots, taken on a device or else on the built-in sampler."""
+        if self.config is None:
             raise InputError("these snapshots were brought in from elsewhere, so there is no circuit to take more of.")
-        total = self.shots + whole_number("shots", shots)
-        check_shots(self._channels, total, self._settings)
-        device = checked_options({"device": device}).get("device") or self._simulator
-        parts = [[own] for own in self._snapshots]
-        for before in range(self.shots, total, _SHOTS_AT_ONCE):
-            plans = self._channels.planned(self._form, before, min(total, before + _SHOTS_AT_ONCE))
-            for (at, _, known), counts in zip(plans, device.run([circuits for _, circuits, _ in plans]), strict=True):
-                parts[at].append(completed(known, counts.bits))
-        self._hold([Snapshots(*map(np.concatenate, zip(*own, strict=True))) for own in parts])
-        return self
+        total = self.shots + shots
+        check_snapshot_count(self.graph, total, self.settings)
+        if device is None:
+            device = self.simulator
+        templates = self.templates or snapshot_templates(self.graph, self.config.ancillas)
 
-    def estimate(
-        self,
-        observe: str | Sequence[str] | None = None,
-        *,
-        estimator: str = "mean",
-        marginal: Any = None,
-        top: int | None = None,
-    ) -> Result:
-        """Values with standard errors. ``estimator`` is "mean", "median" (of means) or "likelihood"."""
-        program = self._channels.program
-        request = Request.of(program, observe=observe, marginal=marginal, top=top)
-        request.require_something(program)
-        return self.answer(request, checked_options({"estimator": estimator}).get("estimator", "mean"))
+        tables_of_fragment = [[snapshots] for snapshots in self.snapshots]
+        for shots_before in range(self.shots, total, _SHOTS_AT_ONCE):
+            shots_after = min(total, shots_before + _SHOTS_AT_ONCE)
+            plans = plan_snapshots(self.graph, self.config, templates, shots_before, shots_after)
+            counts_of_batch = device.run([plan.batch for plan in plans])
+            for plan, counts in zip(plans, counts_of_batch, strict=True):
+                tables_of_fragment[plan.fragment].append(plan.snapshots.with_measured_bits(counts.bits))
+        snapshots = tuple(concatenate_snapshots(tables) for tables in tables_of_fragment)
+        return replace(self, snapshots=snapshots, templates=templates)
 
     def answer(self, request: Request, estimator: str) -> Result:
-        width, sums = self._channels.program.qubits, ObservableSums(request.observables)
-        sections: dict[str, Any] = {}
-        if sums.names:
-            letters = pauli_code_table(sums.products, width)[sums.members]
-            values, errors, unobserved = self._recombiner(sums.owners, sums.weights, letters, estimator)
-            sections |= {
-                "values": by_key(sums.names, values[None], False),
-                "errors": by_key(sums.names, errors[None], False),
-            }
-            sections["unobserved"] = {
-                name: count for name, count in zip(sums.names, unobserved.tolist(), strict=True) if count
-            }
-        if qubits := request.outcome_qubits(width):
-
-            def estimate(bits: Array) -> tuple[Array, Array]:
-                found = self._recombiner(
-                    np.arange(len(bits)), np.ones(len(bits)), outcome_letters(bits, qubits, width), estimator
-                )
-                blind = zip(bit_strings(bits), found.unobserved.tolist(), strict=True)
-                sections["blind"] = {key: count for key, count in blind if count}
-                return found.values[None], found.errors[None]
-
-            bits, values, errors = outcome_table(request, width, estimate)
-            keys, blind = bit_strings(bits), sections.pop("blind")
-            sections |= {
-                "probabilities": by_key(keys, values, False),
-                "probability_errors": by_key(keys, errors, False),
-            }
-            sections["unobserved"] = sections.get("unobserved", {}) | {key: blind[key] for key in keys if key in blind}
-        if sections.get("unobserved"):
-            message = "these rest on Pauli strings that were never observed, which count as 0: %s. Take more shots"
-            logging.getLogger("qknit").warning(message, listing(sections["unobserved"], 5))
-        return Result(**sections, shots=self.shots)
-
-    def save(self, path: PathLike) -> None:
-        arrays = {}
-        for at, (recipes, bits) in enumerate(self._snapshots):  # three bits for each column of each snapshot
-            arrays[f"fragment/{at}"] = np.packbits(np.array([recipes.T >> 1, recipes.T & 1, bits.T]), axis=2)
-        details = {"form": self._form and form_to_json(self._form), "shots": [len(own.bits) for own in self._snapshots]}
-        write_archive(path, Archive("shadow", write_qk(self._channels.program), details, arrays))
-
-    @classmethod
-    def load(cls, path: PathLike, *, memory: int | str | None = None, threads: int | None = None) -> "Shadow":
-        _, text, details, arrays = read_archive(path, "shadow")
-        channels, snapshots = Channels(stored_program(path, text)), []
-        with damaged(path, "shadow"):
-            for at, (channel, shots) in enumerate(zip(channels.channels, details["shots"], strict=True)):
-                planes = arrays[f"fragment/{at}"].reshape(3, len(channel.wires), -(-whole_number("shots", shots) // 8))
-                high, low, bits = np.unpackbits(planes, axis=2, count=shots).transpose(0, 2, 1)
-                if not (high | low).all():
-                    raise ValueError("a snapshot has no basis")
-                snapshots.append(Snapshots(2 * high + low, bits))
-            form = details["form"] and stored_form(details["form"])
-        return cls(channels, form, Settings(resources_of("complex128", memory, threads)), snapshots)
-
-    @classmethod
-    def from_pennylane(cls, bits: Any, recipes: Any) -> "Shadow":
-        """From the two arrays of ``qml.classical_shadow``, each of shape (snapshots, qubits)."""
-        bits, recipes = np.asarray(bits), np.asarray(recipes)
-        if bits.ndim != 2 or bits.shape != recipes.shape or not bits.size:
-            raise InputError(
-                f"bits and recipes must both have shape (snapshots, qubits), but have {bits.shape} and {recipes.shape}."
+        """The request's observables and probabilities, with a warning if the snapshots are too few for any."""
+        observables = self._estimate_observables(request, estimator)
+        outcomes = self._estimate_outcomes(request, estimator)
+        unobserved = observables.unobserved | outcomes.unobserved
+        if unobserved:
+            logging.getLogger("qknit").warning(
+                "these rest on Pauli strings that were never observed, which count as 0: %s. Take more shots",
+                listing(unobserved, _MOST_NAMES_IN_A_WARNING),
             )
-        for name, array, allowed in (("bits", bits, (0, 1)), ("recipes", recipes, (0, 1, 2))):
-            if len(wrong := np.argwhere(~np.isin(array, allowed))):
-                raise InputError(
-                    f"{name}{wrong[0].tolist()} is {array[tuple(wrong[0])]}; expected {listing(allowed, last='or')}."
-                )
-        program = Program((Register("q", range(bits.shape[1])),), (), source="<snapshots>")
-        snapshots = [Snapshots(recipes.astype(np.uint8) + 1, bits.astype(np.uint8))]
-        return cls(Channels(program), None, Settings(resources_of()), snapshots)
-
-    def __repr__(self) -> str:
-        sizes = f"{counted(self.shots, 'snapshot')} of {counted(len(self._snapshots), 'fragment')}"
-        return f"<Shadow of {self._channels.program.source}: {sizes}>"
-
-
-def form_to_json(form: SnapshotConfig) -> dict[str, Any]:
-    return {"seed": form.seed, "ancillas": form.ancillas, "fixed_cuts": form.fixed_cuts}
-
-
-def stored_form(stored: Any) -> SnapshotConfig:
-    return SnapshotConfig(
-        whole_number("seed", stored["seed"], least=0), bool(stored["ancillas"]), bool(stored["fixed_cuts"])
-    )
-
-
-def check_shots(channels: Channels, shots: int, settings: Settings) -> None:
-    count = len(channels.channels)
-    if shots < count:
-        raise InputError(f"{counted(shots, 'shot')} cannot cover {count} fragments; each needs at least one snapshot.")
-    size = _BYTES_PER_ENTRY * shots * sum(len(channel.wires) for channel in channels.channels) // count
-    if size > settings.resources.memory:
-        raise LimitError(
-            f"{count_text(shots)} snapshots would take {bytes_text(size)}, over the memory limit of "
-            f"{bytes_text(settings.resources.memory)}. Take fewer, or raise --memory."
+        return Result(
+            values=observables.values,
+            errors=observables.errors,
+            probabilities=outcomes.values,
+            probability_errors=outcomes.errors,
+            unobserved=unobserved,
+            shots=self.shots,
         )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle stores the snapshots and their circuit. What was planned or fitted is made again when needed."""
+        return SnapshotCollection.of, (self.graph, self.config, self.settings, self.snapshots)
+
+    @cached_property
+    def _estimator(self) -> ObservableEstimator:
+        seed = 0 if self.config is None else self.config.seed
+        return ObservableEstimator(self.graph, self.snapshots, self.knitter, seed)
+
+    def _estimate_observables(self, request: Request, estimator: str) -> _NamedEstimates:
+        if not request.observables:
+            return _NamedEstimates({}, {}, {})
+        sums = ObservableSums(request.observables)
+        distinct_codes = pauli_code_table(sums.pauli_terms, self.graph.program.qubits)
+        terms = WeightedTerms(sums.observable_indices, sums.coefficients, distinct_codes[sums.term_indices])
+        estimates = self._estimator.estimate(terms, estimator)
+        return _by_name(sums.names, estimates.values, estimates.errors, estimates.unobserved.tolist())
+
+    def _estimate_outcomes(self, request: Request, estimator: str) -> _NamedEstimates:
+        """An outcome's probability is the value of its projector, which is an observable of one term."""
+        program_qubits = self.graph.program.qubits
+        qubits = request.outcome_qubits(program_qubits)
+        if not qubits:
+            return _NamedEstimates({}, {}, {})
+
+        # A search for the likeliest outcomes estimates many, and which of them it keeps is known only at the end.
+        unobserved_by_outcome: dict[str, int] = {}
+
+        def probabilities_and_errors(bits: Array) -> tuple[Array, Array]:
+            projectors = outcome_projectors(bits, qubits, program_qubits)
+            terms = WeightedTerms(np.arange(len(bits)), np.ones(len(bits)), projectors)
+            estimates = self._estimator.estimate(terms, estimator)
+            has_unobserved = estimates.unobserved > 0
+            counts = estimates.unobserved[has_unobserved].tolist()
+            unobserved_by_outcome.update(zip(bit_strings(bits[has_unobserved]), counts, strict=True))
+            return estimates.values[None], estimates.errors[None]  # as a table with one row
+
+        table = outcome_table(request, program_qubits, probabilities_and_errors)
+        outcomes = bit_strings(table.bits)
+        unobserved = [unobserved_by_outcome.get(outcome, 0) for outcome in outcomes]
+        return _by_name(outcomes, table.probabilities[0], table.errors[0], unobserved)
+
+
+def check_snapshot_count(graph: FragmentGraph, shots: int, settings: Settings) -> None:
+    """Refuse a total that leaves a fragment without a snapshot, or that would not fit in memory."""
+    fragments = len(graph.channels)
+    if shots < fragments:
+        raise InputError(
+            f"{counted(shots, 'shot')} cannot cover {fragments} fragments; each needs at least one snapshot."
+        )
+    columns = sum(channel.column_count for channel in graph.channels)
+    needed_bytes = _BYTES_PER_SNAPSHOT_COLUMN * shots * columns // fragments
+    if needed_bytes > settings.resources.memory:
+        raise LimitError(
+            f"{count_text(shots)} snapshots would take {bytes_text(needed_bytes)}, over the memory limit of "
+            f"{bytes_text(settings.resources.memory)}. Take fewer, or raise {option_name('memory')}."
+        )
+
+
+def _by_name(names: Sequence[str], values: Array, errors: Array, unobserved: list[int]) -> _NamedEstimates:
+    return _NamedEstimates(
+        values=dict(zip(names, values.tolist(), strict=True)),
+        errors=dict(zip(names, errors.tolist(), strict=True)),
+        unobserved={name: count for name, count in zip(names, unobserved, strict=True) if count},
+    )

@@ -1,125 +1,271 @@
-"""The paper's estimator: a Pauli string's mean over the snapshots that measured it.
+"""The paper's estimator (section 3.1): a Pauli string's mean over the snapshots that measured it.
 
-Snapshots lie along the bits of machine words, so that 64 are matched at once.
+A snapshot *matches* a string if it has the string's basis in every column where that is not the identity. Its value v
+is then the product of those columns' eigenvalues, ±1. A projector P0 or P1 is matched by Z, and gives a factor 1 or 0.
+
+    mean = Σ_matches v / n,      with n matches; it is 0 if there are none.
+
+The strings of a fragment are each local term on the circuit outputs, with each cut string on the cut columns before
+them. So results have the shape (terms, 4^cuts).
+
+Strings share snapshots, and their means are correlated. The variance of a sum Σ_k w_k · mean_k is therefore taken
+snapshot by snapshot, from the *influence* that each has on it:
+
+    variance = Σ_s influence_s²,      influence_s = Σ over the strings k that s matches of w_k (v_sk − mean_k) / n_k
+
+Snapshots lie along the bits of machine words, so that 64 are matched at once. A string is held as three such *masks*,
+in an array of shape (3, words): the snapshots that match, those where its value is not 0, and those where it is −1.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from qknit.engine.arrays import Array
-from qknit.engine.bits import ones, packed
+from qknit.engine.bits import count_ones, pack_bits
 from qknit.engine.jit import jit
-from qknit.methods.shadows.channels import Snapshots
+from qknit.methods.shadows.snapshots import Snapshots, X, Y, Z
 
-_GROUPS = 8  # of the median of means: 2 ln(2 / δ) at δ = 0.05
+_MEDIAN_GROUPS = 8  # K = 2 ln(2 / δ) of equation 18, at δ = 0.05 and rounded up
+_SNAPSHOTS_PER_WORD = 64
+
+# The three masks of a string.
+_MATCHING = 0
+_NONZERO = 1
+_NEGATIVE = 2
+
+_IDENTITY = 0  # as a Pauli code, and as the number of a cut string
 
 
-class Matcher:
-    """A product has letters on a fragment's qubits, and is wanted with every Pauli string on the cut wires."""
+class Matches(NamedTuple):
+    """The snapshots that match each Pauli string, added up."""
 
-    def __init__(self, snapshots: Snapshots, cuts: int):
-        recipes, bits = snapshots.recipes.T, snapshots.bits.T
-        self._cuts, self._count = cuts, recipes.shape[1]
-        # By column and letter: the snapshots that match; those where the factor is not 0; those where it is −1.
-        everywhere, nowhere, z = np.ones_like(bits), np.zeros_like(bits), recipes == 3
-        planes = [(everywhere, everywhere, nowhere), *((recipes == code, everywhere, bits) for code in (1, 2, 3))]
-        planes += [(z, 1 - bits, nowhere), (z, bits, nowhere)]
-        self._planes = np.ascontiguousarray(packed(np.array(planes, np.uint8)).transpose(2, 0, 1, 3))
+    sums: Array  # (terms, cut strings): of their values
+    counts: Array  # (terms, cut strings): how many there are
 
-    def tallies(self, letters: Array, within: Array | None = None) -> tuple[Array, Array]:
-        """Of shape (products, 4^cuts): the sum over matching snapshots, and their number."""
-        everything = self._planes[0, 0, 0]
-        sums, counts = np.zeros((2, len(letters), 4**self._cuts))
-        _tally(self._planes, letters, self._cuts, everything if within is None else within, sums, counts)
-        return sums, counts
+    def means(self) -> Array:
+        """The estimate of each string, which is 0 where nothing matches."""
+        means: Array = self.sums / np.maximum(self.counts, 1)
+        return means
 
-    def medians(self, letters: Array) -> Array:
-        """Over the groups of snapshots that hold a match."""
-        groups = packed(np.arange(self._count) % _GROUPS == np.arange(_GROUPS)[:, None])
-        sums, counts = np.array([self.tallies(letters, group) for group in groups]).transpose(1, 0, 2, 3)
-        means, filled = (
-            np.sort(np.where(counts > 0, sums / np.maximum(counts, 1), np.inf), axis=0),
-            (counts > 0).sum(axis=0),
+    def take(self, terms: Array) -> "Matches":
+        """Those of the terms with these indices."""
+        return Matches(self.sums[terms], self.counts[terms])
+
+
+class SnapshotMatcher:
+    """One fragment's snapshots, packed for matching. Its terms are Pauli codes of shape (terms, circuit outputs)."""
+
+    def __init__(self, snapshots: Snapshots, cut_columns: int):
+        self._cut_columns = cut_columns
+        self._snapshot_count = len(snapshots.bits)
+        self._factor_masks = _masks_of_every_factor(snapshots)
+
+    def matches(self, pauli_codes: Array) -> Matches:
+        """Match each term, with each cut string, against all the snapshots."""
+        every_snapshot = self._factor_masks[0, _IDENTITY, _MATCHING]
+        return self._matches_among(every_snapshot, pauli_codes)
+
+    def medians_of_means(self, pauli_codes: Array) -> Array:
+        """Deal the snapshots into groups, and take the median of the means of those groups that hold a match."""
+        group_of_snapshot = np.arange(self._snapshot_count) % _MEDIAN_GROUPS
+        group_masks = pack_bits(group_of_snapshot == np.arange(_MEDIAN_GROUPS)[:, None])
+        by_group = [self._matches_among(group, pauli_codes) for group in group_masks]
+        means = np.array([matches.means() for matches in by_group])  # (groups, terms, cut strings)
+        has_match = np.array([matches.counts > 0 for matches in by_group])
+
+        # The groups without a match are sorted to the end, and the middle is taken of the others.
+        sorted_means = np.sort(np.where(has_match, means, np.inf), axis=0)
+        filled_groups = has_match.sum(axis=0)
+        middle_two = np.maximum(0, [(filled_groups - 1) // 2, filled_groups // 2])  # the same one twice, if odd
+        medians = np.take_along_axis(sorted_means, middle_two, axis=0).mean(axis=0)
+        return np.where(filled_groups > 0, medians, 0.0)
+
+    def variances(self, pauli_codes: Array, matches: Matches, weights: Array, observable_indices: Array) -> Array:
+        """For each observable, the variance of Σ weight · mean over its terms and their cut strings.
+
+        ``weights`` has the shape (terms, cut strings). ``observable_indices`` says whose each term is, and counts up.
+        """
+        variances = np.zeros(observable_indices[-1] + 1)
+        _add_variances(
+            self._factor_masks,
+            pauli_codes,
+            self._cut_columns,
+            observable_indices,
+            weights,
+            matches.sums,
+            matches.counts,
+            variances,
         )
-        middle = np.take_along_axis(means, np.maximum(0, [(filled - 1) // 2, filled // 2]), axis=0)
-        return np.where(filled > 0, middle.mean(axis=0), 0.0)
-
-    def variances(
-        self, letters: Array, owners: Array, slopes: Array, sums: Array, counts: Array, outputs: int
-    ) -> Array:
-        """Of Σ slope · mean for each owner, from each snapshot's influence on it. Owners are in order."""
-        variances = np.zeros(outputs)
-        _add_variances(self._planes, letters, self._cuts, owners, slopes, sums, counts, variances)
         return variances
 
+    def _matches_among(self, chosen: Array, pauli_codes: Array) -> Matches:
+        """Match against only the snapshots in a mask."""
+        sums, counts = np.zeros((2, len(pauli_codes), 4**self._cut_columns))
+        _count_matches(self._factor_masks, pauli_codes, self._cut_columns, chosen, sums, counts)
+        return Matches(sums, counts)
+
+
+def _masks_of_every_factor(snapshots: Snapshots) -> Array:
+    """Of shape (columns, Pauli codes, 3, words): the masks of each string that has just one factor."""
+    bases = snapshots.bases.T
+    bits = snapshots.bits.T
+    always = np.ones_like(bits)
+    never = np.zeros_like(bits)
+    measured_in_z = bases == Z
+    by_pauli_code = [
+        # matching, nonzero, negative
+        (always, always, never),  # I
+        (bases == X, always, bits),
+        (bases == Y, always, bits),
+        (measured_in_z, always, bits),
+        (measured_in_z, 1 - bits, never),  # P0
+        (measured_in_z, bits, never),  # P1
+    ]
+    packed = pack_bits(np.array(by_pauli_code, np.uint8))  # (Pauli codes, 3, columns, words)
+    return np.ascontiguousarray(packed.transpose(2, 0, 1, 3))
+
 
 @jit
-def _combine(planes: Array, letters: Array, product: int, cuts: int, entry: int, into: Array) -> None:
-    """From the letters alone if ``entry`` is −1, into rows 0 to 2; or from those and an entry's Paulis, into 3 to 5."""
-    base = 0 if entry < 0 else 3
-    for part in range(3):
-        for k in range(planes.shape[3]):
-            into[base + part, k] = planes[0, 0, part, k] if entry < 0 else into[part, k]
-    for column in range(cuts if entry < 0 else 0, len(planes) if entry < 0 else cuts):
-        letter = letters[product, column - cuts] if entry < 0 else entry >> 2 * (cuts - 1 - column) & 3
-        if letter:
-            for k in range(planes.shape[3]):
-                into[base, k] &= planes[column, letter, 0, k]
-                into[base + 1, k] &= planes[column, letter, 1, k]
-                into[base + 2, k] ^= planes[column, letter, 2, k]
+def _set_term_masks(factor_masks: Array, pauli_codes: Array, term: int, cut_columns: int, masks: Array) -> None:
+    """Fill ``masks`` with those of a term on the circuit outputs."""
+    words = masks.shape[1]
+    for kind in range(3):
+        for word in range(words):
+            masks[kind, word] = factor_masks[0, _IDENTITY, kind, word]
+    for column in range(cut_columns, len(factor_masks)):
+        code = pauli_codes[term, column - cut_columns]
+        if code != _IDENTITY:
+            _multiply_masks(masks, factor_masks, column, code)
 
 
 @jit
-def _tally(planes: Array, letters: Array, cuts: int, within: Array, sums: Array, counts: Array) -> None:
-    masks = np.empty((6, planes.shape[3]), np.uint64)
-    for product in range(len(letters)):
-        _combine(planes, letters, product, cuts, -1, masks)
-        for entry in range(4**cuts):
-            _combine(planes, letters, product, cuts, entry, masks)
-            count, total = 0, 0
-            for k in range(len(within)):
-                matching = masks[3, k] & within[k]
-                count += ones(matching)
-                total += ones(matching & masks[4, k]) - 2 * ones(matching & masks[4, k] & masks[5, k])
-            sums[product, entry], counts[product, entry] = total, count
+def _set_string_masks(factor_masks: Array, term_masks: Array, cut_string: int, cut_columns: int, masks: Array) -> None:
+    """Fill ``masks`` with those of a term times a cut string."""
+    words = masks.shape[1]
+    for kind in range(3):
+        for word in range(words):
+            masks[kind, word] = term_masks[kind, word]
+    for column in range(cut_columns):
+        later_columns = cut_columns - 1 - column
+        code = (cut_string >> (2 * later_columns)) & 3  # its digit in base 4
+        if code != _IDENTITY:
+            _multiply_masks(masks, factor_masks, column, code)
+
+
+@jit
+def _multiply_masks(masks: Array, factor_masks: Array, column: int, code: int) -> None:
+    """Add a factor to a string: both must match, neither may be 0, and their signs multiply."""
+    for word in range(masks.shape[1]):
+        masks[_MATCHING, word] &= factor_masks[column, code, _MATCHING, word]
+        masks[_NONZERO, word] &= factor_masks[column, code, _NONZERO, word]
+        masks[_NEGATIVE, word] ^= factor_masks[column, code, _NEGATIVE, word]
+
+
+@jit
+def _count_matches(
+    factor_masks: Array, pauli_codes: Array, cut_columns: int, chosen: Array, sums: Array, counts: Array
+) -> None:
+    """Fill ``sums`` and ``counts`` from the snapshots in the mask ``chosen``."""
+    words = len(chosen)
+    term_masks = np.empty((3, words), np.uint64)
+    masks = np.empty((3, words), np.uint64)
+    for term in range(len(pauli_codes)):
+        _set_term_masks(factor_masks, pauli_codes, term, cut_columns, term_masks)
+        for cut_string in range(4**cut_columns):
+            _set_string_masks(factor_masks, term_masks, cut_string, cut_columns, masks)
+            count = 0
+            total = 0
+            for word in range(words):
+                matching = masks[_MATCHING, word] & chosen[word]
+                nonzero = matching & masks[_NONZERO, word]
+                negative = nonzero & masks[_NEGATIVE, word]
+                count += count_ones(matching)
+                total += count_ones(nonzero) - 2 * count_ones(negative)
+            sums[term, cut_string] = total
+            counts[term, cut_string] = count
 
 
 @jit
 def _add_variances(
-    planes: Array, letters: Array, cuts: int, owners: Array, slopes: Array, sums: Array, counts: Array, variances: Array
+    factor_masks: Array,
+    pauli_codes: Array,
+    cut_columns: int,
+    observable_indices: Array,
+    weights: Array,
+    sums: Array,
+    counts: Array,
+    variances: Array,
 ) -> None:
-    masks = np.empty((6, planes.shape[3]), np.uint64)
-    influence = np.zeros(64 * planes.shape[3])
-    for product in range(len(letters)):
-        _combine(planes, letters, product, cuts, -1, masks)
-        owner = owners[product]
-        last = product + 1 == len(letters) or owners[product + 1] != owner
-        alone = last and (product == 0 or owners[product - 1] != owner)
-        for entry in range(4**cuts):
-            slope, count = slopes[product, entry], counts[product, entry]
-            if not slope or not (entry or letters[product].any()):  # the identity is 1 for certain
+    """Gather the influences of an observable's strings, and add up their squares when its last term is done."""
+    words = factor_masks.shape[3]
+    term_masks = np.empty((3, words), np.uint64)
+    masks = np.empty((3, words), np.uint64)
+    influences = np.zeros(_SNAPSHOTS_PER_WORD * words)
+    for term in range(len(pauli_codes)):
+        _set_term_masks(factor_masks, pauli_codes, term, cut_columns, term_masks)
+        observable = observable_indices[term]
+        is_first_term = term == 0 or observable_indices[term - 1] != observable
+        is_last_term = term + 1 == len(pauli_codes) or observable_indices[term + 1] != observable
+        is_only_string = is_first_term and is_last_term and cut_columns == 0
+
+        for cut_string in range(4**cut_columns):
+            weight = weights[term, cut_string]
+            count = counts[term, cut_string]
+            if weight == 0:
                 continue
-            if not count:
-                variances[owner] += slope * slope
+            if cut_string == _IDENTITY and not pauli_codes[term].any():  # the identity is 1 for certain
                 continue
-            # The mean is drawn a little towards 0, so that a few matches which agree do not look certain.
-            centre, scale = sums[product, entry] / (count + 2), slope * np.sqrt((count + 1) / count) / count
-            _combine(planes, letters, product, cuts, entry, masks)
-            if alone and not cuts:  # nothing else shares its snapshots, so their sum has a closed form
-                nonzero = 0
-                for k in range(planes.shape[3]):
-                    nonzero += ones(masks[3, k] & masks[4, k])
-                variances[owner] += scale**2 * (nonzero - 2 * centre * sums[product, entry] + count * centre**2)
+            if count == 0:  # it could be anything from −1 to 1
+                variances[observable] += weight * weight
                 continue
-            for k in range(planes.shape[3]):
-                left = masks[3, k]
-                while left:
-                    bit = left & (~left + np.uint64(1))
-                    left ^= bit
-                    value = (masks[4, k] & bit != 0) * (1.0 - 2.0 * (masks[5, k] & bit != 0))
-                    influence[64 * k + ones(bit - np.uint64(1))] += scale * (value - centre)
-        if last and not (alone and not cuts):
-            total = 0.0
-            for snapshot in range(len(influence)):
-                total += influence[snapshot] * influence[snapshot]
-                influence[snapshot] = 0
-            variances[owner] += total
+
+            # A few matches that agree must not look certain. So the mean is drawn towards 0, as if a +1 and a −1 had
+            # been seen as well, and the variance is raised by (n + 1) / n.
+            total = sums[term, cut_string]
+            centre = total / (count + 2)
+            scale = weight * np.sqrt((count + 1) / count) / count
+            _set_string_masks(factor_masks, term_masks, cut_string, cut_columns, masks)
+            if is_only_string:
+                # Nothing else shares these snapshots, and Σ (v − centre)² follows from Σ v², Σ v and n.
+                sum_of_squares = _count_nonzero_matches(masks)
+                variances[observable] += scale**2 * (sum_of_squares - 2 * centre * total + count * centre**2)
+            else:
+                _add_influences(masks, scale, centre, influences)
+
+        if is_last_term and not is_only_string:
+            variances[observable] += _sum_squares_and_clear(influences)
+
+
+@jit
+def _count_nonzero_matches(masks: Array) -> int:
+    count = 0
+    for word in range(masks.shape[1]):
+        count += count_ones(masks[_MATCHING, word] & masks[_NONZERO, word])
+    return count
+
+
+@jit
+def _add_influences(masks: Array, scale: float, centre: float, influences: Array) -> None:
+    """Add scale · (value − centre) to the influence of each snapshot that matches."""
+    one = np.uint64(1)
+    for word in range(masks.shape[1]):
+        remaining = masks[_MATCHING, word]
+        while remaining:
+            lowest_bit = remaining & (~remaining + one)
+            remaining ^= lowest_bit
+            snapshot = _SNAPSHOTS_PER_WORD * word + count_ones(lowest_bit - one)
+            # Arithmetic in place of branches, which the processor could not predict.
+            is_nonzero = (masks[_NONZERO, word] & lowest_bit) != 0
+            is_negative = (masks[_NEGATIVE, word] & lowest_bit) != 0
+            value = is_nonzero * (1.0 - 2.0 * is_negative)
+            influences[snapshot] += scale * (value - centre)
+
+
+@jit
+def _sum_squares_and_clear(influences: Array) -> float:
+    total = 0.0
+    for snapshot in range(len(influences)):
+        total += influences[snapshot] * influences[snapshot]
+        influences[snapshot] = 0
+    return total

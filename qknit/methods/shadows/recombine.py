@@ -1,142 +1,108 @@
-"""Equation 13: an observable as the knit network of its fragments' Choi states, over the Paulis on each cut wire."""
+"""A Pauli term's value from the fragments' Choi states Λ_f. This is equation 13:
 
-from collections.abc import Hashable, Iterator, Sequence
-from functools import cached_property, reduce
+    ⟨P⟩ = Σ_M Π_f tr[(M_inᵀ ⊗ M_out ⊗ P_f) Λ_f]
+
+M puts one of I, X, Y and Z on each cut wire. M_in and M_out are its factors on the quantum inputs and outputs of
+fragment f, and P_f is the part of P on that fragment's circuit outputs. The sum is a tensor network, with a leg of size
+4 for each cut.
+
+An estimator gives each fragment's tensor of plain expectation values tr[(M_in ⊗ M_out ⊗ P_f) Λ_f]. Its last axis runs
+over the 4^cuts *cut strings* M_in ⊗ M_out, with the Pauli code of the first column as the most significant digit. This
+module adds two things, as a factor of 1, −1 or 0 on each entry:
+
+- The transpose. Yᵀ = −Y, so each Y on a quantum input changes the sign.
+- The light cone (equation 11). A cut that cannot affect P carries only the identity, and a fragment that cannot is left
+  out. The exact value stays as it is, but their shot noise is gone.
+"""
+
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from qknit import progress
 from qknit.engine.arrays import Array, distinct_rows
 from qknit.errors import LimitError
 from qknit.methods.recombine import Knitter
-from qknit.methods.shadows import likelihood
-from qknit.methods.shadows.channels import Channel, Channels, Snapshots
-from qknit.methods.shadows.matching import Matcher
+from qknit.methods.shadows.channels import FragmentChannel, FragmentGraph
 
 MOST_CUTS = 10  # on one fragment, whose tensor has 4^cuts entries
-_ENTRIES_AT_ONCE = 1 << 22
-_MEDIAN_PENALTY = np.pi / 2  # the variance of a median of means, against that of the mean
+
+# The factor that one cut column puts on I, X, Y and Z.
+_ON_AN_INPUT = (1, 1, -1, 1)
+_ON_AN_OUTPUT = (1, 1, 1, 1)
+_OUTSIDE_THE_LIGHT_CONE = (1, 0, 0, 0)
 
 
-class Estimates(NamedTuple):
-    values: Array
-    errors: Array
-    unobserved: Array  # how many of the Pauli strings that each value needs had no matching snapshot
+class LocalTerms(NamedTuple):
+    """One fragment's part in some Pauli terms."""
+
+    fragment: int
+    cuts: list[int]  # the legs of its tensor
+    pauli_codes: Array  # (local terms, circuit outputs): each distinct P_f once
+    local_of_term: Array  # (terms,): which of those is in each term
+    factors: Array  # (terms, cut strings): 1, −1 or 0, for the transpose and the light cone
 
 
-class _Part(NamedTuple):
-    """One fragment's side of some products."""
+class KnittedTerms(NamedTuple):
+    """The values of some Pauli terms, and how they depend on each fragment."""
 
-    at: int
-    letters: Array  # distinct
-    line_of: Array
-    factors: Array  # (lines, entries): 0 for a Pauli on a wire outside the light cone, and −1 for a transposed Y
+    values: Array  # (replicas, terms)
+    gradients: list[Array]  # for each fragment, (terms, cut strings): of the first replica's values, by its tensor
 
 
-class Recombiner:
-    def __init__(self, channels: Channels, snapshots: Sequence[Snapshots], knitter: Knitter, seed: int):
-        self._channels, self._snapshots, self._knitter, self._seed = channels, snapshots, knitter, seed
-        self._fits: dict[int, likelihood.Fit] = {}
-
-    def __call__(self, owners: Array, weights: Array, letters: Array, estimator: str) -> Estimates:
-        """Output ``owners[k]`` has the term ``weights[k]`` times the product ``letters[k]``; owners are in order."""
-        method = self._fitted if estimator == "likelihood" else self._matched
-        size = sum(4 ** min(len(channel.cuts), MOST_CUTS) for channel in self._channels.channels)
-        lines, start, parts = (
-            max(1, _ENTRIES_AT_ONCE // size // (1 + likelihood.REPLICAS * (estimator == "likelihood"))),
-            0,
-            [],
-        )
-        with progress.task("estimating", len(owners)) as advance:
-            while start < len(owners):
-                stop = int(np.searchsorted(owners, owners[start : start + lines][-1], "right"))
-                parts.append(
-                    method(owners[start:stop] - owners[start], weights[start:stop], letters[start:stop], estimator)
-                )
-                advance(stop - start)
-                start = stop
-        return Estimates(*map(np.concatenate, zip(*parts, strict=True)))
-
-    def knit(self, parts: Sequence[_Part], tensors: Sequence[Array], lines: int) -> tuple[Array, list[Array]]:
-        """From each part's (fits, distinct, entries) to values (fits, lines), and the first fit's slopes."""
-        if not parts:
-            return np.ones((1, lines)), []
-        network: list[tuple[tuple[Hashable, ...], Array]] = []
-        for part, tensor in zip(parts, tensors, strict=True):
-            cuts = self._channels.channels[part.at].cuts
-            network.append((tuple(cuts), (tensor[:, part.line_of] * part.factors).reshape(-1, *(4,) * len(cuts))))
-        values, slopes = self._knitter(network)
-        return values.real.reshape(-1, lines), [
-            own[:lines].reshape(lines, -1) * part.factors for own, part in zip(slopes, parts, strict=True)
-        ]
-
-    def parts(self, letters: Array) -> Iterator[_Part]:
-        """Fragments outside every product's light cone are dropped: their tensor is 1 at the identity."""
-        inside = (letters > 0).astype(np.float32) @ self._channels.reach > 0
-        for at, channel in enumerate(self._channels.channels):
-            own = letters[:, channel.qubits]
-            if not (own.any() or inside[:, channel.cuts].any()):
-                continue
-            _check_size(channel, len(channel.cuts), MOST_CUTS, "cut wires, counting two for each cut gate", "")
-            signs = [[1, 1, -1, 1]] * len(channel.entering) + [[1, 1, 1, 1]] * len(channel.leaving)
-            vectors = [
-                np.where(inside[:, cut, None], sign, [1, 0, 0, 0])
-                for cut, sign in zip(channel.cuts, signs, strict=True)
-            ]
-            factors = reduce(
-                lambda a, b: (a[:, :, None] * b[:, None]).reshape(len(a), -1), vectors, np.ones((len(own), 1))
+def split_terms(graph: FragmentGraph, pauli_codes: Array) -> list[LocalTerms]:
+    """From codes of shape (terms, qubits), the part of each fragment that is in the light cone of any term."""
+    in_light_cone = graph.cuts_in_light_cone(pauli_codes)
+    parts = []
+    for fragment, channel in enumerate(graph.channels):
+        local_codes = pauli_codes[:, channel.circuit_outputs]
+        if not local_codes.any() and not in_light_cone[:, channel.cuts].any():
+            continue  # all that is asked of it is tr Λ, which is 1
+        if len(channel.cuts) > MOST_CUTS:
+            raise LimitError(
+                f"fragment {channel.name} has {len(channel.cuts)} cut wires, counting two for each cut gate, "
+                f"over the limit of {MOST_CUTS}."
             )
-            yield _Part(at, *distinct_rows(own), factors)
-
-    def _matched(self, owners: Array, weights: Array, letters: Array, estimator: str) -> Estimates:
-        parts, outputs = list(self.parts(letters)), owners[-1] + 1
-        matchers = [self._matchers[part.at] for part in parts]
-        tallies = [matcher.tallies(part.letters) for matcher, part in zip(matchers, parts, strict=True)]
-        if estimator == "median":
-            means = [matcher.medians(part.letters) for matcher, part in zip(matchers, parts, strict=True)]
-        else:
-            means = [sums / np.maximum(counts, 1) for sums, counts in tallies]
-        values, slopes = self.knit(parts, [own[None] for own in means], len(letters))
-        variances, unobserved, unknown = np.zeros(outputs), np.zeros(len(letters)), np.zeros(len(letters))
-        for matcher, part, (sums, counts), slope in zip(matchers, parts, tallies, slopes, strict=True):
-            own, slope = part.line_of, slope * weights[:, None]
-            variances += matcher.variances(part.letters[own], owners, slope, sums[own], counts[own], outputs)
-            missing = ((counts[own] == 0) & (part.factors != 0)).sum(axis=1)
-            unobserved, unknown = (
-                unobserved + missing,
-                np.maximum(unknown, missing / np.count_nonzero(part.factors, axis=1)),
-            )
-        # Where two fragments are both blind, each makes the other's slope 0, and only this floor is left.
-        variances = np.maximum(
-            variances * (_MEDIAN_PENALTY if estimator == "median" else 1), np.bincount(owners, weights**2 * unknown**2)
+        distinct_codes, local_of_term = distinct_rows(local_codes)
+        part = LocalTerms(
+            fragment=fragment,
+            cuts=channel.cuts,
+            pauli_codes=distinct_codes,
+            local_of_term=local_of_term,
+            factors=_cut_string_factors(channel, in_light_cone),
         )
-        return Estimates(
-            np.bincount(owners, weights * values[0]), np.sqrt(variances), np.bincount(owners, unobserved).astype(int)
-        )
-
-    def _fitted(self, owners: Array, weights: Array, letters: Array, _: str) -> Estimates:
-        parts = list(self.parts(letters))
-        for part in parts:
-            channel = self._channels.channels[part.at]
-            _check_size(
-                channel, len(channel.wires), likelihood.LARGEST, "qubits in its Choi state", " Use --estimator mean."
-            )
-        for at in {part.at for part in parts} - self._fits.keys():
-            self._fits[at] = likelihood.Fit(self._snapshots[at], [self._seed, 13, at])
-        lines = self.knit(parts, [self._fits[part.at].tensors(part.letters) for part in parts], len(letters))[0]
-        values, *replicas = (np.bincount(owners, weights * own) for own in lines)
-        errors = np.sqrt(np.mean(np.square(np.array(replicas) - values), axis=0)) if replicas else np.zeros(len(values))
-        return Estimates(values, errors, np.zeros(len(values), int))
-
-    @cached_property
-    def _matchers(self) -> list[Matcher]:
-        return [
-            Matcher(own, len(channel.cuts))
-            for own, channel in zip(self._snapshots, self._channels.channels, strict=True)
-        ]
+        parts.append(part)
+    return parts
 
 
-def _check_size(channel: Channel, found: int, limit: int, what: str, remedy: str) -> None:
-    if found > limit:
-        raise LimitError(f"fragment {channel.name} has {found} {what}, over the limit of {limit}.{remedy}")
+def knit_terms(knitter: Knitter, parts: Sequence[LocalTerms], tensors: Sequence[Array], terms: int) -> KnittedTerms:
+    """Equation 13, from a tensor of shape (replicas, local terms, cut strings) for each part.
+
+    Replicas are separate estimates of all the tensors, as a bootstrap makes them. Other estimators have only one.
+    """
+    if not parts:  # every term is the identity
+        return KnittedTerms(np.ones((1, terms)), [])
+
+    network: list[tuple[tuple[Hashable, ...], Array]] = []
+    for part, tensor in zip(parts, tensors, strict=True):
+        by_term = tensor[:, part.local_of_term] * part.factors
+        leg_sizes = (4,) * len(part.cuts)
+        network.append((tuple(part.cuts), by_term.reshape(-1, *leg_sizes)))
+    values, network_gradients = knitter(network)
+
+    gradients = []
+    for part, gradient in zip(parts, network_gradients, strict=True):
+        of_first_replica = gradient[:terms].reshape(terms, -1)
+        gradients.append(of_first_replica * part.factors)
+    return KnittedTerms(values.real.reshape(-1, terms), gradients)
+
+
+def _cut_string_factors(channel: FragmentChannel, in_light_cone: Array) -> Array:
+    """Of shape (terms, cut strings): for each term, the Kronecker product of the factors of the cut columns."""
+    terms = len(in_light_cone)
+    factors = np.ones((terms, 1))
+    for column, cut in enumerate(channel.cuts):
+        signs = _ON_AN_INPUT if column < len(channel.quantum_inputs) else _ON_AN_OUTPUT
+        of_column = np.where(in_light_cone[:, cut, None], signs, _OUTSIDE_THE_LIGHT_CONE)  # (terms, 4)
+        factors = (factors[:, :, None] * of_column[:, None]).reshape(terms, -1)
+    return factors
