@@ -36,7 +36,7 @@ from qknit.network.feed import Feed
 from qknit.network.terms import TermTensors
 from qknit.random_streams import Stream
 from qknit.simulation.settings import Settings
-from qknit.wording import option_name
+from qknit.wording import option_name, option_setting
 
 _MOST_ZETAS = 20_000_000
 _INITIAL_ZETA_DEVIATION = 0.1  # around the neutral value; terms that started alike would stay alike
@@ -161,5 +161,5 @@ class ReducedModel(QuantumModel):
         """It has no cut gates left to sample."""
         raise InputError(
             f"{option_name('cutreg')} lowers the overhead of exact cuts, which a reduced model does not pay. "
-            f"Leave out {option_name('terms')}."
+            f"Leave out {option_setting('terms', 'L')}."
         )

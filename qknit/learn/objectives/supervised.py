@@ -30,7 +30,7 @@ from qknit.learn.tasks import LearningTask, checked_targets, task_of
 from qknit.learn.weights import Weights
 from qknit.random_streams import Stream
 from qknit.simulation.settings import Settings
-from qknit.wording import option_name
+from qknit.wording import option_name, option_setting
 
 _STARTING_ROWS = 1024  # on which terms are chosen, and scale and bias are set
 _ROWS_FOR_TYPICAL_LOSS = 2048
@@ -239,7 +239,7 @@ def _with_observables_for(model: QuantumModel, task: LearningTask) -> QuantumMod
             "the model reads '%s', the first of %d observables; %s chooses another",
             first,
             len(names),
-            option_name("observe"),
+            option_setting("observe", "NAME"),
         )
     return replace(model, observables={first: model.observables[first]})
 
