@@ -5,6 +5,7 @@ Programs:
 - `loading` has `qknit.load` and `qknit.parse`, which choose a reader. Start there.
 - `qk`, `qasm` and `qsim` read the three languages, and the first two also write them.
 - `reading` is what the readers share, and `writing` what the writers share.
+- `grammar` finds the grammars, which are in grammar/*.lark.
 - `limits` says how large anything that is read may be.
 
 Other files:

@@ -92,7 +92,9 @@ class _QsimReader:
         angles = _convert_angles(name.value, self._angles(numbers[gate.qubits :]))
 
         qubits = self._qubits(controls + operands)
-        for qubit in self._measured_on_line.keys() & qubits:
+        already_measured = self._measured_on_line.keys() & qubits
+        if already_measured:
+            qubit = next(iter(already_measured))
             measured = f"qubit {qubit} is measured on line {self._measured_on_line[qubit]}"
             raise self._source.error(name, f"mid-circuit measurement: {measured} and then used by '{name}'.")
 

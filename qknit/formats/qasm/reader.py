@@ -214,7 +214,7 @@ class _QasmReader(StatementReader):
         gate = self._gates.get(call)
         if gate is None:
             gate = self._idle_gate_or_refuse(call)
-            angle_nodes = []  # the length of the wait
+            angle_nodes = []  # its argument, the length of the wait, is ignored
         operand_count = gate.qubits
         for modifier in modifiers:
             operand_count += modifier.controls

@@ -38,7 +38,7 @@ def write_qasm(program: Program, comments: Iterable[str] = ()) -> str:
 
     Each entry of a parameter or an input becomes an ``input``. Cuts, which OpenQASM lacks, become comments.
     """
-    # The table is filled below, because its names must come from the writer's own stock.
+    # This is filled below, with names claimed from the writer so that none is also a gate's or a register's.
     input_names: dict[tuple[str, tuple[int, ...]], str] = {}  # by an array's name and an index into it
     writer = GateWriter(lambda symbol: input_names[symbol.name, symbol.index])
 
@@ -82,7 +82,7 @@ class GateWriter:
     """
 
     def __init__(self, symbol_text: Callable[[Symbol], str] = _plain_name):
-        self.names = UniqueNames(reserved=(*_KEYWORDS, *GATES, *FUNCTIONS))  # claim those of registers here too
+        self.names = UniqueNames(reserved=(*_KEYWORDS, *GATES, *FUNCTIONS))  # callers claim their registers' names here
         self.definitions: list[str] = []  # lines that must stand before the statements written so far
         self._symbol_text = symbol_text
         self._defined_names: dict[Gate, str] = {}

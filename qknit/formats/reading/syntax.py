@@ -3,7 +3,6 @@
 from collections import deque
 from collections.abc import Iterator, Mapping
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 from lark import Lark, Token
@@ -12,6 +11,7 @@ from lark.lark import PostLex
 
 from qknit.errors import LimitError
 from qknit.formats import limits
+from qknit.formats.grammar import grammar_text
 from qknit.formats.reading.source import Source, SyntaxTree
 from qknit.formats.reading.syntax_errors import FailedParse
 
@@ -57,25 +57,11 @@ def children(tree: SyntaxTree | None) -> list[Any]:
 
 @cache
 def _load_grammar(language: str) -> Lark:
-    file_names = [f"{language}.lark"]
-    if language != "qsim":
-        file_names.append("expression.lark")
-    rules = [(_grammar_folder() / name).read_text(encoding="utf-8") for name in file_names]
-
+    is_qk = language == "qk"
     start_rules = ["program"]
-    if language == "qk":
+    if is_qk:
         start_rules.append("observable")
-    return Lark(
-        "\n".join(rules), parser="lalr", start=start_rules, postlex=_BracketTracker(joins_lines=language == "qk")
-    )
-
-
-def _grammar_folder() -> Path:
-    """A wheel has the grammars inside the package, and a checkout has them beside it."""
-    package = Path(__file__).parents[2]
-    if (package / "grammar").is_dir():
-        return package / "grammar"
-    return package.parent / "grammar"
+    return Lark(grammar_text(language), parser="lalr", start=start_rules, postlex=_BracketTracker(joins_lines=is_qk))
 
 
 def _end_token(tokens: deque[Token]) -> Token:
