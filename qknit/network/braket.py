@@ -20,6 +20,7 @@ from qknit.circuit.lightcone import LightCones
 from qknit.circuit.observables import DIAGONAL_FACTORS, FACTORS, PauliTerm
 from qknit.circuit.program import Program
 from qknit.cutting.layout import Layout
+from qknit.cutting.schmidt import IN, OUT
 from qknit.engine.graph.network import Network
 from qknit.engine.graph.nodes import Node, Tensor
 from qknit.network.fused_gates import KeptPartitionGate
@@ -204,16 +205,16 @@ class Braket:
         for time in cone:
             gate = self.circuit.gates[time]
 
-            # The gate's tensors have legs with local names, such as ("in", 0), which get numbers here.
+            # The gate's tensors have legs with local names, such as (IN, 0), which get numbers here.
             number_of: dict[Hashable, int] = {}
             for operand, qubit in enumerate(gate.qubits):
                 if qubit not in last_legs:
                     last_legs[qubit] = next(new_legs)
                     tensors.append(self._starting_state(qubit, last_legs[qubit], gate.fragments[operand], time))
-                number_of["in", operand] = last_legs[qubit]
+                number_of[IN, operand] = last_legs[qubit]
                 if not gate.diagonal[operand]:
                     last_legs[qubit] = next(new_legs)
-                number_of["out", operand] = last_legs[qubit]
+                number_of[OUT, operand] = last_legs[qubit]
 
             for (node, local_legs), operands, bra in self._gate_tensors.of(gate):
                 for leg in local_legs:

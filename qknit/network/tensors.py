@@ -5,8 +5,8 @@ angle (see `qknit.circuit.gate`):
 
     U(θ) = Σⱼ C[j] · b(θ)[j]        b(θ) = (cos fθ, sin fθ) or (cos fθ, sin fθ, 1)
 
-The tensors have the legs that `schmidt` names: ("out", k) and ("in", k) for operand k, and bonds between the sides of
-a gate that is split. An operand on which the gate is diagonal has only its "out" leg.
+The tensors have the legs that `schmidt` names: (OUT, k) and (IN, k) for operand k, and bonds between the sides of
+a gate that is split. An operand on which the gate is diagonal has only its OUT leg.
 """
 
 from collections.abc import Hashable, Sequence
@@ -15,14 +15,13 @@ from typing import NamedTuple
 from qknit.circuit.expressions import Expr
 from qknit.circuit.instructions import Operation
 from qknit.cutting import schmidt
-from qknit.cutting.schmidt import Side
+from qknit.cutting.schmidt import SideTensor
 from qknit.engine.graph.nodes import Graph, Node, Tensor
 from qknit.network.feed import Feed
 from qknit.network.fused_gates import FixedGate, FusedGate, KeptOperation, OneQubitRun
 
-_ANGLE_LEG = "wave"  # the kind of leg that `schmidt` gives to an angle's Fourier coefficients
-_OUT = ("out", 0)
-_IN = ("in", 0)
+_OUT = (schmidt.OUT, 0)
+_IN = (schmidt.IN, 0)
 _BETWEEN = "between"  # joins one gate of a run to the next
 _THIN_BOND = 2  # the largest Schmidt rank at which a two-qubit gate is split without being cut
 
@@ -84,7 +83,7 @@ class GateTensors:
                 sides = halves
         return self._parts(sides, _operation_of(gate))
 
-    def _parts(self, sides: Sequence[Side], operation: Operation | None) -> list[GatePart]:
+    def _parts(self, sides: Sequence[SideTensor], operation: Operation | None) -> list[GatePart]:
         """The sides as nodes, with the operation's angles put in."""
         parts = []
         for side in sides:
@@ -92,13 +91,13 @@ class GateTensors:
             parts.append(GatePart(self._with_bases(tensor, row_bases), side.operands))
         return parts
 
-    def _with_shared_angles(self, side: Side, operation: Operation | None) -> _AwaitingRow:
+    def _with_shared_angles(self, side: SideTensor, operation: Operation | None) -> _AwaitingRow:
         """Shared angles are put in first, because those products are then made once for all rows."""
         shared_bases = []
         row_bases = []
         for leg in side.legs:
             kind, number = leg
-            if kind != _ANGLE_LEG:
+            if kind != schmidt.FOURIER:
                 continue
             assert operation is not None
             basis = self.feed.basis(operation.angles[number], operation.gate.fourier_terms[number], operation.line)
@@ -146,7 +145,7 @@ class GateTensors:
         return product
 
 
-def _unsplit(gate: FusedGate, diagonal: tuple[bool, ...]) -> Side:
+def _unsplit(gate: FusedGate, diagonal: tuple[bool, ...]) -> SideTensor:
     """The gate as one array: its matrix, or its Fourier coefficients."""
     if isinstance(gate, FixedGate):
         return schmidt.whole(gate.matrix, diagonal)

@@ -1,7 +1,7 @@
 """The tensors of the reduced model's partition gates.
 
 The reduced partition model is a sum of L terms, which are one circuit with different numbers ζ in its partition gates
-(Marshall, Gyurik and Dunjko, arXiv:2203.13739, equation 8):
+(equation 8 of Marshall, Gyurik and Dunjko, Quantum 7, 1078 (2023)):
 
     f(x) = Σᵢ λᵢ Πₖ ⟨0| Uₖ†(θ, x, ζ′ᵢₖ) Mₖ Uₖ(θ, x, ζᵢₖ) |0⟩
 
@@ -16,6 +16,7 @@ import numpy as np
 
 from qknit.circuit.expressions import Angle, Symbol
 from qknit.circuit.gate import FULL_ANGLE
+from qknit.cutting.schmidt import OUT
 from qknit.engine.arrays import Array
 from qknit.engine.graph.nodes import Graph, Tensor
 from qknit.network.feed import Feed, basis_entries
@@ -26,7 +27,7 @@ ZETA = "ζ of the model"  # the name by which its gradient is asked for, which n
 
 _TERM_LEG = "term"  # `Braket` leaves a leg open if its name is a string
 _BASIS_LEG = "basis"
-_QUBIT_LEG = ("out", 0)
+_QUBIT_LEG = (OUT, 0)
 _COEFFICIENTS = np.array([[0, 1], [0, -1j], [1, 0]])  # from (cos πζ, sin πζ, 1) to the diagonal (1, exp(−iπζ))
 
 

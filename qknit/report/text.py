@@ -9,7 +9,7 @@ from qknit.circuit.program import Program
 from qknit.cutting.layout import Layout
 from qknit.methods.figures import Figures
 from qknit.numerals import aligned, bytes_text, count_text, power_text, seconds_text
-from qknit.report.steps import step_sizes_text
+from qknit.report.steps import step_place_text, step_sizes_text
 from qknit.wording import listing, option_setting
 
 _CUTS_SHOWN = 12
@@ -72,8 +72,8 @@ def steps_table(steps: Sequence[Figures]) -> TextTable:
     for step in steps:
         times = power_text(step["log10_times"])
         flops = power_text(step["log10_flops"])
-        rows.append((step_sizes_text(step), times, flops, f"{step['share']:.0%}"))
-    return TextTable(("entries of a step", "times", "flops", "share"), rows)
+        rows.append((step_sizes_text(step), times, flops, f"{step['share']:.0%}", step_place_text(step)))
+    return TextTable(("entries of a step", "times", "flops", "share", "where"), rows)
 
 
 def notes_table(figures: Figures) -> TextTable:

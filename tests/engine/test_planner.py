@@ -2,61 +2,61 @@ import cotengra
 import numpy as np
 import pytest
 
-from qknit.engine.graph.network import Network, spec_of
+from qknit import LimitError
+from qknit.engine.graph.network import ContractionPath, EinsumSpec, Network, spec_of
 from qknit.engine.graph.nodes import Graph, Tensor
-from qknit.engine.paths import planner
-from qknit.engine.paths import starts as orders
-from qknit.engine.paths.cache import PathCache, path_from_json
+from qknit.engine.paths import planner, starts
+from qknit.engine.paths.cache import PathCache, key_of, path_from_json, path_to_json
 from qknit.engine.paths.planner import Planner
 from qknit.engine.paths.search import SearchBudget, search
 from qknit.engine.runtime.arena import Arena
 
 
 def lattice(graph, side, bond=2):
+    """A square grid of tensors. Each leg is named by the point halfway between its two ends."""
     tensors = []
     for x in range(side):
         for y in range(side):
-            legs = [
-                (x + a / 2, y + b / 2)
-                for a, b in ((1, 0), (-1, 0), (0, 1), (0, -1))
-                if 0 <= x + a < side and 0 <= y + b < side
-            ]
-            tensors.append(
-                Tensor(graph.variable((bond,) * len(legs), per_row=False, real=False, varies=False), tuple(legs))
-            )
+            legs = []
+            for dx, dy in ((1, 0), (-1, 0), (0, 1), (0, -1)):
+                if 0 <= x + dx < side and 0 <= y + dy < side:
+                    legs.append((x + dx / 2, y + dy / 2))
+            node = graph.variable((bond,) * len(legs), per_row=False, real=False, needs_gradient=False)
+            tensors.append(Tensor(node, tuple(legs)))
     return Network(tensors)
 
 
-def cotengra_tree(structure, path):
-    inputs = [[cotengra.get_symbol(leg) for leg in legs] for legs in structure.inputs]
-    sizes = {cotengra.get_symbol(leg): size for leg, size in enumerate(structure.sizes)}
-    return cotengra.ContractionTree.from_path(inputs, [], sizes, ssa_path=path)
+def cotengra_tree(spec, pairs):
+    inputs = [[cotengra.get_symbol(leg) for leg in legs] for legs in spec.inputs]
+    sizes = {cotengra.get_symbol(leg): size for leg, size in enumerate(spec.sizes)}
+    return cotengra.ContractionTree.from_path(inputs, [], sizes, ssa_path=pairs)
 
 
 def test_the_search_repeats_beats_greedy_and_counts_as_cotengra_does():
-    structure, goal = spec_of(lattice(Graph(), 10, bond=4)), SearchBudget()
-    order = search(structure, (), goal)
-    assert order == search(structure, (), goal)
-    tree = cotengra_tree(structure, order.path)
-    assert order.work == pytest.approx(tree.contraction_cost() + goal.traffic * tree.total_write())
-    assert order.largest == tree.max_size()
-    assert tree.contraction_cost() < cotengra_tree(structure, orders.greedy(structure)).contraction_cost()
+    spec = spec_of(lattice(Graph(), 10, bond=4))
+    budget = SearchBudget()
+    path = search(spec, (), budget)
+    assert path == search(spec, (), budget)
+    tree = cotengra_tree(spec, path.pairs)
+    assert path.work == pytest.approx(tree.contraction_cost() + budget.write_cost * tree.total_write())
+    assert path.largest == tree.max_size()
+    assert tree.contraction_cost() < cotengra_tree(spec, starts.greedy_path(spec)).contraction_cost()
 
 
 def test_slicing_reaches_the_size_asked_for():
-    structure = spec_of(lattice(Graph(), 10))
-    order = search(structure, (), SearchBudget(largest=2**7))
-    tree = cotengra_tree(structure, order.path)
-    for leg in order.sliced:
+    spec = spec_of(lattice(Graph(), 10))
+    path = search(spec, (), SearchBudget(largest=2**7))
+    tree = cotengra_tree(spec, path.pairs)
+    for leg in path.sliced:
         tree.remove_ind_(cotengra.get_symbol(leg))
-    assert order.sliced
+    assert path.sliced
     assert tree.max_size() <= 2**7
 
 
 def test_a_network_too_large_for_one_greedy_pass_gets_a_whole_path(monkeypatch):
-    monkeypatch.setattr(orders, "_LARGEST_GREEDY", 20)
-    structure = spec_of(lattice(Graph(), 9))
-    assert cotengra_tree(structure, orders.greedy(structure)).max_size() <= 2**18
+    monkeypatch.setattr(starts, "_LARGEST_GREEDY", 20)
+    spec = spec_of(lattice(Graph(), 9))
+    assert cotengra_tree(spec, starts.greedy_path(spec)).max_size() <= 2**18
 
 
 def test_the_cache_spares_the_search_and_survives_damage(tmp_path, monkeypatch):
@@ -65,7 +65,8 @@ def test_the_cache_spares_the_search_and_survives_damage(tmp_path, monkeypatch):
     monkeypatch.setattr(planner, "search", lambda *given: searches.append(1) or search(*given))
 
     def plan():
-        return Planner(graph := Graph(), SearchBudget(), PathCache(), "complex128").order(lattice(graph, 10, bond=4))
+        graph = Graph()
+        return Planner(graph, SearchBudget(), PathCache(), "complex128").find_path(lattice(graph, 10, bond=4))
 
     first = plan()
     assert (plan(), len(searches)) == (first, 1)
@@ -88,13 +89,15 @@ def test_groups_of_one_shape_share_one_search(monkeypatch):
         for node, legs in lattice(graph, 4).tensors
     ]
     network = Network([tensor for tensor, _ in copies], (), [group for _, group in copies])
-    order = Planner(graph, SearchBudget(), PathCache(), "complex128").order(network)
+    path = Planner(graph, SearchBudget(), PathCache(), "complex128").find_path(network)
     assert len(searched) == 2  # one lattice, and the product of the five
-    assert path_from_json(order._asdict(), spec_of(network))
+    assert path_from_json(path_to_json(path), spec_of(network))
 
 
 def test_live_tensors_never_overlap():
-    rng, arena, live = np.random.default_rng(0), Arena(), {}
+    rng = np.random.default_rng(0)
+    arena = Arena()
+    live = {}
     for _ in range(3000):
         if live and rng.random() < 0.5:
             start = int(rng.choice(list(live)))
@@ -108,12 +111,25 @@ def test_live_tensors_never_overlap():
 
 
 def test_a_network_past_the_range_of_floats_is_refused_or_costed_as_endless():
-    from qknit import LimitError
-    from qknit.engine.graph.network import EinsumSpec
-    from qknit.engine.paths.search import search
-
     legs = range(1100)
-    structure = EinsumSpec.of([(leg,) for leg in legs], tuple(legs), dict.fromkeys(legs, 2), [False] * len(legs))
-    assert search(structure, [], SearchBudget()).work == float("inf")
+    spec = EinsumSpec.of([(leg,) for leg in legs], tuple(legs), dict.fromkeys(legs, 2), [False] * len(legs))
+    assert search(spec, [], SearchBudget()).work == float("inf")
     with pytest.raises(LimitError, match="no machine"):
-        search(structure, [], SearchBudget(must_run=True))
+        search(spec, [], SearchBudget(must_run=True))
+
+
+def test_the_key_and_the_json_of_a_stored_path_are_fixed():
+    spec = EinsumSpec.of(["ab", "bc"], "ac", {"a": 2, "b": 3, "c": 4}, [True, False])
+    assert key_of(spec, True, 1024) == "629fee16664474945767bad6eb58a8f0"
+    path = ContractionPath(pairs=[(0, 1)], sliced=(1,), work=24.0, largest=8.0, moves=2)
+    stored = {"path": [(0, 1)], "sliced": (1,), "work": 24.0, "largest": 8.0, "effort": 2}
+    assert path_to_json(path) == stored
+    assert path_from_json(stored, spec) == path
+
+
+@pytest.mark.parametrize("is_traced", [False, True])
+def test_only_a_traced_graph_keeps_a_record(is_traced):
+    graph = Graph(is_traced)
+    lattice_planner = Planner(graph, SearchBudget(), PathCache(), "complex128")
+    result = lattice_planner.contract(lattice(graph, 3))
+    assert [contracted.result for contracted in lattice_planner.trace] == ([result] if is_traced else [])
