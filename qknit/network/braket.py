@@ -284,4 +284,4 @@ def _replace_with_only(self: MeasurementOperator, **fields: Any) -> MeasurementO
     return MeasurementOperator(**(self._asdict() | fields))
 
 
-MeasurementOperator._replace = _replace_with_only  # type: ignore[method-assign]  # TRANSITIONAL: only -> only_fragment
+MeasurementOperator._replace = _replace_with_only  # type: ignore  # TRANSITIONAL: only -> only_fragment

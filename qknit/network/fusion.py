@@ -21,6 +21,8 @@ from qknit.engine.arrays import Array
 from qknit.network.folding import fold
 from qknit.network.fused_gates import FixedGate, FusedGate, KeptOperation, KeptPartitionGate, OneQubitRun
 
+__all__ = ["FusedCircuit", "FusedGate"]  # TRANSITIONAL: fusion.FusedGate -> fused_gates.FusedGate
+
 _WIDEST_FOLDED = 4  # qubits; a wider matrix is not folded, and a wider multi-controlled gate gets no matrix
 _ZERO_STATE = np.array([1, 0], complex)
 _QUBITS_EXCHANGED = np.ix_([0, 2, 1, 3], [0, 2, 1, 3])  # indexes a two-qubit matrix so that its operands change places

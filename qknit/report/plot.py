@@ -56,6 +56,11 @@ def widths_to_plot(program: Program, report: Cost) -> list[int]:
 
 def plot_cost(path: PathLike, report: Cost, overhead_by_width: Mapping[int, float]) -> None:
     """Draw the report to a file. ``overhead_by_width`` has the least log₁₀ γ² that was found for each width."""
+    if not report.steps:  # only samples were asked for, and their networks are not among the steps
+        with figure_file(path, _FIGURE_WIDTH, _OVERHEAD_HEIGHT) as figure:
+            _draw_overhead(figure.subplots(), report, overhead_by_width)
+        return
+
     steps_height = _STEPS_MARGIN + _HEIGHT_PER_STEP * len(report.steps)
     with figure_file(path, _FIGURE_WIDTH, steps_height + _OVERHEAD_HEIGHT) as figure:
         upper, lower = figure.subfigures(2, 1, height_ratios=[steps_height, _OVERHEAD_HEIGHT])

@@ -96,3 +96,11 @@ def test_the_plot_says_where_the_steps_are(tmp_path):
     picture = (tmp_path / "cost.svg").read_text()
     for words in ("in fragment middle", "deep[0]–deep[7]", "lines 5–6"):
         assert words in picture
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_plot_without_steps_has_only_the_overhead(tmp_path):
+    qknit.cost(qknit.parse("qubits q[3]; h q; cz q[0], q[1]"), sample=5, plot=tmp_path / "cost.svg")
+    picture = (tmp_path / "cost.svg").read_text()
+    assert "Sampling overhead" in picture
+    assert "costliest" not in picture
