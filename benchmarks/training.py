@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 import qknit
 from benchmarks.harness import EXAMPLES, Row, agree, in_turns, once
-from qknit.engine.threads import in_order
+from qknit.engine.threads import map_in_order
 from qknit.learn.config import TrainingConfig
 from qknit.learn.objectives.supervised import supervised_objective
 from qknit.learn.run import TrainingRun
@@ -41,7 +41,7 @@ def kernel_rows(step: Step) -> Iterator[Row]:
     tape, stages = executor.tape, (executor.tape.forward, executor.tape.backward)
     steps = [own for stage in stages for own in stage.steps if own.pattern]
     sizes = (8 >> (sum(slot.real for slot in own.operands) or own.out.real) for own in steps)
-    operations = 16 * sum(own.pattern.macs * size for own, size in zip(steps, sizes, strict=True))
+    operations = 16 * sum(own.pattern.multiply_adds * size for own, size in zip(steps, sizes, strict=True))
     shared = executor._spare[1, tape.units[False]][0][0]
 
     def play(_: int) -> None:
@@ -52,7 +52,7 @@ def kernel_rows(step: Step) -> Iterator[Row]:
     matrix, ours, blas = np.ones((1500, 1500), np.complex64), [], []
     for threads in (1, 2):
         with threadpool_limits(threads):
-            own, theirs = in_turns(lambda n=threads: list(in_order(play, range(n), n)), lambda: matrix @ matrix)
+            own, theirs = in_turns(lambda n=threads: list(map_in_order(play, range(n), n)), lambda: matrix @ matrix)
         ours.append(threads * 20 * operations / 1e9 / own)
         blas.append(8 * len(matrix) ** 3 / 1e9 / theirs)
     gains = f"two threads give {ours[1] / ours[0]:.2f} times one; BLAS gains {blas[1] / blas[0]:.2f}"
