@@ -14,11 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qknit.circuit.expressions import Angle, Expr, apply
-from qknit.circuit.gates import GATES, matrix_gate
+from qknit.circuit.expressions import Angle, Expr, apply_operator
+from qknit.circuit.gate import matrix_gate
+from qknit.circuit.gate_table import GATES
 from qknit.circuit.instructions import Operation
 from qknit.circuit.kak import Kak, kak
-from qknit.circuit.rewriting import call, inverse
+from qknit.circuit.rewriting import inverse, named_operation
 from qknit.engine.arrays import Array
 
 
@@ -97,36 +98,36 @@ def _rzz(angle: Angle) -> CanonicalForm:
 
 
 def _cp(angle: Angle) -> CanonicalForm:
-    return _rzz(-angle / 2).between(after=[call("p", [0], angle / 2), call("p", [1], angle / 2)])
+    return _rzz(-angle / 2).between(after=[named_operation("p", [0], angle / 2), named_operation("p", [1], angle / 2)])
 
 
 def _crz(angle: Angle) -> CanonicalForm:
-    return _rzz(-angle / 2).between(after=[call("rz", [1], angle / 2)])
+    return _rzz(-angle / 2).between(after=[named_operation("rz", [1], angle / 2)])
 
 
 def _cu(theta: Angle, phi: Angle, lam: Angle, phase: Angle = 0.0) -> CanonicalForm:
     """u is a phase times a rotation. Turning that rotation's axis onto Z leaves a crz, and a phase on the control."""
     mean_phase = (phi + lam) / 2
     # After the rz below, the rotation is cos(angle / 2) − i (along_y Y + along_z Z).
-    along_y = apply("sin", theta / 2)
-    along_z = apply("cos", theta / 2) * apply("sin", mean_phase)
-    along_identity = apply("cos", theta / 2) * apply("cos", mean_phase)
-    angle = 2 * apply("arctan2", apply("norm2", along_y, along_z), along_identity)
+    along_y = apply_operator("sin", theta / 2)
+    along_z = apply_operator("cos", theta / 2) * apply_operator("sin", mean_phase)
+    along_identity = apply_operator("cos", theta / 2) * apply_operator("cos", mean_phase)
+    angle = 2 * apply_operator("arctan2", apply_operator("norm2", along_y, along_z), along_identity)
 
-    axis_into_yz_plane = call("rz", [1], (lam - phi) / 2)
-    axis_onto_z = call("rx", [1], apply("arctan2", along_y, along_z))
+    axis_into_yz_plane = named_operation("rz", [1], (lam - phi) / 2)
+    axis_onto_z = named_operation("rx", [1], apply_operator("arctan2", along_y, along_z))
     rotation = _crz(angle).in_basis(axis_into_yz_plane, axis_onto_z)
-    return rotation.between(after=[call("p", [0], phase + mean_phase)])
+    return rotation.between(after=[named_operation("p", [0], phase + mean_phase)])
 
 
 def _fsim(theta: Angle, phi: Angle) -> CanonicalForm:
-    phases = [call("p", [0], -phi / 2), call("p", [1], -phi / 2)]
+    phases = [named_operation("p", [0], -phi / 2), named_operation("p", [1], -phi / 2)]
     return CanonicalForm([], (theta, theta, phi / 2), phases)
 
 
 # Changes of basis, by operand.
-_X_TO_Z = [call("h", [0]), call("h", [1])]
-_Y_TO_Z = [call("rx", [0], pi / 2), call("rx", [1], pi / 2)]
+_X_TO_Z = [named_operation("h", [0]), named_operation("h", [1])]
+_Y_TO_Z = [named_operation("rx", [0], pi / 2), named_operation("rx", [1], pi / 2)]
 
 # By a built-in gate's name, a function from its angles to its form.
 _CLOSED_FORMS: dict[str, Callable[..., CanonicalForm]] = {
@@ -134,13 +135,13 @@ _CLOSED_FORMS: dict[str, Callable[..., CanonicalForm]] = {
     "rxx": lambda angle: _rzz(angle).in_basis(*_X_TO_Z),
     "ryy": lambda angle: _rzz(angle).in_basis(*_Y_TO_Z),
     "rzx": lambda angle: _rzz(angle).in_basis(_X_TO_Z[1]),
-    "ecr": lambda: _rzz(pi / 2).in_basis(_X_TO_Z[1]).between(after=[call("x", [0])]),
+    "ecr": lambda: _rzz(pi / 2).in_basis(_X_TO_Z[1]).between(after=[named_operation("x", [0])]),
     "cp": _cp,
     "cu1": _cp,
     "cz": lambda: _cp(pi),
     "cx": lambda: _cp(pi).in_basis(_X_TO_Z[1]),
     "cy": lambda: _cp(pi).in_basis(_Y_TO_Z[1]),
-    "ch": lambda: _cp(pi).in_basis(call("ry", [1], -pi / 4)),
+    "ch": lambda: _cp(pi).in_basis(named_operation("ry", [1], -pi / 4)),
     "csx": lambda: _cp(pi / 2).in_basis(_X_TO_Z[1]),
     "crz": _crz,
     "crx": lambda angle: _crz(angle).in_basis(_X_TO_Z[1]),

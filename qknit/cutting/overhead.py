@@ -11,11 +11,12 @@ from itertools import permutations
 
 import numpy as np
 
+from qknit.circuit.expression_batch import evaluate_angles
 from qknit.circuit.expressions import Angle, Expr
-from qknit.circuit.formulas import evaluate
-from qknit.circuit.gates import GATES, Gate
+from qknit.circuit.gate import Gate
+from qknit.circuit.gate_table import GATES
 from qknit.circuit.instructions import Operation, WireCut
-from qknit.circuit.rewriting import rewritten
+from qknit.circuit.rewriting import rewrite_until
 from qknit.cutting.layout import GateSides, Layout, PlacedInstruction
 from qknit.cutting.schemes.base import Cut
 from qknit.cutting.schemes.table import GateCuts, scheme_for
@@ -45,7 +46,7 @@ def log10_overheads(layout: Layout, params: Array, inputs: Array) -> Array:
     for cut in layout.cuts:
         first_factors.append(len(factors))
         factors += gamma_factors(cut)
-    logs: Array = 2 * np.log10(evaluate(factors, params, inputs))
+    logs: Array = 2 * np.log10(evaluate_angles(factors, params, inputs))
     if not factors:
         return logs
     return np.add.reduceat(logs, first_factors)
@@ -77,7 +78,7 @@ def cheapest_rewriting(gate: Gate, sides: GateSides) -> list[Operation] | None:
 
 def _rewritings(gate: Gate) -> Iterator[list[Operation]]:
     """The ways to write a three-qubit gate with two-qubit gates, which differ in the pairs that they join."""
-    around_ccz = list(rewritten([Operation(gate, (0, 1, 2))], _is_narrow_or_ccz))
+    around_ccz = list(rewrite_until([Operation(gate, (0, 1, 2))], _is_narrow_or_ccz))
     circuits = [around_ccz]
     if gate is GATES["cswap"]:  # its two targets may trade places
         traded = {0: 0, 1: 2, 2: 1}
@@ -87,7 +88,7 @@ def _rewritings(gate: Gate) -> Iterator[list[Operation]]:
         # ccz is symmetric in its operands, but its rewriting is not.
         for ccz_operands in permutations(range(3)):
             permuted = [step if _is_narrow(step) else step.on(ccz_operands) for step in circuit]
-            yield list(rewritten(permuted, _is_narrow))
+            yield list(rewrite_until(permuted, _is_narrow))
 
 
 def _is_narrow(operation: Operation) -> bool:

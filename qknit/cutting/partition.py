@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qknit.circuit.expression_batch import evaluate_angles
 from qknit.circuit.expressions import Angle, Expr
-from qknit.circuit.formulas import evaluate
 from qknit.circuit.instructions import Operation, PartitionGate
 from qknit.circuit.kak import Kak, kak
-from qknit.circuit.rewriting import rewritten
+from qknit.circuit.rewriting import rewrite_until
 from qknit.cutting.canonical import CanonicalForm, canonical, from_kak, has_closed_form
 from qknit.cutting.layout import Layout, PlacedInstruction
 from qknit.cutting.lowering import as_two_qubit_cuts, lowered
@@ -103,7 +103,7 @@ class Partition:
         """Of shape (cuts, 3)."""
         angles = [angle for cut in self.cuts for angle in cut.angles]
         no_inputs = np.empty((1, 0))
-        return evaluate(angles, params, no_inputs).reshape(-1, 3)
+        return evaluate_angles(angles, params, no_inputs).reshape(-1, 3)
 
     def _form_of(self, gate: Operation, stored_forms: Sequence[Kak]) -> CanonicalForm:
         """The canonical form of the next cut gate. That of a matrix is kept in ``forms``."""
@@ -144,13 +144,13 @@ def for_reduced_model(layout: Layout) -> Layout:
 
 
 def _as_cuts_free_of_inputs(cut: PlacedInstruction) -> list[Operation] | None:
-    """The coefficients of the terms become λ, which no input may affect. So a gate that reads one is cut as cx gates."""
+    """The terms' coefficients become λ, which no input may affect. So a gate that reads one is cut as cx gates."""
     if cut.operation.gate.qubits > 2 and not has_closed_form(cut.operation):
         return None  # a matrix's rewriting is not unique, so stored ζ could not be trusted
     gates = as_two_qubit_cuts(cut)
     if gates is None:
         return None
-    return list(rewritten(gates, _is_local_or_free_of_inputs))
+    return list(rewrite_until(gates, _is_local_or_free_of_inputs))
 
 
 def _is_local_or_free_of_inputs(operation: Operation) -> bool:

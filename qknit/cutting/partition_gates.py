@@ -14,7 +14,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from qknit.circuit.instructions import Operation, PartitionGate
-from qknit.circuit.rewriting import call
+from qknit.circuit.rewriting import named_operation
 from qknit.cutting.canonical import pauli_weights
 from qknit.engine.arrays import Array
 
@@ -24,7 +24,7 @@ def partition_gates(qubit: int, slots: Sequence[int]) -> list[Operation | Partit
     z_power = PartitionGate(qubit, slots[0])
     if len(slots) == 1:
         return [z_power]
-    hadamard = call("h", [qubit])
+    hadamard = named_operation("h", [qubit])
     return [z_power, hadamard, PartitionGate(qubit, slots[1]), hadamard]
 
 

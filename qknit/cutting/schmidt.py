@@ -17,8 +17,10 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from qknit.circuit.gates import GATES, NEGLIGIBLE, Gate, diagonal_operands, without_dust
+from qknit.circuit.gate import Gate
+from qknit.circuit.gate_table import GATES
 from qknit.circuit.instructions import Operation
+from qknit.circuit.matrices import NEGLIGIBLE, diagonal_operands, with_exact_zeros
 from qknit.cutting.layout import GateSides
 from qknit.engine.arrays import Array
 
@@ -116,7 +118,7 @@ def cut_sides(operation: Operation, sides: GateSides) -> list[SideTensor]:
 
 @lru_cache(maxsize=256)
 def _split_at_any_angles(gate: Gate, sides: GateSides) -> list[SideTensor]:
-    return split(whole(gate.core, gate.diagonal), sides)
+    return split(whole(gate.fourier_coefficients, gate.diagonal), sides)
 
 
 @lru_cache(maxsize=1024)
@@ -161,4 +163,4 @@ def _factorised(matrix: Array) -> tuple[Array, Array]:
     kept = int(np.count_nonzero(singular_values > NEGLIGIBLE * singular_values[0]))
     if kept == len(matrix):  # nothing to gain, so keep the entries exact
         return np.eye(kept), matrix
-    return without_dust(left[:, :kept]), without_dust(singular_values[:kept, None] * right[:kept])
+    return with_exact_zeros(left[:, :kept]), with_exact_zeros(singular_values[:kept, None] * right[:kept])

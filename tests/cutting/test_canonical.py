@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 from qiskit.synthesis import TwoQubitWeylDecomposition
 
-from qknit.circuit.gates import GATES, PAULIS, haar, matrix_gate
+from qknit.circuit.gate import matrix_gate
+from qknit.circuit.gate_table import GATES, haar
 from qknit.circuit.instructions import Operation
+from qknit.circuit.matrices import PAULIS
 from qknit.circuit.rewriting import unitary_of
 from qknit.cutting.canonical import canonical, pauli_weights
 from qknit.cutting.schemes.quasi import QuasiProbabilityScheme
@@ -15,7 +17,7 @@ MATRICES = [haar(5, 2), *(matrix_gate(f"{name} as a matrix", GATES[name].matrix(
 @pytest.mark.parametrize("gate", [*TWO_QUBIT, *MATRICES], ids=lambda gate: gate.name)
 @pytest.mark.parametrize("angles", [(0.7, -2.1, 4.0, 1.3), (0, 0, 0, 0), (np.pi, 0, np.pi, 0)])
 def test_the_form_is_the_gate_and_gamma_is_its_quasi_probabilities_norm(gate, angles):
-    operation = Operation(gate, (0, 1), angles[: len(gate.waves)])
+    operation = Operation(gate, (0, 1), angles[: gate.angle_count])
     form = canonical(operation)
     middle = sum(u * np.kron(p, p) for u, p in zip(pauli_weights(np.array(form.angles)), PAULIS.values(), strict=True))
     rebuilt = unitary_of(form.after, (0, 1)) @ middle @ unitary_of(form.before, (0, 1))

@@ -19,8 +19,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from qknit.circuit.expression_batch import evaluate_angles
 from qknit.circuit.expressions import Angle
-from qknit.circuit.formulas import evaluate
 from qknit.circuit.instructions import Measure, Operation, WireCut
 from qknit.engine.arrays import Array
 
@@ -118,7 +118,7 @@ class CutScheme(ABC):
 
     def gammas_at(self, cuts: Sequence[Cut], params: Array, inputs: Array) -> Array:
         """The γ of many cuts as numbers, of shape (cuts, rows of inputs)."""
-        return evaluate([self.gamma(cut) for cut in cuts], params, inputs)
+        return evaluate_angles([self.gamma(cut) for cut in cuts], params, inputs)
 
 
 def constant_weights(weights: Array) -> WeightFunction:

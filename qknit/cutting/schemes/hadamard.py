@@ -17,10 +17,10 @@ from math import pi
 
 import numpy as np
 
-from qknit.circuit.expressions import Angle, apply
-from qknit.circuit.formulas import evaluate
+from qknit.circuit.expression_batch import evaluate_angles
+from qknit.circuit.expressions import Angle, apply_operator
 from qknit.circuit.instructions import Operation, PartitionGate
-from qknit.circuit.rewriting import call
+from qknit.circuit.rewriting import named_operation
 from qknit.cutting.canonical import CanonicalForm, canonical, pauli_weights
 from qknit.cutting.partition_gates import partition_gates, term_coefficients
 from qknit.cutting.schemes.base import Cut, CutScheme, Decomposition, HadamardTestSide, only_first_term
@@ -50,21 +50,21 @@ class HadamardTestScheme(CutScheme):
     def gamma(self, cut: Cut) -> Angle:
         """2 for a cz, and at most 4, as for a swap."""
         angles = _form_of(cut).angles
-        cos_a, cos_b, cos_c = (apply("cos", angle / 2) for angle in angles)
-        sin_a, sin_b, sin_c = (apply("sin", angle / 2) for angle in angles)
+        cos_a, cos_b, cos_c = (apply_operator("cos", angle / 2) for angle in angles)
+        sin_a, sin_b, sin_c = (apply_operator("sin", angle / 2) for angle in angles)
         # The |αₜ| are the absolute values of the `pauli_weights`.
         one_norm = (
-            apply("norm2", cos_a * cos_b * cos_c, sin_a * sin_b * sin_c)
-            + apply("norm2", cos_a * sin_b * sin_c, sin_a * cos_b * cos_c)
-            + apply("norm2", sin_a * cos_b * sin_c, cos_a * sin_b * cos_c)
-            + apply("norm2", sin_a * sin_b * cos_c, cos_a * cos_b * sin_c)
+            apply_operator("norm2", cos_a * cos_b * cos_c, sin_a * sin_b * sin_c)
+            + apply_operator("norm2", cos_a * sin_b * sin_c, sin_a * cos_b * cos_c)
+            + apply_operator("norm2", sin_a * cos_b * sin_c, cos_a * sin_b * cos_c)
+            + apply_operator("norm2", sin_a * sin_b * cos_c, cos_a * cos_b * sin_c)
         )
         return one_norm**2
 
     def gammas_at(self, cuts: Sequence[Cut], params: Array, inputs: Array) -> Array:
         """From the angles' values, which spares the cut finder an expression for every gate of a circuit."""
         angles = [angle for cut in cuts for angle in _form_of(cut).angles]
-        values = evaluate(angles, params, inputs).reshape(len(cuts), 3, len(inputs))
+        values = evaluate_angles(angles, params, inputs).reshape(len(cuts), 3, len(inputs))
         gammas: Array = np.abs(pauli_weights(values.swapaxes(0, 1))).sum(axis=0) ** 2
         return gammas
 
@@ -108,8 +108,8 @@ def _controlled_partition_gates(qubit: int, ancilla: int, setting: Sequence[Angl
             # The ket's phase is always applied, and where the ancilla is 1 it is corrected to the bra's.
             ket_zeta = ket_zetas[gate.slot]
             bra_zeta = bra_zetas[gate.slot]
-            gates.append(call("p", [qubit], -pi * ket_zeta))
-            gates.append(call("cp", [ancilla, qubit], -pi * (bra_zeta - ket_zeta)))
+            gates.append(named_operation("p", [qubit], -pi * ket_zeta))
+            gates.append(named_operation("cp", [ancilla, qubit], -pi * (bra_zeta - ket_zeta)))
         else:
             gates.append(gate)
     return gates

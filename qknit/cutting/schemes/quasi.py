@@ -26,11 +26,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qknit.circuit.expressions import Angle, apply
-from qknit.circuit.gates import PAULIS, Gate
+from qknit.circuit.expressions import Angle, apply_operator
+from qknit.circuit.gate import Gate
 from qknit.circuit.instructions import Measure, Operation
-from qknit.circuit.rewriting import call
-from qknit.circuit.synthesis import one_qubit
+from qknit.circuit.matrices import PAULIS
+from qknit.circuit.rewriting import named_operation
+from qknit.circuit.synthesis import u3_angles
 from qknit.cutting.canonical import canonical, pauli_weights
 from qknit.cutting.schemes.base import Cut, CutScheme, Decomposition, LocalSide, Readout, only_first_term
 from qknit.engine.arrays import Array
@@ -147,21 +148,23 @@ def _side_of_phases(variants: list[_Variant]) -> LocalSide:
 
 def _phase_and_measurement(qubit: int, setting: Sequence[Angle]) -> list[Operation | Measure]:
     phase, measures = setting
-    return [call("p", [qubit], phase), Measure(qubit, enabled=measures)]
+    return [named_operation("p", [qubit], phase), Measure(qubit, enabled=measures)]
 
 
 def _side_of_any_gates(variants: list[_Variant]) -> LocalSide:
     """A setting is the three angles of the first gate, whether to measure, and the three angles of the last."""
     settings = []
     for variant in variants:
-        first = one_qubit(variant.first, 0)[0]
-        last = one_qubit(variant.last, 0)[0]
-        settings.append((*first.angles, variant.measures, *last.angles))
+        settings.append((*u3_angles(variant.first), variant.measures, *u3_angles(variant.last)))
     return LocalSide(_measurement_between_gates, np.array(settings), _readouts(variants))
 
 
 def _measurement_between_gates(qubit: int, setting: Sequence[Angle]) -> list[Operation | Measure]:
-    return [call("u", [qubit], *setting[:3]), Measure(qubit, enabled=setting[3]), call("u", [qubit], *setting[4:])]
+    return [
+        named_operation("u", [qubit], *setting[:3]),
+        Measure(qubit, enabled=setting[3]),
+        named_operation("u", [qubit], *setting[4:]),
+    ]
 
 
 def _readouts(variants: list[_Variant]) -> Array:
@@ -176,12 +179,14 @@ def _gamma(gate: Gate, angles: tuple[Angle, ...]) -> Angle:
     """
     form = canonical(Operation(gate, (0, 1), angles))
     if form.terms == 2:
-        return 1 + 2 * apply("abs", apply("sin", form.angles[2]))
+        return 1 + 2 * apply_operator("abs", apply_operator("sin", form.angles[2]))
 
-    sines = [apply("abs", apply("sin", angle)) for angle in form.angles]
-    cosines = [apply("cos", angle) for angle in form.angles]
+    sines = [apply_operator("abs", apply_operator("sin", angle)) for angle in form.angles]
+    cosines = [apply_operator("cos", angle) for angle in form.angles]
     gamma: Angle = 1.0
     for a, b, c in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
-        twice_larger_cosine = apply("abs", cosines[b] + cosines[c]) + apply("abs", cosines[b] - cosines[c])
+        twice_larger_cosine = apply_operator("abs", cosines[b] + cosines[c]) + apply_operator(
+            "abs", cosines[b] - cosines[c]
+        )
         gamma = gamma + 2 * sines[b] * sines[c] + sines[a] * twice_larger_cosine
     return gamma

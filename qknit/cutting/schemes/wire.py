@@ -15,7 +15,7 @@ import numpy as np
 from qknit.circuit.expressions import Angle
 from qknit.circuit.instructions import Measure, Operation, WireCut
 from qknit.circuit.observables import FACTOR_NAMES
-from qknit.circuit.rewriting import call
+from qknit.circuit.rewriting import named_operation
 from qknit.cutting.bases import MEASUREMENT_ANGLES, PREPARATION_ANGLES
 from qknit.cutting.schemes.base import Cut, CutScheme, Decomposition, LocalSide, Readout, constant_weights
 
@@ -50,12 +50,12 @@ class WireScheme(CutScheme):
 
 def _rotate_to_z(qubit: int, setting: Sequence[Angle]) -> list[Operation | Measure]:
     theta, lam = setting
-    return [call("u", [qubit], theta, 0.0, lam)]
+    return [named_operation("u", [qubit], theta, 0.0, lam)]
 
 
 def _prepare(qubit: int, setting: Sequence[Angle]) -> list[Operation | Measure]:
     theta, phi = setting
-    return [call("u", [qubit], theta, phi, 0.0)]
+    return [named_operation("u", [qubit], theta, phi, 0.0)]
 
 
 def _decomposition() -> Decomposition:

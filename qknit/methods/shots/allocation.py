@@ -1,10 +1,137 @@
-"""Which circuits run, and which share of the shots each one gets."""
+"""The second stage: which circuits run at these parameters and inputs, and what share of the shots each deserves.
 
-# TRANSITIONAL: allocation.checked_shots -> qknit.methods.shot_limit.checked_shots
-from qknit.methods.shot_limit import checked_shots
-from qknit.methods.shots.design import designed as allocate
+Every circuit needs a shot, so no row of inputs may have more circuits than shots. All terms of all cuts are run if that
+is possible. Otherwise terms are drawn at random, as many as the shots allow.
+"""
 
-# TRANSITIONAL: allocation.Runner -> qknit.methods.shots.runner.Runner
-from qknit.methods.shots.runner import Runner
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any, NamedTuple
 
-__all__ = ["Runner", "allocate", "checked_shots"]
+import numpy as np
+
+from qknit.engine.arrays import Array
+from qknit.errors import InputError
+from qknit.methods.shots.cells import tabulate_cells
+from qknit.methods.shots.design import ROW, CutWeights, Design, ModelTerms, Terms
+from qknit.methods.shots.drawn_terms import LEAST_DRAWS, cuts_to_draw, draw_terms, most_draws
+from qknit.methods.shots.experiment import Experiment
+from qknit.methods.shots.importance import circuit_importance
+
+
+class ShotAllocation(NamedTuple):
+    """The circuits of a run. Each list has an item for each subexperiment."""
+
+    design: Design
+    template_rows: list[Array]  # (circuits, inputs of the template): the row that picks each circuit
+    importance: list[Array]  # (circuits,): above zero, and in proportion to the shots that each should get
+
+
+def allocate(
+    experiment: Experiment,
+    params: Array,
+    inputs: Array,
+    pauli_term_sizes: Array,
+    shots: int,
+    seed: Sequence[int],
+    model_terms: ModelTerms | None = None,
+) -> ShotAllocation:
+    """Choose the circuits to run.
+
+    Parameters
+    ----------
+    experiment
+        The subexperiments and their cuts.
+    params, inputs
+        The program's parameters, and its inputs of shape (rows, entries).
+    pauli_term_sizes
+        How much each of the experiment's Pauli terms counts, such as the absolute value of its coefficient.
+    shots
+        How many there are for each row of inputs.
+    seed
+        For drawing terms.
+    model_terms
+        Those of a reduced model, if the experiment has partition gates. They are all run, and no cuts are drawn.
+
+    Raises
+    ------
+    InputError
+        If the shots are too few even for the fewest draws.
+    """
+    weights = experiment.cut_weights(params, inputs)
+    idle_weights = [decomposition.idle_weights for decomposition in experiment.decompositions]
+    cuts = CutWeights(weights, idle_weights, experiment.needs_cut)
+
+    if model_terms is not None:
+        terms = Terms.without_draws(len(model_terms.sizes))
+        allocation = _list_circuits(experiment, inputs, pauli_term_sizes, cuts, terms, model_terms)
+        circuits = _most_circuits_of_a_row(allocation.design, len(inputs))
+        if circuits > shots:
+            raise _too_few_shots(shots, circuits)
+        return allocation
+
+    drawn_cuts = cuts_to_draw(experiment, weights, shots)
+    draws = most_draws(experiment, drawn_cuts, shots)
+    # How many distinct circuits some draws give is known only once they are made, so it is tried until they fit.
+    while True:
+        terms = draw_terms(experiment, weights, drawn_cuts, draws, seed)
+        allocation = _list_circuits(experiment, inputs, pauli_term_sizes, cuts, terms)
+        circuits = _most_circuits_of_a_row(allocation.design, len(inputs))
+        if circuits <= shots:
+            return allocation
+
+        if draws <= LEAST_DRAWS and len(drawn_cuts) < len(weights):
+            drawn_cuts = list(range(len(weights)))  # the last resort
+        elif draws <= LEAST_DRAWS or not drawn_cuts:
+            raise _too_few_shots(shots, circuits)
+        # Fewer in proportion to the excess, and by at least a quarter so that the search soon ends.
+        draws = max(LEAST_DRAWS, min(draws * shots // circuits, draws * 3 // 4))
+
+
+def _list_circuits(
+    experiment: Experiment,
+    inputs: Array,
+    pauli_term_sizes: Array,
+    cuts: CutWeights,
+    terms: Terms,
+    model_terms: ModelTerms | None = None,
+) -> ShotAllocation:
+    """Every circuit that has any importance for these terms."""
+    fragments = []
+    template_rows = []
+    importances = []
+    for subexperiment in experiment.subexperiments:
+        fragment, settings = tabulate_cells(subexperiment, terms, model_terms)
+        importance = circuit_importance(
+            subexperiment,
+            fragment,
+            cuts=cuts,
+            terms=terms,
+            model_terms=model_terms,
+            pauli_term_sizes=pauli_term_sizes,
+            rows=len(inputs),
+        )
+        circuits = np.argwhere(importance)
+        row, setting, basis = circuits.T
+        fragments.append(fragment._replace(circuits=circuits))
+        template_rows.append(subexperiment.rows_for(inputs[row], settings[setting], subexperiment.bases[basis]))
+        importances.append(importance[row, setting, basis])
+    return ShotAllocation(Design(fragments, cuts, terms), template_rows, importances)
+
+
+def _most_circuits_of_a_row(design: Design, rows: int) -> int:
+    circuits_per_row = np.zeros(rows, int)
+    for fragment in design.fragments:
+        circuits_per_row += np.bincount(fragment.circuits[:, ROW], minlength=rows)
+    return int(circuits_per_row.max(initial=0))
+
+
+def _too_few_shots(shots: int, circuits: int) -> InputError:
+    return InputError(f"{shots:,} shots are too few: this needs at least {circuits:,}, one for each circuit.")
+
+
+# TRANSITIONAL: allocation.Runner -> shots.runner.Runner; allocation.checked_shots -> methods.shot_limit.checked_shots
+def __getattr__(name: str) -> Any:
+    if name not in ("Runner", "checked_shots"):
+        raise AttributeError(name)
+    return getattr(import_module("qknit.methods.shots.runner"), name)

@@ -1,10 +1,11 @@
-"""The questions that a run with shots asks of its estimator, and the result."""
+"""The two ends of a run with shots: a request as Pauli terms to measure, and their estimates as a result."""
 
-from typing import Any
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from qknit.circuit.observables import FACTOR_NAMES, ObservableSums, PauliTerm, pauli_code_table
+from qknit.circuit.observables import ObservableSums, PauliTerm, pauli_code_table
 from qknit.engine.arrays import Array
 from qknit.methods.outcomes import every_outcome, outcome_projectors, outcome_table, refuse_whole_state
 from qknit.methods.request import Request
@@ -12,55 +13,84 @@ from qknit.methods.result import Result, by_key
 from qknit.methods.shots.estimate import KnitEstimator, Query
 from qknit.simulation.counts import bit_strings
 
-_P0 = FACTOR_NAMES.index("P0")
-_BEAM_QUBITS = 5
+_LEADING_OUTCOME_QUBITS = 10  # the outcomes of at most so many qubits stand for all of them in `leading_query`
 
 
 class Questions:
-    """The products are the observables' own, and then one that measures every qubit whose outcomes are wanted."""
+    """What a request asks of the estimator.
 
-    def __init__(self, request: Request, qubits: int):
+    Attributes
+    ----------
+    pauli_terms
+        What the experiment must measure: the observables' distinct terms, and then, if probabilities are asked for, Z
+        on all their qubits. Its circuits serve the projectors onto every outcome.
+    pauli_term_sizes
+        How much each counts when the shots are shared out: the sum of its absolute coefficients, or 1 for that last.
+    """
+
+    def __init__(self, request: Request, program_qubits: int):
         refuse_whole_state(request)
-        self._request, self._qubits, self._sums = request, qubits, ObservableSums(request.observables)
-        self._outcomes = request.outcome_qubits(qubits)
-        self.products: list[PauliTerm] = [
-            *self._sums.products,
-            *[tuple((q, "Z") for q in sorted(self._outcomes))] * bool(self._outcomes),
-        ]
-        sizes = np.bincount(self._sums.members, np.abs(self._sums.weights), len(self.products))
-        self.sizes: Array = np.where(np.arange(len(sizes)) < len(self._sums.products), sizes, 1.0)
+        self._request = request
+        self._program_qubits = program_qubits
+        self._sums = ObservableSums(request.observables)
+        self._outcome_qubits = request.outcome_qubits(program_qubits)
 
-    def query(self) -> Query:
-        """What a pilot judges the circuits by."""
-        sums, last = self._sums, len(self.products) - 1
-        if sums.names:
-            return Query(
-                sums.owners, sums.weights, pauli_code_table(sums.products, self._qubits)[sums.members], sums.members
-            )
-        return self._of_outcomes(every_outcome(min(len(self._outcomes), 2 * _BEAM_QUBITS)), last)
+        self.pauli_terms: list[PauliTerm] = list(self._sums.pauli_terms)
+        sizes = np.bincount(self._sums.term_indices, np.abs(self._sums.coefficients)).tolist()
+        if self._outcome_qubits:
+            self.pauli_terms.append(tuple((qubit, "Z") for qubit in sorted(self._outcome_qubits)))
+            sizes.append(1.0)
+        self.pauli_term_sizes = np.array(sizes, float)
+
+    def leading_query(self) -> Query:
+        """The outputs whose errors decide the shots: the observables, or without any the probabilities."""
+        if self._sums.names:
+            return self._observables_query()
+        qubits = min(len(self._outcome_qubits), _LEADING_OUTCOME_QUBITS)
+        return self._outcomes_query(every_outcome(qubits))
 
     def result(self, estimator: KnitEstimator, has_rows: bool) -> Result:
-        sections: dict[str, Any] = {}
+        """The values and the probabilities that were asked for, with their errors."""
+        result = Result()
         if self._sums.names:
-            values, errors, *_ = estimator(self.query())
-            sections |= {
-                "values": by_key(self._sums.names, values, has_rows),
-                "errors": by_key(self._sums.names, errors, has_rows),
-            }
-        if self._outcomes:
-            bits, values, errors = outcome_table(
-                self._request, self._qubits, lambda own: estimator(self._of_outcomes(own, len(self.products) - 1))[:2]
+            estimate = estimator(self._observables_query())
+            result = replace(
+                result,
+                values=by_key(self._sums.names, estimate.values, has_rows),
+                errors=by_key(self._sums.names, estimate.errors, has_rows),
             )
-            keys = bit_strings(bits)
-            sections |= {
-                "probabilities": by_key(keys, values, has_rows),
-                "probability_errors": by_key(keys, errors, has_rows),
-            }
-        return Result(**sections)
+        if self._outcome_qubits:
+            table = outcome_table(self._request, self._program_qubits, partial(self._estimate_outcomes, estimator))
+            outcomes = bit_strings(table.bits)
+            result = replace(
+                result,
+                probabilities=by_key(outcomes, table.probabilities, has_rows),
+                probability_errors=by_key(outcomes, table.errors, has_rows),
+            )
+        return result
 
-    def _of_outcomes(self, bits: Array, product: int) -> Query:
-        letters = outcome_projectors(bits, self._outcomes, self._qubits)
-        return Query(np.arange(len(bits)), np.ones(len(bits)), letters, np.full(len(bits), product))
+    def _observables_query(self) -> Query:
+        sums = self._sums
+        return Query(
+            owners=sums.observable_indices,
+            weights=sums.coefficients,
+            pauli_codes=pauli_code_table(sums.pauli_terms, self._program_qubits)[sums.term_indices],
+            pauli_terms=sums.term_indices,
+        )
+
+    def _outcomes_query(self, bits: Array) -> Query:
+        """An output for each outcome, which is its projector alone."""
+        all_z = len(self.pauli_terms) - 1
+        return Query(
+            owners=np.arange(len(bits)),
+            weights=np.ones(len(bits)),
+            pauli_codes=outcome_projectors(bits, self._outcome_qubits, self._program_qubits),
+            pauli_terms=np.full(len(bits), all_z),
+        )
+
+    def _estimate_outcomes(self, estimator: KnitEstimator, bits: Array) -> tuple[Array, Array]:
+        estimate = estimator(self._outcomes_query(bits))
+        return estimate.values, estimate.errors
 
 
 # TRANSITIONAL: answers.outcome_letters -> qknit.methods.outcomes.outcome_projectors

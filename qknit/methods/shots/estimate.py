@@ -1,6 +1,20 @@
-"""From counts to values with standard errors, through the knit network.
+"""The last stage, reconstruction: from counts to values with standard errors.
 
-The error is the delta method's: each circuit's variance, carried through the network's own gradient.
+The means of the cells fill each fragment's tensor, and the knit network evaluates the formula in `design`. An output
+is the real part of a weighted sum of such values. Its variance has two sources.
+
+Shot noise. To first order (the delta method), an output changes by Σ g · δ(mean) over the cells of all fragments. The
+reverse pass of the knit network gives the gradient by each tensor, which is carried back here to the cells, and
+`outcome_sums` finds the variance of that sum.
+
+The choice of terms, if they are drawn. The output v is the mean of N draws, of which nₜ gave the value yₜ, so this adds
+
+    Σₜ nₜ (yₜ − v)² / (N (N − 1))
+
+The yₜ are themselves measured, so their spread already holds the shot noise that each draw has on its own.
+`_share_between_draws` keeps that part from being counted twice.
+
+Arrays have the axes (rows of inputs, lines of the query, …). The network takes those two as one axis.
 """
 
 from collections.abc import Hashable, Iterator, Sequence
@@ -11,118 +25,232 @@ import numpy as np
 from qknit.engine.arrays import Array, distinct_rows, summed_by
 from qknit.methods.recombine import Knitter
 from qknit.methods.shots.design import Design, FragmentDesign, term_weights
-from qknit.methods.shots.tallies import OutcomeSums
+from qknit.methods.shots.outcome_sums import FragmentVariances, OutcomeSums
+from qknit.methods.shots.subexperiments import NO_BASIS
 from qknit.simulation.counts import Counts
 
-_ENTRIES_AT_ONCE = 1 << 22
+_ENTRIES_AT_ONCE = 1 << 22  # of all tensors together, which bounds the memory
+_LEAST_DIVISOR = 1e-300
+_TERM_LEG = "term"  # the other legs of the network are pairs of a cut and a side
+
+
+class Round(NamedTuple):
+    """The counts from one visit to a device."""
+
+    counts: Sequence[Counts]  # of each fragment that has circuits
+    weight: float  # in the estimate; those of all rounds add up to 1
 
 
 class Query(NamedTuple):
-    """Outputs as weighted sums of products, with one line for each term of a sum."""
+    """Outputs to estimate, as weighted sums of Pauli terms. It has a *line* for each summand."""
 
-    owners: Array  # the output, in order
+    owners: Array  # (lines,): the output to which the line adds; ascending from 0, with none left out
     weights: Array  # (lines,); or for a reduced model (lines, terms)
     pauli_codes: Array  # (lines, qubits)
-    pauli_terms: Array  # the product of the design whose circuits and light cone serve it
+    # (lines,): the experiment's Pauli term whose bases and light cone serve the line. That need not be the line's own:
+    # Z on some qubits serves every projector on them.
+    pauli_terms: Array
 
 
 class Estimate(NamedTuple):
+    """The answer to a query."""
+
     values: Array  # (rows, outputs)
-    errors: Array
-    circuit_variances: list[Array]  # by fragment: each circuit's variance at one shot, summed over the outputs
+    errors: Array  # (rows, outputs): one standard error
+    circuit_variances: list[Array]  # by fragment, (circuits,): what each adds at one shot, summed over the outputs
     term_values: Array  # (rows, lines, terms): the value of each term, before its weight
 
-    # TRANSITIONAL: Estimate.terms -> Estimate.term_values
-    @property
+    @property  # TRANSITIONAL: Estimate.terms -> Estimate.term_values
     def terms(self) -> Array:
         return self.term_values
 
 
+class _Tensor(NamedTuple):
+    """A tensor of the knit network."""
+
+    legs: tuple[Hashable, ...]
+    values: Array  # (rows, lines, and an axis for each leg)
+
+
 class KnitEstimator:
-    def __init__(self, design: Design, rows: int, rounds: Sequence[tuple[Sequence[Counts], float]], knitter: Knitter):
-        self._design, self._rows, self._knitter = design, rows, knitter
-        self._tallies, batch = [], 0
-        for sheet in design.sheets:  # one with no circuits has no counts
-            self._tallies.append(
-                OutcomeSums(sheet, rows, [(counts[batch], weight) for counts, weight in rounds if len(sheet.circuits)])
-            )
-            batch += bool(len(sheet.circuits))
+    """Answers queries from the counts of a design's circuits."""
+
+    def __init__(self, design: Design, rows: int, rounds: Sequence[Round], knitter: Knitter):
+        self._design = design
+        self._rows = rows
+        self._knitter = knitter
+        self._sums = []  # by fragment
+        batch = 0
+        for fragment in design.fragments:
+            fragment_rounds = []
+            if len(fragment.circuits):  # one without circuits was not sent to the device
+                fragment_rounds = [(counts[batch], weight) for counts, weight in rounds]
+                batch += 1
+            self._sums.append(OutcomeSums(fragment, rows, fragment_rounds))
 
     def __call__(self, query: Query) -> Estimate:
-        values, errors, spreads, terms = zip(*map(self._estimate, self._in_parts(query)), strict=True)
+        """The values and errors of the query's outputs."""
+        chunks = [self._estimate(chunk) for chunk in self._in_chunks(query)]
+        variances_by_fragment = zip(*(chunk.circuit_variances for chunk in chunks), strict=True)
         return Estimate(
-            np.hstack(values),
-            np.hstack(errors),
-            [np.sum(own, axis=0) for own in zip(*spreads, strict=True)],
-            np.hstack(terms),
+            values=np.hstack([chunk.values for chunk in chunks]),
+            errors=np.hstack([chunk.errors for chunk in chunks]),
+            circuit_variances=[np.sum(variances, axis=0) for variances in variances_by_fragment],
+            term_values=np.hstack([chunk.term_values for chunk in chunks]),
         )
 
-    def _in_parts(self, query: Query) -> Iterator[Query]:
-        """Whole outputs, as many at a time as fit."""
-        design = self._design
-        entries = sum(len(sheet.trace) // sheet.shape[0] * max(1, len(sheet.combination_of)) for sheet in design.sheets)
-        lines, start = max(1, _ENTRIES_AT_ONCE // (self._rows * (1 + entries))), 0
+    def _in_chunks(self, query: Query) -> Iterator[Query]:
+        """The query as several that fit the memory. An output is never split, as its lines share their noise."""
+        entries_per_line = 1
+        for fragment in self._design.fragments:
+            entries_per_term = fragment.entry_count // fragment.shape[0]
+            entries_per_line += entries_per_term * max(1, len(fragment.combination_of_term))
+        lines_at_once = max(1, _ENTRIES_AT_ONCE // (self._rows * entries_per_line))
+
+        start = 0
         while start < len(query.owners):
-            stop = int(np.searchsorted(query.owners, query.owners[start : start + lines][-1], "right"))
-            yield Query(query.owners[start:stop] - query.owners[start], *(column[start:stop] for column in query[1:]))
+            last_output = query.owners[start : start + lines_at_once][-1]
+            stop = int(np.searchsorted(query.owners, last_output, "right"))
+            yield Query(
+                owners=query.owners[start:stop] - query.owners[start],
+                weights=query.weights[start:stop],
+                pauli_codes=query.pauli_codes[start:stop],
+                pauli_terms=query.pauli_terms[start:stop],
+            )
             start = stop
 
     def _estimate(self, query: Query) -> Estimate:
-        design, size = self._design, (self._rows, len(query.owners))
-        by_term = np.broadcast_to(
-            term_weights(design, query.pauli_terms) * query.weights.reshape(size[1], -1), (*size, len(design.draws))
-        )
-        tensors: list[tuple[tuple[Hashable, ...], Array]] = [(("term",), by_term)]
-        tensors += [
-            self._tensor(sheet, tallies, query) for sheet, tallies in zip(design.sheets, self._tallies, strict=True)
+        design = self._design
+        term_tensor = self._term_tensor(query)
+        fragment_tensors = [
+            self._fragment_tensor(fragment, sums, query)
+            for fragment, sums in zip(design.fragments, self._sums, strict=True)
         ]
-        for cut in sorted(set(range(len(design.weights))) - set(design.drawn.tolist())):
-            needed = design.needs_cut[query.pauli_terms, cut, None, None]
-            tensors.append((((cut, 0), (cut, 1)), np.where(needed, design.weights[cut][:, None], design.idle[cut])))
-        lines, flat = self._knitter([(legs, array.reshape(-1, *array.shape[2:])) for legs, array in tensors])
-        terms, *slopes = (gradient.reshape(*size, *gradient.shape[1:]) for gradient in flat)
-        starts = np.flatnonzero(np.diff(query.owners, prepend=-1))
-        values = np.add.reduceat(lines.real.reshape(size), starts, axis=1)
-        variances, spreads = np.zeros(values.shape), []
-        if draws := design.times.sum():
-            each = np.add.reduceat((terms * by_term).real, starts, axis=1) * draws / design.times
-            variances += (each - values[:, :, None]) ** 2 @ design.times / (draws * (draws - 1))
-        for sheet, tallies, slope in zip(design.sheets, self._tallies, slopes, strict=False):
-            variance, spread = self._variances(sheet, tallies, query, slope, len(starts))
-            variances += variance
-            spreads.append(spread)
-        return Estimate(values, np.sqrt(variances), spreads, terms)
+        line_values, gradients = self._knit([term_tensor, *fragment_tensors, *self._cut_tensors(query)])
+        term_values = gradients[0]  # the network is linear in the terms' weights
+        fragment_gradients = gradients[1 : 1 + len(design.fragments)]
 
-    def _tensor(self, sheet: FragmentDesign, tallies: OutcomeSums, query: Query) -> tuple[tuple[Hashable, ...], Array]:
-        bases = sheet.basis_of[query.pauli_terms]
-        distinct, line_of = distinct_rows(np.column_stack([bases, query.pauli_codes[:, sheet.qubits]]))
-        means = tallies.means(distinct[:, 1:], distinct[:, 0].copy())
-        entries = np.where(distinct[:, :1] < 0, sheet.trace, (means[:, :, sheet.cells] * sheet.factors).sum(axis=3))
-        tensor = entries[:, line_of].reshape(self._rows, len(bases), *sheet.shape)
-        legs = tuple(map(tuple, sheet.legs.tolist()))
-        return (
-            (("term", *legs), tensor[:, :, sheet.combination_of])
-            if len(sheet.combination_of)
-            else (legs, tensor[:, :, 0])
+        first_lines = np.flatnonzero(np.diff(query.owners, prepend=-1))  # by output
+        values = np.add.reduceat(line_values, first_lines, axis=1)
+
+        variances = np.zeros(values.shape)
+        if design.terms.are_drawn:
+            weighted_terms = np.add.reduceat((term_values * term_tensor.values).real, first_lines, axis=1)
+            variances += _variance_of_draws(values, weighted_terms, design.terms.draw_counts)
+        circuit_variances = []
+        for fragment, sums, gradient in zip(design.fragments, self._sums, fragment_gradients, strict=True):
+            shot_noise = self._shot_noise(fragment, sums, query, gradient, outputs=len(first_lines))
+            variances += shot_noise.of_outputs
+            circuit_variances.append(shot_noise.of_circuits)
+        return Estimate(
+            values=values, errors=np.sqrt(variances), circuit_variances=circuit_variances, term_values=term_values
         )
 
-    def _variances(
-        self, sheet: FragmentDesign, tallies: OutcomeSums, query: Query, slopes: Array, outputs: int
-    ) -> tuple[Array, Array]:
-        times, entries = self._design.times, len(sheet.trace)
-        slopes = slopes.reshape(self._rows * len(query.owners), max(1, len(sheet.combination_of)), -1)
-        entry_of = (sheet.combination_of if len(sheet.combination_of) else np.zeros(1, int))[:, None] * slopes.shape[2]
-        entry_of = (entry_of + np.arange(slopes.shape[2])).ravel()
-        flat = slopes.reshape(len(slopes), -1)
-        by_entry = summed_by(flat.real, entry_of, entries) + 1j * summed_by(flat.imag, entry_of, entries)
-        if len(times) and len(sheet.combination_of):
-            # The spread between draws already holds each draw's own shot noise; only what draws share is left.
-            own = summed_by((np.abs(slopes) ** 2 / times[:, None]).reshape(len(slopes), -1), entry_of, entries)
-            by_entry *= np.sqrt(np.maximum(0, 1 - own / np.maximum(np.abs(by_entry) ** 2, 1e-300)))
-        by_part = (by_entry[:, :, None] * sheet.factors).real.reshape(len(slopes), -1)
-        by_cell = summed_by(by_part, sheet.cells.ravel(), len(sheet.reads)).reshape(self._rows, len(query.owners), -1)
-        keys = np.column_stack([query.owners, sheet.basis_of[query.pauli_terms], query.pauli_codes[:, sheet.qubits]])
-        distinct, line_of = distinct_rows(keys)
+    def _term_tensor(self, query: Query) -> _Tensor:
+        """The weights wₜ, times each line's own weight."""
+        design = self._design
+        lines = len(query.owners)
+        weights = term_weights(design.cuts, design.terms, query.pauli_terms) * query.weights.reshape(lines, -1)
+        return _Tensor((_TERM_LEG,), np.broadcast_to(weights, (self._rows, lines, design.terms.size)))
+
+    def _fragment_tensor(self, fragment: FragmentDesign, sums: OutcomeSums, query: Query) -> _Tensor:
+        """The tensor T_f, as measured."""
+        # Many lines are the same on this fragment, and are averaged only once.
+        on_fragment = np.column_stack([fragment.basis_of[query.pauli_terms], query.pauli_codes[:, fragment.qubits]])
+        distinct, distinct_of_line = distinct_rows(on_fragment)
+        bases = distinct[:, 0].copy()  # the kernels are compiled for contiguous arrays
+        means = sums.means(distinct[:, 1:], bases)
+
+        measured_entries = (means[:, :, fragment.cells_of_entry] * fragment.part_factors).sum(axis=3)
+        entries = np.where(bases[:, None] == NO_BASIS, fragment.idle_entries, measured_entries)
+        tensor = entries[:, distinct_of_line].reshape(self._rows, len(query.owners), *fragment.shape)
+
+        legs = tuple((cut, side) for cut, side in fragment.legs.tolist())
+        if fragment.depends_on_term:
+            return _Tensor((_TERM_LEG, *legs), tensor[:, :, fragment.combination_of_term])
+        return _Tensor(legs, tensor[:, :, 0])
+
+    def _cut_tensors(self, query: Query) -> list[_Tensor]:
+        """The weights W_c of the cuts that are summed."""
+        cuts = self._design.cuts
+        drawn_cuts = set(self._design.terms.drawn_cuts.tolist())
+        tensors = []
+        for cut, weights in enumerate(cuts.weights):
+            if cut not in drawn_cuts:
+                is_needed = cuts.needs_cut[query.pauli_terms, cut, None, None]
+                values = np.where(is_needed, weights[:, None], cuts.idle_weights[cut])
+                tensors.append(_Tensor(((cut, 0), (cut, 1)), values))
+        return tensors
+
+    def _knit(self, tensors: list[_Tensor]) -> tuple[Array, list[Array]]:
+        """The real value of each line, of shape (rows, lines), and the gradient by each tensor, in its shape."""
+        rows_and_lines = tensors[0].values.shape[:2]
+        operands = [(legs, values.reshape(-1, *values.shape[2:])) for legs, values in tensors]
+        line_values, flat_gradients = self._knitter(operands)
+        gradients = [gradient.reshape(*rows_and_lines, *gradient.shape[1:]) for gradient in flat_gradients]
+        return line_values.real.reshape(rows_and_lines), gradients
+
+    def _shot_noise(
+        self, fragment: FragmentDesign, sums: OutcomeSums, query: Query, gradient: Array, outputs: int
+    ) -> FragmentVariances:
+        """One fragment's part of the variances, from the gradient by its tensor."""
+        by_cell = self._gradient_by_cell(fragment, gradient)
+
+        # The lines of one output that are the same on this fragment read the same means, so their gradients add.
+        bases = fragment.basis_of[query.pauli_terms]
+        on_fragment = np.column_stack([query.owners, bases, query.pauli_codes[:, fragment.qubits]])
+        distinct, distinct_of_line = distinct_rows(on_fragment)
         merged = np.zeros((self._rows, len(distinct), by_cell.shape[2]))
-        np.add.at(merged.swapaxes(0, 1), line_of, by_cell.swapaxes(0, 1))
-        return tallies.variances(distinct[:, 2:], distinct[:, 1].copy(), distinct[:, 0].copy(), merged, outputs)
+        np.add.at(merged.swapaxes(0, 1), distinct_of_line, by_cell.swapaxes(0, 1))
+        return sums.variances(
+            pauli_codes=distinct[:, 2:],
+            bases=distinct[:, 1].copy(),
+            owners=distinct[:, 0].copy(),
+            gradients=merged,
+            outputs=outputs,
+        )
+
+    def _gradient_by_cell(self, fragment: FragmentDesign, gradient: Array) -> Array:
+        """`_fragment_tensor` in reverse: from the gradient by its result to one of shape (rows, lines, cells)."""
+        rows, lines = gradient.shape[:2]
+        # A fragment that is the same in all terms has no axis for them, which is as if it had one term.
+        combination_of_term = fragment.combination_of_term if fragment.depends_on_term else np.zeros(1, int)
+        by_term = gradient.reshape(rows * lines, len(combination_of_term), -1)
+
+        # The terms of one combination share its entries.
+        entries_per_term = by_term.shape[2]
+        entry_of = (combination_of_term[:, None] * entries_per_term + np.arange(entries_per_term)).ravel()
+        real_part = _summed_by_entry(by_term.real, entry_of, fragment.entry_count)
+        imaginary_part = _summed_by_entry(by_term.imag, entry_of, fragment.entry_count)
+        by_entry = real_part + 1j * imaginary_part
+        if self._design.terms.are_drawn and fragment.depends_on_term:
+            by_entry *= np.sqrt(_share_between_draws(by_term, by_entry, entry_of, self._design.terms.draw_counts))
+
+        by_part = (by_entry[:, :, None] * fragment.part_factors).real.reshape(rows * lines, -1)
+        by_cell = summed_by(by_part, fragment.cells_of_entry.ravel(), len(fragment.readouts))
+        return by_cell.reshape(rows, lines, -1)
+
+
+def _variance_of_draws(values: Array, weighted_terms: Array, draw_counts: Array) -> Array:
+    """The formula at the top. ``weighted_terms``, of shape (rows, outputs, terms), has nₜ yₜ / N."""
+    draws = draw_counts.sum()
+    value_of_draw = weighted_terms * draws / draw_counts
+    variances: Array = (value_of_draw - values[:, :, None]) ** 2 @ draw_counts / (draws * (draws - 1))
+    return variances
+
+
+def _share_between_draws(by_term: Array, by_entry: Array, entry_of: Array, draw_counts: Array) -> Array:
+    """The share of each entry's shot noise that the spread between the draws does not show.
+
+    An entry's gradient is g = Σₜ gₜ, over the terms that use it, and its noise counts with |g|². Each of the nₜ draws of
+    a term has the gradient gₜ / nₜ, so the spread holds Σₜ |gₜ|² / nₜ of that. The rest moves all those draws together.
+    """
+    in_spread = _summed_by_entry(np.abs(by_term) ** 2 / draw_counts[:, None], entry_of, by_entry.shape[1])
+    in_all = np.maximum(np.abs(by_entry) ** 2, _LEAST_DIVISOR)
+    share: Array = np.maximum(0, 1 - in_spread / in_all)
+    return share
+
+
+def _summed_by_entry(by_term: Array, entry_of: Array, entries: int) -> Array:
+    """From the shape (rows × lines, terms, entries of one term) to (rows × lines, entries)."""
+    return summed_by(by_term.reshape(len(by_term), -1), entry_of, entries)

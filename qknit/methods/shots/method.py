@@ -1,8 +1,13 @@
-"""A request answered by `quasi` or `hadamard`: it can be costed, run on a device, or exported."""
+"""The methods `quasi` and `hadamard`, which differ only in how they cut gates.
+
+A run has four stages, of which planning does the first: subexperiments, allocation, running, and reconstruction. An
+export stops after the second, and `reconstruct` does the last when the counts have come back.
+"""
 
 import logging
 from dataclasses import replace
-from math import log10, prod
+from math import log10
+from typing import ClassVar
 
 import numpy as np
 
@@ -10,213 +15,148 @@ from qknit.circuit.bindings import Bindings
 from qknit.cutting.layout import lay_out
 from qknit.cutting.lowering import as_two_qubit_cuts, lowered
 from qknit.cutting.objective import CutObjective
+from qknit.cutting.schemes.table import GateCuts
 from qknit.devices.builtin import BuiltinSampler
-from qknit.devices.interface import Template
 from qknit.formats.archive import Archive
 from qknit.formats.files import PathLike
 from qknit.methods.base import DeviceMethod, Export
-from qknit.methods.figures import Figures, count_figures, log_figures
+from qknit.methods.figures import Figures
 from qknit.methods.recombine import Knitter
-from qknit.methods.request import Request
 from qknit.methods.result import Result
-from qknit.methods.shots.allocation import Runner, checked_shots
+from qknit.methods.shot_limit import checked_shots
+from qknit.methods.shots import design_file
+from qknit.methods.shots.allocation import ShotAllocation, allocate
 from qknit.methods.shots.answers import Questions
-from qknit.methods.shots.design import Design, FragmentDesign, ShotAllocation, circuit_count, designed
-from qknit.methods.shots.estimate import KnitEstimator
-from qknit.methods.shots.subexperiments import Experiment
-from qknit.methods.simulated_cost import SamplerLoad, simulated_cost
+from qknit.methods.shots.cost import DeviceCost, device_cost, log10_shot_bound, simulator_figures
+from qknit.methods.shots.estimate import KnitEstimator, Round
+from qknit.methods.shots.experiment import Experiment
+from qknit.methods.shots.runner import Runner
 from qknit.methods.task import Task
 from qknit.random_streams import Stream
 from qknit.simulation.counts import Counts
 from qknit.simulation.settings import Settings
 
-_LISTED_CIRCUITS = 50_000  # past this they are bounded, not counted
-_SECONDS_PER_CIRCUIT, _SECONDS_PER_LINE = 1e-5, 1.5e-7  # of bookkeeping
+_LARGEST_LOG10_SHOTS = 300  # that a float can hold; far fewer are refused
+_LEAST_SHOTS_PER_BASIS = 32  # a loose epsilon must still leave room for every basis of every fragment
+_TOLERATED_ERROR = 1.5  # times the one that was aimed for; a larger one gets a warning
 
 
 class ShotMethod(DeviceMethod):
-    recipe_kind = "design"
+    """Measures each fragment's tensor with shots, and knits the tensors. A subclass says how gates are cut."""
+
+    recipe_kind = design_file.ARCHIVE_KIND
+    gate_cuts: ClassVar[GateCuts]
 
     def __init__(self, task: Task):
         super().__init__(task)
         self._questions = Questions(task.request, task.program.qubits)
         layout = lowered(lay_out(task.program), as_two_qubit_cuts)
-        self.experiment = Experiment(task.program, layout, task.method, self._questions.products)
+        self.experiment = Experiment(task.program, layout, self.gate_cuts, self._questions.pauli_terms)
         self._device = task.shot_config.device or BuiltinSampler(task.settings)
         self._knitter = Knitter(task.settings)
 
-    def log10_shots(self, bindings: Bindings) -> float:
-        """The shots that are asked for, or that bound the error by epsilon: (Σ |coefficient| · γ)² / ε²."""
-        if shots := self.task.shot_config.shots:
-            return log10(shots)
-        logs = self.experiment.log_gammas(bindings.params, bindings.inputs)
-        owners, weights, _, products = self._questions.query()
-        sums = np.bincount(
-            owners,
-            np.abs(weights) * np.exp(logs[products] - logs.max()) * self.experiment.letters[products].any(axis=1),
-        )
-        return max(
-            0.0, 2 * (log10(max(sums.max(), 1e-300) / self.task.shot_config.target_error) + logs.max() / np.log(10))
-        )
-
     def run(self, bindings: Bindings) -> Result:
-        measuring = self.task.shot_config
-        _, runner, shots = self._prepared(bindings)
-        if measuring.shots and not measuring.pilot:
-            estimator = runner.at_once(self._device, shots, self._knitter)
-        else:
-            epsilon = None if measuring.shots else measuring.target_error
-            estimator = runner.with_pilot(self._device, shots, epsilon, self._questions.query(), self._knitter)
-        result = replace(
-            self._questions.result(estimator, bindings.has_rows), shots=runner.shots, circuits=runner.circuits
-        )
-        if (
-            not measuring.shots
-            and (worst := max(map(np.max, result.errors.values()), default=0)) > 1.5 * measuring.target_error
-        ):
-            logging.getLogger("qknit").warning(
-                "the standard error came to %.2g, above the %g aimed for", worst, measuring.target_error
-            )
-        return result
+        """Allocate the shots to the subexperiments' circuits, run those, and reconstruct the answers."""
+        shots = self._shots_per_row(bindings)
+        allocation = self._allocate(bindings, shots)
+        runner = self._runner(allocation, bindings)
+        estimator = self._take_shots(runner, shots)
+        result = self._questions.result(estimator, bindings.has_rows)
+        self._warn_if_error_is_missed(result)
+        return replace(result, shots=runner.shots_taken, circuits=allocation.design.circuit_count)
 
     def export(self, bindings: Bindings) -> Export:
-        workload, runner, shots = self._prepared(bindings)
-        design = workload.design
-        arrays = {
-            "needs_cut": design.needs_cut,
-            "drawn": design.drawn,
-            "draws": design.draws,
-            "times": design.times,
-            "chances": design.chances,
-        }
-        arrays |= {f"weights/{cut}": array for cut, array in enumerate(design.weights)}
-        arrays |= {f"idle/{cut}": array for cut, array in enumerate(design.idle)}
-        for at, sheet in enumerate(design.sheets):
-            arrays |= {
-                f"sheet/{at}/legs": sheet.legs,
-                f"sheet/{at}/shape": sheet.shape,
-                f"sheet/{at}/combination_of": sheet.combination_of,
-                f"sheet/{at}/cells": sheet.cells,
-                f"sheet/{at}/factors": sheet.factors,
-                f"sheet/{at}/trace": sheet.trace,
-                f"sheet/{at}/setting_of": sheet.setting_of,
-                f"sheet/{at}/reads": sheet.reads,
-                f"sheet/{at}/qubits": sheet.qubits,
-                f"sheet/{at}/basis_of": sheet.basis_of,
-                f"sheet/{at}/circuits": sheet.circuits,
-            }
-        details = {"sheets": len(design.sheets), "rows": len(bindings.inputs), "has_rows": bindings.has_rows}
-        details |= {"qubits": self.task.program.qubits}
-        return Export(
-            runner.batches(shots), Archive("design", "", {**details, "request": self.task.request.to_json()}, arrays)
+        """The circuits of a run in one round, and its design."""
+        shots = self._shots_per_row(bindings)
+        allocation = self._allocate(bindings, shots)
+        batches = self._runner(allocation, bindings).batches(shots)
+        stored = design_file.StoredDesign(
+            design=allocation.design,
+            request=self.task.request,
+            qubits=self.task.program.qubits,
+            rows=len(bindings.inputs),
+            has_rows=bindings.has_rows,
         )
+        return Export(batches, design_file.to_archive(stored))
 
     @classmethod
     def reconstruct(
         cls, folder: PathLike, recipe: Archive, counts: list[Counts], settings: Settings, save: PathLike | None
     ) -> Result:
-        return reconstructed(recipe, counts, settings)
-
-    def device_cost(self, bindings: Bindings) -> Figures:
-        return self._device_cost(bindings)[0]
-
-    def _device_cost(self, bindings: Bindings) -> tuple[Figures, list[int]]:
-        first = bindings._replace(inputs=bindings.inputs[:1])
-        experiment, log_shots = self.experiment, self.log10_shots(first)
-        weights = experiment.weights(first.params, first.inputs)
-        counts = circuit_count(experiment, weights)
-        entries = sum(prod(len(site.end.settings) for site in piece.sites) for piece in experiment.pieces)
-        if max(sum(counts), entries) <= _LISTED_CIRCUITS:
-            counts = [len(rows) for rows in self.workload(first, 10**18).rows]
-        figures = count_figures("terms", prod(int(np.count_nonzero(own)) for own in weights))
-        figures |= {**count_figures("circuits", sum(counts)), **log_figures("shots", log_shots)}
-        figures["log10_overhead"] = 2 * float(experiment.log_gammas(first.params, first.inputs).max() / np.log(10))
-        return figures, counts
+        """The answers from an exported design and its counts, whichever kinds of cut it was made with."""
+        stored = design_file.from_archive(recipe)
+        estimator = KnitEstimator(stored.design, stored.rows, [Round(counts, weight=1.0)], Knitter(settings))
+        result = Questions(stored.request, stored.qubits).result(estimator, stored.has_rows)
+        shots = round(sum(batch_counts.times.sum() for batch_counts in counts))
+        return replace(result, shots=shots, circuits=stored.design.circuit_count)
 
     def cost(self, bindings: Bindings) -> Figures:
-        figures, counts = self._device_cost(bindings)
-        rows = len(bindings.inputs)
-        share = max(1, round(10 ** min(figures["log10_shots"], 18)) // max(1, len(counts)))
-        loads = [
-            SamplerLoad(piece.template, min(count, share, 200_000) * rows, share * rows)
-            for piece, count in zip(self.experiment.pieces, counts, strict=True)
-            if count
-        ]
-        chores = sum(
-            count * _SECONDS_PER_CIRCUIT + min(total, count << min(_usual_bits(own), 64)) * _SECONDS_PER_LINE
-            for own, count, total in loads
-        )
-        return figures | simulated_cost(loads, self.task.settings, chores)
+        """The figures of `device_cost`, and those of the built-in sampler for all rows."""
+        cost = self._cost_of_first_row(bindings)
+        return cost.figures() | simulator_figures(self.experiment, cost, len(bindings.inputs), self.task.settings)
 
-    def workload(self, bindings: Bindings, shots: int) -> ShotAllocation:
-        return designed(
-            self.experiment,
-            bindings.params,
-            bindings.inputs,
-            self._questions.sizes,
-            shots,
-            [self.task.seed, Stream.DRAWN_CUT_TERMS],
-        )
+    def device_cost(self, bindings: Bindings) -> Figures:
+        """The terms, circuits, shots and sampling overhead, at the first row of inputs."""
+        return self._cost_of_first_row(bindings).figures()
 
-    def _prepared(self, bindings: Bindings) -> tuple[ShotAllocation, Runner, int]:
-        shots = checked_shots(self.task.shot_config.shots or round(10 ** min(300, self.log10_shots(bindings))))
-        if not self.task.shot_config.shots:  # a loose epsilon must still leave room for every fragment and basis
-            shots = max(shots, 32 * sum(len(piece.bases) for piece in self.experiment.pieces))
-        workload = self.workload(bindings, shots)
-        return (
-            workload,
-            Runner(self.experiment, workload, bindings.params, len(bindings.inputs), [self.task.seed, Stream.SHOTS]),
-            shots,
-        )
+    def _shots_per_row(self, bindings: Bindings) -> int:
+        """Those that were asked for, or else a bound on those that the error to aim for needs."""
+        if self.task.shot_config.shots:
+            return checked_shots(self.task.shot_config.shots)
+        log10_bound = min(_LARGEST_LOG10_SHOTS, self._log10_shots(bindings))
+        bound = checked_shots(round(10**log10_bound))
+        bases = sum(len(subexperiment.bases) for subexperiment in self.experiment.subexperiments)
+        return max(bound, _LEAST_SHOTS_PER_BASIS * bases)
+
+    def _log10_shots(self, bindings: Bindings) -> float:
+        config = self.task.shot_config
+        if config.shots:
+            return log10(config.shots)
+        return log10_shot_bound(self.experiment, self._questions.leading_query(), bindings, config.target_error)
+
+    def _allocate(self, bindings: Bindings, shots: int) -> ShotAllocation:
+        sizes = self._questions.pauli_term_sizes
+        seed = [self.task.seed, Stream.DRAWN_CUT_TERMS]
+        return allocate(self.experiment, bindings.params, bindings.inputs, sizes, shots, seed)
+
+    def _runner(self, allocation: ShotAllocation, bindings: Bindings) -> Runner:
+        seed = [self.task.seed, Stream.SHOTS]
+        return Runner(self.experiment, allocation, bindings.params, len(bindings.inputs), seed)
+
+    def _take_shots(self, runner: Runner, shots: int) -> KnitEstimator:
+        config = self.task.shot_config
+        if config.shots and not config.pilot:
+            return runner.at_once(self._device, shots, self._knitter)
+        query = self._questions.leading_query()
+        if config.shots:
+            return runner.with_pilot(self._device, shots, query, self._knitter)
+        return runner.to_error(self._device, shots, config.target_error, query, self._knitter)
+
+    def _warn_if_error_is_missed(self, result: Result) -> None:
+        config = self.task.shot_config
+        if config.shots:
+            return
+        worst_error = max((np.max(errors) for errors in result.errors.values()), default=0)
+        if worst_error > _TOLERATED_ERROR * config.target_error:
+            logging.getLogger("qknit").warning(
+                "the standard error came to %.2g, above the %g aimed for", worst_error, config.target_error
+            )
+
+    def _cost_of_first_row(self, bindings: Bindings) -> DeviceCost:
+        first_row = bindings._replace(inputs=bindings.inputs[:1])
+        sizes = self._questions.pauli_term_sizes
+        seed = [self.task.seed, Stream.DRAWN_CUT_TERMS]
+        return device_cost(self.experiment, sizes, first_row, self._log10_shots(first_row), seed)
 
 
 class QuasiMethod(ShotMethod):
-    """Cuts each gate by quasi-probabilities."""
+    """Cuts each gate by quasi-probabilities, which takes mid-circuit measurements but no more qubits."""
+
+    gate_cuts = GateCuts.QUASI_PROBABILITY
 
 
 class HadamardMethod(ShotMethod):
-    """Cuts gates by Hadamard tests."""
+    """Cuts gates by Hadamard tests, which take an ancilla in each fragment but have the lower overhead."""
 
+    gate_cuts = GateCuts.HADAMARD_TEST
     cut_objective = CutObjective.HADAMARD_OVERHEAD
-
-
-def _usual_bits(template: Template) -> int:
-    """A circuit makes about a third of its template's mid-circuit measurements."""
-    return len(template.measured) + (template.bits - len(template.measured)) // 3
-
-
-def reconstructed(recipe: Archive, counts: list[Counts], settings: Settings) -> Result:
-    arrays, details = recipe.arrays, recipe.details
-    cuts = range(arrays["needs_cut"].shape[1])
-    design = Design(
-        sheets=[
-            FragmentDesign(
-                legs=arrays[f"sheet/{at}/legs"],
-                shape=arrays[f"sheet/{at}/shape"],
-                combination_of=arrays[f"sheet/{at}/combination_of"],
-                cells=arrays[f"sheet/{at}/cells"],
-                factors=arrays[f"sheet/{at}/factors"],
-                trace=arrays[f"sheet/{at}/trace"],
-                setting_of=arrays[f"sheet/{at}/setting_of"],
-                reads=arrays[f"sheet/{at}/reads"],
-                qubits=arrays[f"sheet/{at}/qubits"],
-                basis_of=arrays[f"sheet/{at}/basis_of"],
-                circuits=arrays[f"sheet/{at}/circuits"],
-            )
-            for at in range(details["sheets"])
-        ],
-        weights=[arrays[f"weights/{cut}"] for cut in cuts],
-        idle=[arrays[f"idle/{cut}"] for cut in cuts],
-        needs_cut=arrays["needs_cut"],
-        drawn=arrays["drawn"],
-        draws=arrays["draws"],
-        times=arrays["times"],
-        chances=arrays["chances"],
-    )
-    estimator = KnitEstimator(design, details["rows"], [(counts, 1.0)], Knitter(settings))
-    result = Questions(Request.from_json(details["request"]), details["qubits"]).result(estimator, details["has_rows"])
-    return replace(
-        result,
-        shots=round(sum(own.times.sum() for own in counts)),
-        circuits=sum(len(s.circuits) for s in design.sheets),
-    )

@@ -1,6 +1,14 @@
-"""Runs a workload on a device: how many shots, and which circuits get them."""
+"""The third stage: the circuits go to a device, in one round or in several.
+
+If circuit i adds σᵢ² / nᵢ to the variance with nᵢ shots, the best nᵢ are in proportion to σᵢ. One round has to guess σᵢ
+from the weights alone. A *pilot* round measures it, and the next round's shots follow that.
+
+The estimate is a weighted mean of the rounds. The pilot's weight is fixed before it runs, and not by the shots that
+each circuit got, so choosing the second round from the first adds no bias.
+"""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,92 +16,153 @@ from qknit.devices.interface import CircuitBatch, Device
 from qknit.engine.arrays import Array
 from qknit.methods.recombine import Knitter
 from qknit.methods.shot_limit import checked_shots
-from qknit.methods.shots.design import ShotAllocation
-from qknit.methods.shots.estimate import KnitEstimator, Query
-from qknit.methods.shots.subexperiments import Experiment
-from qknit.simulation.counts import Counts
+from qknit.methods.shots.allocation import ShotAllocation
+from qknit.methods.shots.estimate import KnitEstimator, Query, Round
+from qknit.methods.shots.experiment import Experiment
+from qknit.methods.shots.sharing import ShotSharing
 
-_PILOT_SHARE, _PILOT_WEIGHT = 0.1, 0.05
-_LEAST_PILOT = 16  # shots a circuit
-_PRIOR_SHARE = 0.15  # of the shots after a pilot, shared out as if there had been none
+_PILOT_SHARE = 0.1  # of the shots, if they are given
+_PILOT_SHARE_OF_BOUND = _PILOT_SHARE / 10  # of a bound on the shots, which is usually far too high
+_LEAST_PILOT_SHOTS = 16  # for each circuit, on average
+_PILOTS_IN_LEAST_RUN = 4  # a run with fewer shots than so many least pilots has none
+_MOST_PILOT_WEIGHT = 0.05  # in the estimate
+_GUESSED_SHARE = 0.15  # of the shots after a pilot, shared out as if there had been none, in case it misled
+
+_MARGIN = 1.15  # on the shots that the pilot says an error needs
+_TOP_UP_MARGIN = 1.1  # likewise, on those that the second round says
+_LARGEST_TOP_UP = 10  # times the second round
+_LEAST_DIVISOR = 1e-300
+
+
+class _Pilot(NamedTuple):
+    """What a pilot round has shown. Its arrays are over the circuits of all fragments, in one sequence."""
+
+    round: Round
+    shots: Array  # (circuits,): what each circuit took
+    errors: Array  # (rows, outputs): the standard errors from this round alone
+    deviations: Array  # (circuits,): σᵢ
+    shares: Array  # (circuits,): how the next rounds' shots should be shared; they add up to 1 in each row
 
 
 class Runner:
-    def __init__(self, experiment: Experiment, workload: ShotAllocation, params: Array, rows: int, seed: Sequence[int]):
-        self._experiment, self._workload, self._params, self._rows, self._seed = (
-            experiment,
-            workload,
-            params,
-            rows,
-            seed,
-        )
-        self._row_of = np.concatenate([np.empty(0, int), *(sheet.circuits[:, 0] for sheet in workload.design.sheets)])
-        self._prior = np.concatenate([np.empty(0), *workload.importance])
-        self._per_row = np.bincount(self._row_of, minlength=rows)
-        self.circuits, self.shots = len(self._row_of), 0
+    """Runs the circuits of an allocation. All numbers of shots that it is given are for each row of inputs.
 
-    def batches(self, totals: Array | int, importance: Array | None = None) -> list[CircuitBatch]:
-        """The circuits of each fragment that has any, with each row's total shared out by importance."""
-        shots = self._shared_out(np.broadcast_to(totals, self._rows), self._prior if importance is None else importance)
-        parts = np.split(shots, np.cumsum([len(rows) for rows in self._workload.rows]))
-        every = zip(self._experiment.pieces, self._workload.rows, parts, strict=False)
-        seed, self.shots = [*self._seed, self.shots], self.shots + int(shots.sum())
-        return [
-            CircuitBatch(piece.template, self._params, rows, own, [*seed, at])
-            for at, (piece, rows, own) in enumerate(every)
-            if len(rows)
-        ]
+    Attributes
+    ----------
+    shots_taken
+        Those of all rounds and rows so far.
+    """
+
+    def __init__(
+        self, experiment: Experiment, allocation: ShotAllocation, params: Array, rows: int, seed: Sequence[int]
+    ):
+        self._templates = [subexperiment.template for subexperiment in experiment.subexperiments]
+        self._allocation = allocation
+        self._params = params
+        self._rows = rows
+        self._seed = seed
+        self._sharing = ShotSharing(allocation.design, rows)
+        self._guessed_importance = _joined(allocation.importance)
+        self._least_pilot = _LEAST_PILOT_SHOTS * np.maximum(1, self._sharing.circuits_per_row)  # by row
+        self.shots_taken = 0
+
+    def batches(self, shots: Array | int, importance: Array | None = None) -> list[CircuitBatch]:
+        """The next round: a batch for each fragment that has circuits. The importance is by default the guessed one."""
+        if importance is None:
+            importance = self._guessed_importance
+        circuit_shots = self._sharing.whole_shots(shots, importance)
+
+        batches = []
+        start = 0
+        for fragment, template_rows in enumerate(self._allocation.template_rows):
+            stop = start + len(template_rows)
+            if stop > start:
+                batch = CircuitBatch(
+                    template=self._templates[fragment],
+                    params=self._params,
+                    rows=template_rows,
+                    shots=circuit_shots[start:stop],
+                    seed=[*self._seed, self.shots_taken, fragment],  # the shots so far tell the rounds apart
+                )
+                batches.append(batch)
+            start = stop
+        self.shots_taken += int(circuit_shots.sum())
+        return batches
 
     def at_once(self, device: Device, shots: int, knitter: Knitter) -> KnitEstimator:
-        return self._estimator([(device.run(self.batches(shots)), 1.0)], knitter)
+        """Take all the shots in one round."""
+        counts = device.run(self.batches(shots))
+        return self._estimator([Round(counts, weight=1.0)], knitter)
 
-    def with_pilot(
-        self, device: Device, shots: int, epsilon: float | None, query: Query, knitter: Knitter
-    ) -> KnitEstimator:
-        """A first round finds which circuits matter; with ``epsilon``, also how many shots are needed.
-
-        The first two rounds' weights are fixed in advance, so choosing the second from the first adds no bias.
-        """
-        least = _LEAST_PILOT * np.maximum(1, self._per_row)
-        if epsilon is None and shots < 4 * least.max():
+    def with_pilot(self, device: Device, shots: int, query: Query, knitter: Knitter) -> KnitEstimator:
+        """Spend some of the shots to find which circuits matter to the query, and the rest on those."""
+        if shots < _PILOTS_IN_LEAST_RUN * self._least_pilot.max():
             return self.at_once(device, shots, knitter)
-        first = np.maximum(least, int(shots * (_PILOT_SHARE if epsilon is None else _PILOT_SHARE / 10)))
-        pilot = device.run(batches := self.batches(first))
-        estimate = self._estimator([(pilot, 1.0)], knitter)(query)
-        spread = np.sqrt(np.concatenate([np.empty(0), *estimate.circuit_variances]))
-        importance = (1 - _PRIOR_SHARE) * self._shares(spread) + _PRIOR_SHARE * self._shares(self._prior)
-        rest = shots - first
-        if epsilon is not None:
-            # The worst output's variance, had the pilot been shared out in the better way.
-            taken = np.concatenate([np.empty(0), *(batch.shots for batch in batches)])
-            had, would = (np.bincount(self._row_of, spread**2 / own, self._rows) for own in (taken, importance))
-            needed = 1.15 * estimate.errors.max(axis=1) ** 2 * would / np.maximum(had, 1e-300) / epsilon**2
-            rest = np.maximum([checked_shots(own) for own in needed], 2 * least)
-        weight = min(_PILOT_WEIGHT, first.min() / shots / 2)
-        rounds = [(pilot, weight), (device.run(self.batches(rest, importance)), 1 - weight)]
-        if epsilon and (worst := self._estimator(rounds, knitter)(query).errors.max()) > epsilon:
-            more = min(10, 1.1 * (worst / epsilon) ** 2 - 1)  # the pilot was too hopeful, so make up the shortfall
-            third = device.run(self.batches(np.maximum(rest * more, 2 * least).astype(np.int64), importance))
-            rounds = [*((counts, share / (1 + more)) for counts, share in rounds), (third, more / (1 + more))]
+        pilot_shots = np.maximum(self._least_pilot, int(shots * _PILOT_SHARE))
+        pilot = self._run_pilot(device, pilot_shots, shots, query, knitter)
+        counts = device.run(self.batches(shots - pilot_shots, pilot.shares))
+        return self._estimator([pilot.round, Round(counts, 1 - pilot.round.weight)], knitter)
+
+    def to_error(
+        self, device: Device, shot_bound: int, epsilon: float, query: Query, knitter: Knitter
+    ) -> KnitEstimator:
+        """Take the shots that bring every standard error of the query to ``epsilon``, as a pilot predicts them."""
+        pilot_shots = np.maximum(self._least_pilot, int(shot_bound * _PILOT_SHARE_OF_BOUND))
+        pilot = self._run_pilot(device, pilot_shots, shot_bound, query, knitter)
+
+        least_shots = 2 * self._least_pilot
+        shots = np.maximum(self._shots_needed(pilot, epsilon), least_shots)
+        counts = device.run(self.batches(shots, pilot.shares))
+        rounds = [pilot.round, Round(counts, 1 - pilot.round.weight)]
+        estimator = self._estimator(rounds, knitter)
+        worst_error = estimator(query).errors.max()
+        if not worst_error > epsilon:
+            return estimator
+
+        # The pilot was too hopeful, so a third round makes up the shortfall. It is `top_up` times the second.
+        top_up = min(_LARGEST_TOP_UP, _TOP_UP_MARGIN * (worst_error / epsilon) ** 2 - 1)
+        top_up_shots = np.maximum(shots * top_up, least_shots).astype(np.int64)
+        counts = device.run(self.batches(top_up_shots, pilot.shares))
+        rounds = [Round(earlier.counts, earlier.weight / (1 + top_up)) for earlier in rounds]
+        rounds.append(Round(counts, top_up / (1 + top_up)))
         return self._estimator(rounds, knitter)
 
-    def _estimator(self, rounds: Sequence[tuple[list[Counts], float]], knitter: Knitter) -> KnitEstimator:
-        return KnitEstimator(self._workload.design, self._rows, rounds, knitter)
+    def _run_pilot(self, device: Device, shots: Array, shots_of_run: int, query: Query, knitter: Knitter) -> _Pilot:
+        batches = self.batches(shots)
+        counts = device.run(batches)
+        estimate = self._estimator([Round(counts, weight=1.0)], knitter)(query)
 
-    def _shares(self, importance: Array) -> Array:
-        shares: Array = importance / np.maximum(np.bincount(self._row_of, importance, self._rows), 1e-300)[self._row_of]
-        return shares
+        deviations = np.sqrt(_joined(estimate.circuit_variances))
+        measured_shares = self._sharing.shares(deviations)
+        guessed_shares = self._sharing.shares(self._guessed_importance)
+        # Its shots are shared out less well than the later ones, so it counts for at most half of its share of them.
+        weight = min(_MOST_PILOT_WEIGHT, shots.min() / shots_of_run / 2)
+        return _Pilot(
+            round=Round(counts, weight),
+            shots=_joined([batch.shots for batch in batches]),
+            errors=estimate.errors,
+            deviations=deviations,
+            shares=(1 - _GUESSED_SHARE) * measured_shares + _GUESSED_SHARE * guessed_shares,
+        )
 
-    def _shared_out(self, totals: Array, importance: Array) -> Array:
-        """Whole numbers that add up to each row's total. Every circuit gets one, or two if that is cheap."""
-        least = np.where(totals >= 4 * self._per_row, 2, 1)
-        spare = (totals - least * self._per_row)[self._row_of]
-        ideal = np.maximum(0, self._shares(importance) * totals[self._row_of] - least[self._row_of]) + 1e-9
-        ideal = self._shares(ideal) * spare
-        shots = np.floor(ideal).astype(np.int64)
-        order = np.lexsort((shots - ideal, self._row_of))  # by row, then by largest remainder
-        rank = np.arange(len(order)) - (np.cumsum(self._per_row) - self._per_row)[self._row_of[order]]
-        given = np.zeros(self._rows, np.int64)
-        np.add.at(given, self._row_of, shots)
-        shots[order] += rank < (spare - given[self._row_of])[order]
-        return np.array(shots + least[self._row_of])
+    def _shots_needed(self, pilot: _Pilot, epsilon: float) -> list[int]:
+        """For each row, the shots that bring its worst output to the error ``epsilon``.
+
+        The pilot's variance was Σ σᵢ² / nᵢ, and N shots in the shares sᵢ will give Σ σᵢ² / (N sᵢ). The σᵢ are those of
+        all outputs together, so the worst output's variance is taken to change in the same ratio.
+        """
+        variance_of_pilot = self._sharing.sum_by_row(pilot.deviations**2 / pilot.shots)
+        variance_of_one_shot = self._sharing.sum_by_row(pilot.deviations**2 / pilot.shares)
+        worst_variance = pilot.errors.max(axis=1) ** 2
+        worst_of_one_shot = (
+            _MARGIN * worst_variance * variance_of_one_shot / np.maximum(variance_of_pilot, _LEAST_DIVISOR)
+        )
+        return [checked_shots(shots) for shots in worst_of_one_shot / epsilon**2]
+
+    def _estimator(self, rounds: Sequence[Round], knitter: Knitter) -> KnitEstimator:
+        return KnitEstimator(self._allocation.design, self._rows, rounds, knitter)
+
+
+def _joined(by_fragment: Sequence[Array]) -> Array:
+    """One array over the circuits of all fragments, of which there may be none."""
+    return np.concatenate([np.empty(0), *by_fragment])

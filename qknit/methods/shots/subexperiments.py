@@ -1,203 +1,254 @@
-"""What a set of products needs measured: the cuts inside their light cones, and a template for each fragment."""
+"""A subexperiment: all the circuits of one fragment, as one template whose row of inputs picks a circuit.
+
+A row has four parts:
+
+    the program's inputs | the setting of each side of a cut | the ancilla's phase | two angles for each measured qubit
+
+The middle two are together the circuit's *setting*, and the last is its measurement *basis*. An outcome has the bits
+
+    the program's qubits that are measured | the wires that end at a cut | the ancilla | mid-circuit measurements
+
+There is an ancilla only where the fragment takes part in a Hadamard test, but its phase has a column in every row.
+"""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from importlib import import_module
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qknit.circuit.expressions import Angle
-from qknit.circuit.formulas import Formulas
-from qknit.circuit.instructions import Measure, PartitionGate, WireCut
-from qknit.circuit.lightcone import LightCones
-from qknit.circuit.observables import DIAGONAL_FACTORS, PauliTerm, pauli_code_table
+from qknit.circuit.instructions import Measure, Operation
+from qknit.circuit.observables import FACTOR_NAMES
 from qknit.circuit.program import Program
-from qknit.circuit.rewriting import call
-from qknit.cutting.canonical import canonical
-from qknit.cutting.layout import Layout, PlacedInstruction
-from qknit.cutting.partition_gates import partition_gates
-from qknit.cutting.schemes.table import GateCuts
+from qknit.circuit.rewriting import named_operation
+from qknit.cutting.bases import MEASUREMENT_ANGLES
+from qknit.cutting.schemes.base import CutSide, Decomposition, HadamardTestSide, LocalSide, Readout
+from qknit.cutting.schemes.hadamard import partition_gate_side
 from qknit.devices.interface import Template
 from qknit.devices.templates import TemplateBuilder
 from qknit.engine.arrays import Array
-from qknit.errors import InputError
-from qknit.methods.shots import cuts
-from qknit.methods.shots.cuts import CutSide, Decomposition
 
-TERMS = -1  # in place of a cut's number: the partition gates of a reduced model, which follow its term
+NO_BASIS = -1  # in place of a basis, for a Pauli term whose light cone misses the fragment
+ANCILLA_PHASE_COLUMN = -1  # of a setting
+
+# By Pauli code (I, X, Y, Z, P0, P1): how a qubit's bit is read, once the qubit is measured in that factor's basis.
+READOUT_OF_PAULI_CODE = np.array(
+    [Readout.IGNORE, Readout.SIGN, Readout.SIGN, Readout.SIGN, Readout.IF_ZERO, Readout.IF_ONE]
+)
+
+_ANCILLA = "ancilla"  # its name among the template's wires
+_CODE_OF_Z = FACTOR_NAMES.index("Z")
 
 
 class CutLocation(NamedTuple):
-    """An end of a cut in its fragment."""
+    """One side of a cut, in its fragment."""
 
-    cut: int
-    side: int  # or for TERMS, the slot
-    end: CutSide
-    columns: range  # of a circuit's setting
-    bit: int  # that it reads; -1 for none
+    cut: int  # its number in the experiment
+    side: int  # 0 or 1
+    variants: CutSide
+    columns: range  # where its setting lies in the circuit's
+    bit: int | None  # the bit of an outcome that it measures, if any
+
+    @property
+    def variant_count(self) -> int:
+        """The size of this side's leg on the fragment's tensor."""
+        return len(self.variants.settings)
+
+
+class SlotLocation(NamedTuple):
+    """A partition gate of a reduced model, in its fragment."""
+
+    slot: int  # the place of its ζ among those of one term
+    columns: range  # where the ket's ζ and the bra's lie in the circuit's setting
 
 
 class Subexperiment(NamedTuple):
-    """A fragment inside the light cone. A circuit's row is the inputs, the sites' settings, a phase and the basis."""
+    """The part of a fragment that lies in the light cones of some Pauli terms."""
 
     template: Template
-    sites: list[CutLocation]
-    pairs: list[int]  # the setting's columns that hold a ket's ζ; the bra's follows each
-    qubits: Array  # of the program, which its first bits measure
-    bases: Array  # of shape (bases, qubits), Pauli codes
-    basis_of: Array  # by product; -1 if the fragment is outside its cone
-    observes: Array  # by product: whether it has a factor here
+    locations: list[CutLocation]  # in time order
+    slots: list[SlotLocation]  # empty, except for a reduced model
+    setting_size: int  # the numbers in a circuit's setting
+    ket_columns: list[int]  # the columns of a setting that are a Hadamard test's for the ket; the bra's follows each
+    qubits: Array  # (measured qubits,): the program's qubits that the first bits of an outcome measure
+    bases: Array  # (bases, measured qubits): Pauli codes
+    basis_of: Array  # (Pauli terms,): the number of the basis that serves it, or NO_BASIS
+    is_observed: Array  # (Pauli terms,): whether it has a factor on this fragment's qubits
+
+    @property
+    def has_ancilla(self) -> bool:
+        """Whether the circuits are Hadamard tests."""
+        return bool(self.ket_columns)
+
+    @property
+    def ancilla_bit(self) -> int:
+        """The ancilla's bit in an outcome, if there is an ancilla."""
+        return len(self.template.measured_qubits) - 1
+
+    def settings_for(self, variants: Sequence[Array], circuits: int) -> Array:
+        """Of shape (circuits, setting_size), where ``variants[k]`` has the variant of location k in each circuit."""
+        settings = np.zeros((circuits, self.setting_size))
+        for location, chosen in zip(self.locations, variants, strict=True):
+            settings[:, location.columns] = location.variants.settings[chosen]
+        return settings
+
+    def readouts_for(self, variants: Sequence[Array], circuits: int) -> Array:
+        """How those variants read the bits, of shape (circuits, bits). All but the cuts' own bits are ignored."""
+        readouts = np.full((circuits, self.template.bit_count), Readout.IGNORE, np.uint8)
+        for location, chosen in zip(self.locations, variants, strict=True):
+            if isinstance(location.variants, LocalSide) and location.bit is not None:
+                readouts[:, location.bit] = location.variants.readouts[chosen]
+        return readouts
+
+    def rows_for(self, inputs: Array, settings: Array, bases: Array) -> Array:
+        """The template's rows, from each circuit's inputs, its setting and the Pauli codes of its basis."""
+        basis_angles = MEASUREMENT_ANGLES[bases].reshape(len(bases), 2 * len(self.qubits))
+        return np.hstack([inputs, settings, basis_angles])
 
 
-class Experiment:
-    """``layout`` cuts only wires and two-qubit gates, or is a reduced model's."""
+class _AddedSide(NamedTuple):
+    """A side of a cut while its template is built. Its bit is known only when all final measurements are."""
 
-    def __init__(self, program: Program, layout: Layout, gate_cuts: GateCuts | str, products: Sequence[PauliTerm]):
-        # TRANSITIONAL: Experiment(..., "quasi", ...) -> Experiment(..., GateCuts.QUASI_PROBABILITY, ...)
-        method = "quasi" if gate_cuts in ("quasi", GateCuts.QUASI_PROBABILITY) else "hadamard"
-        self._program, self._layout, self._method = program, layout, method
-        # TRANSITIONAL: Experiment.letters -> Experiment.pauli_codes
-        self.letters = self.pauli_codes = pauli_code_table(products, program.qubits)
-        placed = layout.placed
-        cones = _cones(placed, products)
-        self.schemes: list[Decomposition] = []
-        self._angles: list[Angle] = []
-        self._builders = [_Builder(program, fragment.name) for fragment in layout.fragments]
-        cut_at = {}
-        for at in sorted(set().union(*cones)):
-            if placed[at].parts or isinstance(placed[at].instruction, WireCut):
-                cut_at[at] = len(self.schemes)
-            self._add(placed[at])
-        self._formulas = Formulas(self._angles)
-        self.needs_cut = np.array([[at in cone for at in cut_at] for cone in cones], bool).reshape(
-            len(cones), len(cut_at)
-        )
-        ends = np.array([layout.fragment_of[wire] for wire in layout.last_wire])
-        reached = np.zeros((len(products), len(layout.fragments)), bool)
-        for own, cone, letters in zip(reached, cones, self.letters, strict=True):
-            own[[layout.fragment_of[wire] for at in cone for wire in placed[at].wires]] = True
-            own[ends[letters > 0]] = True
-        self.pieces = [
-            self._finished(builder, np.flatnonzero((ends == number) & self.letters.any(axis=0)), reached[:, number])
-            for number, builder in enumerate(self._builders)
-            if reached[:, number].any()
-        ]
-
-    def weights(self, params: Array, inputs: Array) -> list[Array]:
-        """Of each cut, of shape (rows, variants, variants)."""
-        angles = self._formulas.values(self._formulas.table(params, inputs)).reshape(-1, 3, len(inputs))
-        if not np.isfinite(angles).all():
-            raise InputError(f"{self._program.source}: a cut gate's angle is not a finite number at these values.")
-        every = (scheme.weights(own) for scheme, own in zip(self.schemes, angles, strict=True))
-        return [np.where(np.abs(weights) > 1e-14, weights, 0) for weights in every]
-
-    # TRANSITIONAL: Experiment.weights -> Experiment.cut_weights
-    cut_weights = weights
-
-    def circuit_counts(self, cut_weights: list[Array]) -> list[int]:
-        """At most, for each fragment and one row."""
-        from qknit.methods.shots.design import circuit_count
-
-        return circuit_count(self, cut_weights)
-
-    def log_gammas(self, params: Array, inputs: Array) -> Array:
-        """For each product, ln γ of the cuts in its cone, at the worst row."""
-        logs = np.array([np.log(np.abs(weights).sum(axis=(1, 2)).max()) for weights in self.weights(params, inputs)])
-        joint = np.array([scheme.ends[0].gates is None for scheme in self.schemes], bool)
-        # Hadamard tests take all gate cuts at once: terms off the diagonal need a real and an imaginary part.
-        together = self.needs_cut @ (logs * joint)
-        gammas: Array = self.needs_cut @ (logs * ~joint) + together + np.log(2 - np.exp(-together))
-        return gammas
-
-    def _add(self, placed: PlacedInstruction) -> None:
-        operation, wires, parts = placed
-        builders = [self._builders[self._layout.fragment_of[wire]] for wire in wires]
-        if isinstance(operation, PartitionGate):
-            builders[0].add_site(TERMS, operation.slot, cuts.hadamard(2).ends[0], wires[0])
-        elif isinstance(operation, WireCut):
-            self._angles += [0.0] * 3
-            for side, end in enumerate(cuts.wire().ends):
-                builders[side].add_site(len(self.schemes), side, end, wires[side])
-            self.schemes.append(cuts.wire())
-        elif parts:
-            form = canonical(placed.operation)
-            scheme = (cuts.quasi if self._method == "quasi" else cuts.hadamard)(form.terms)
-            self._angles += form.angles
-            for side, (builder, wire) in enumerate(zip(builders, wires, strict=True)):
-                for local in (gate for gate in form.before if gate.qubits == (side,)):
-                    builder.add(local, [wire])
-                builder.add_site(len(self.schemes), side, scheme.ends[side], wire)
-                for local in (gate for gate in form.after if gate.qubits == (side,)):
-                    builder.add(local, [wire])
-            self.schemes.append(scheme)
-        else:
-            builders[0].add(placed.operation, wires)
-
-    def _finished(self, builder: "_Builder", qubits: Array, reached: Array) -> Subexperiment:
-        wires = [self._layout.last_wire[qubit] for qubit in qubits]
-        bases, basis_of = _shared_bases(self.letters[:, qubits], reached)
-        template, sites = builder.close(wires)
-        return Subexperiment(
-            template, sites, builder.pairs, qubits, bases, basis_of, self.letters[:, qubits].sum(axis=1) > 0
-        )
+    location: CutLocation
+    ending_wire: int | None  # the wire whose final measurement it reads
+    measurement: int | None  # or else which mid-circuit measurement it reads, counted from 0
 
 
-class _Builder(TemplateBuilder):
+class SubexperimentBuilder:
+    """Collects one fragment's gates and cuts in time order. Wires are named by their numbers in the layout."""
+
     def __init__(self, program: Program, name: str):
-        super().__init__(program, name)
-        self.pairs: list[int] = []
-        self._sites: list[tuple[CutLocation, int]] = []  # each with its wire
+        self._template = TemplateBuilder(program, name)
+        self._sides: list[_AddedSide] = []
+        self._slots: list[SlotLocation] = []
+        self._ket_columns: list[int] = []
+        self._mid_circuit_measurements = 0
 
-    def add_site(self, cut: int, side: int, end: CutSide, wire: int) -> None:
-        start, qubit = self.columns, self.qubit(wire)
-        setting = self.setting(end.settings.shape[1])
-        self._sites.append((CutLocation(cut, side, end, range(start, self.columns), -1), wire))
-        if end.gates is not None:
-            self.operations += end.gates(qubit, setting)
-            return
-        if not self.pairs:
-            self.operations.append(call("h", [self.qubit("ancilla")]))
-        for gate in partition_gates(qubit, range(0, len(setting), 2)):
-            if isinstance(gate, PartitionGate):
-                ket, bra = setting[gate.slot : gate.slot + 2]
-                self.operations += cuts.controlled_partition(self.qubit("ancilla"), qubit, ket, bra)
-            else:
-                self.operations.append(gate)
-        self.pairs += range(start, self.columns, 2)
+    def add_gate(self, gate: Operation, wires: Sequence[int]) -> None:
+        """Add a gate that is not cut."""
+        self._template.add(gate, wires)
 
-    def close(self, wires: list[int]) -> tuple[Template, list[CutLocation]]:
-        """The bits are ``wires``, the wires that are sent on, the ancilla if there is one, and then the rest."""
-        (phase,) = self.setting(1)
-        if self.pairs:
-            self.operations += [call("p", [self.qubit("ancilla")], phase), call("h", [self.qubit("ancilla")])]
+    def add_cut_side(self, cut: int, side: int, decomposition: Decomposition, wire: int) -> None:
+        """Add side 0 or 1 of a cut."""
+        self._add_gates_of_side(decomposition.before, side, wire)
+
+        variants = decomposition.sides[side]
+        measurements_before = self._mid_circuit_measurements
+        columns = self._add_variants(variants, wire)
+        location = CutLocation(cut=cut, side=side, variants=variants, columns=columns, bit=None)
+        ends_wire = isinstance(variants, LocalSide) and variants.ends_wire
+        measures = self._mid_circuit_measurements > measurements_before
+        self._sides.append(
+            _AddedSide(
+                location,
+                ending_wire=wire if ends_wire else None,
+                measurement=measurements_before if measures else None,
+            )
+        )
+
+        self._add_gates_of_side(decomposition.after, side, wire)
+
+    def add_partition_gate(self, slot: int, wire: int) -> None:
+        """Add a reduced model's partition gate. It is one side of a Hadamard test, with any ζ for ket and bra."""
+        columns = self._add_variants(partition_gate_side(terms=2), wire)
+        self._slots.append(SlotLocation(slot, columns))
+
+    def finish(self, qubits: Array, wires: Sequence[int], pauli_codes: Array, is_reached: Array) -> Subexperiment:
+        """Add the final measurements, and choose their bases.
+
+        The program's ``qubits`` end on ``wires``. ``pauli_codes`` has each Pauli term's factors on those qubits, and
+        ``is_reached`` says whether its light cone reaches this fragment.
+        """
+        (phase,) = self._template.new_settings(1)
+        setting_size = self._template.setting_count
+        if self._ket_columns:
+            self._template.add(named_operation("p", [0], phase), [_ANCILLA])
+            self._template.add(named_operation("h", [0]), [_ANCILLA])
         for wire in wires:
-            theta, lam = self.setting(2)
-            self.add(call("u", [0], theta, 0.0, lam), [wire])
-        measured = [*wires, *(wire for site, wire in self._sites if site.end.sends), *["ancilla"] * bool(self.pairs)]
-        later = iter(range(len(measured), len(measured) + sum(isinstance(gate, Measure) for gate in self.operations)))
-        sites = [
-            site._replace(bit=measured.index(wire) if site.end.sends else next(later) if site.end.reads.any() else -1)
-            for site, wire in self._sites
-        ]
-        return self.finish(measured), sites
+            theta, lam = self._template.new_settings(2)
+            self._template.add(named_operation("u", [0], theta, 0.0, lam), [wire])
+
+        measured_wires: list[int | str] = list(wires)
+        measured_wires += [side.ending_wire for side in self._sides if side.ending_wire is not None]
+        if self._ket_columns:
+            measured_wires.append(_ANCILLA)
+
+        bases, basis_of = _shared_bases(pauli_codes, is_reached)
+        return Subexperiment(
+            template=self._template.finish(measured_wires),
+            locations=[_with_bit(side, measured_wires) for side in self._sides],
+            slots=self._slots,
+            setting_size=setting_size,
+            ket_columns=self._ket_columns,
+            qubits=qubits,
+            bases=bases,
+            basis_of=basis_of,
+            is_observed=pauli_codes.any(axis=1),
+        )
+
+    def _add_gates_of_side(self, gates: Sequence[Operation], side: int, wire: int) -> None:
+        for gate in gates:
+            if gate.qubits == (side,):
+                self._template.add(gate, [wire])
+
+    def _add_variants(self, variants: CutSide, wire: int) -> range:
+        """Add the instructions that all of a side's variants share, and return the columns of its setting."""
+        qubit = self._template.qubit_of(wire)
+        first_column = self._template.setting_count
+        setting: Sequence[Angle] = self._template.new_settings(variants.settings.shape[1])
+        columns = range(first_column, self._template.setting_count)
+
+        if isinstance(variants, HadamardTestSide):
+            if not self._ket_columns:  # the first such side: the ancilla starts in |+⟩
+                self._template.add(named_operation("h", [0]), [_ANCILLA])
+            self._template.instructions += variants.instructions(qubit, self._template.qubit_of(_ANCILLA), setting)
+            self._ket_columns += columns[::2]
+        else:
+            instructions = variants.instructions(qubit, setting)
+            self._template.instructions += instructions
+            self._mid_circuit_measurements += sum(isinstance(instruction, Measure) for instruction in instructions)
+        return columns
 
 
-def _cones(placed: Sequence[PlacedInstruction], products: Sequence[PauliTerm]) -> list[set[int]]:
-    operations = [own.instruction for own in placed]
-    # A cut wire is measured in every basis, so it is not diagonal as the identity is.
-    cones = LightCones(
-        [op.qubits for op in operations], [(False,) if isinstance(op, WireCut) else op.diagonal for op in operations]
-    )
-    forced = {at for at, operation in enumerate(operations) if isinstance(operation, PartitionGate)}
-    return [set(cones.of({qubit: name in DIAGONAL_FACTORS for qubit, name in product}, forced)) for product in products]
+def bases_of(pauli_codes: Array) -> Array:
+    """The Pauli in whose basis each factor is measured. That of a projector is Z."""
+    bases: Array = np.minimum(pauli_codes, _CODE_OF_Z)
+    return bases
 
 
-def _shared_bases(letters: Array, reached: Array) -> tuple[Array, Array]:
-    """Greedily, heaviest product first: bases such that each product commutes with one of them qubit by qubit."""
-    wanted = np.minimum(letters, 3)  # projectors are measured as Z
-    bases, basis_of = np.zeros((0, letters.shape[1]), np.uint8), np.full(len(letters), -1)
-    for product in sorted(np.flatnonzero(reached), key=lambda product: -np.count_nonzero(wanted[product])):
-        fits = np.flatnonzero(((bases == wanted[product]) | (bases == 0) | (wanted[product] == 0)).all(axis=1))
-        basis_of[product] = fits[0] if len(fits) else len(bases)
-        bases = bases if len(fits) else np.vstack([bases, wanted[product]])
-        bases[basis_of[product]] |= wanted[product]
+def _with_bit(side: _AddedSide, measured_wires: list[int | str]) -> CutLocation:
+    if side.ending_wire is not None:
+        return side.location._replace(bit=measured_wires.index(side.ending_wire))
+    if side.measurement is not None:
+        return side.location._replace(bit=len(measured_wires) + side.measurement)
+    return side.location
+
+
+def _shared_bases(pauli_codes: Array, is_reached: Array) -> tuple[Array, Array]:
+    """Few bases that serve all the Pauli terms, and the number of each term's basis.
+
+    A basis serves a term if they agree on every qubit where the term has a factor. The terms with the most factors go
+    first. Each joins the first basis that it can, and fills in the qubits on which that basis was still free (code 0).
+    """
+    needed_bases = bases_of(pauli_codes)
+    bases = np.zeros((0, pauli_codes.shape[1]), np.uint8)
+    basis_of = np.full(len(pauli_codes), NO_BASIS)
+    heaviest_first = sorted(np.flatnonzero(is_reached), key=lambda term: -np.count_nonzero(needed_bases[term]))
+    for pauli_term in heaviest_first:
+        needed = needed_bases[pauli_term]
+        agrees = (bases == needed) | (bases == 0) | (needed == 0)
+        fitting = np.flatnonzero(agrees.all(axis=1))
+        if len(fitting):
+            basis_of[pauli_term] = fitting[0]
+            bases[fitting[0]] |= needed
+        else:
+            basis_of[pauli_term] = len(bases)
+            bases = np.vstack([bases, needed])
     return bases, basis_of
+
+
+def __getattr__(name: str) -> Any:  # TRANSITIONAL: subexperiments.Experiment -> shots.experiment.Experiment
+    if name != "Experiment":
+        raise AttributeError(name)
+    return import_module("qknit.methods.shots.experiment").Experiment
