@@ -35,7 +35,8 @@ class PartitionCut(NamedTuple):
     @property
     def terms(self) -> int:
         """How many terms its exact sum has: 2 or 4."""
-        return 1 << self.slots.shape[1]
+        bits: int = self.slots.shape[1]
+        return 1 << bits
 
 
 class Partition:
@@ -110,11 +111,10 @@ class Partition:
         if has_closed_form(gate):
             return canonical(gate)
         if stored_forms:
-            decomposition = stored_forms[len(self.forms)]
+            self.forms.append(stored_forms[len(self.forms)])
         else:
-            decomposition = kak(gate.matrix())
-        self.forms.append(decomposition)
-        return from_kak(decomposition)
+            self.forms.append(kak(gate.matrix()))
+        return from_kak(self.forms[-1])
 
     def _add_cut(self, cut: PlacedInstruction, form: CanonicalForm, layout: Layout) -> list[PlacedInstruction]:
         """Give a cut gate its slots, and return the one-qubit instructions that stand for it."""

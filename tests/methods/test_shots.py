@@ -55,7 +55,9 @@ def circuits_sent(text, observe, method="quasi"):
     qknit.run(qknit.parse(text), observe=observe, method=method, shots=MANY, device=device)
     for batch in device.batches:
         assert len(np.unique(batch.rows, axis=0)) == len(batch.rows)
-        assert all(any(isinstance(op, Measure) for op in batch.bound(k)) for k in range(min(30, len(batch.rows))))
+        assert all(
+            any(isinstance(op, Measure) for op in batch.instructions_of(k)) for k in range(min(30, len(batch.rows)))
+        )
     return [len(batch.rows) for batch in device.batches]
 
 
@@ -82,13 +84,14 @@ def test_estimates_are_unbiased_and_their_errors_honest(name, observe, shots, me
 
 
 def check_coverage(program, observe, seeds=200, **options):
-    """One job serves all seeds, so that nothing is planned twice."""
+    """One plan serves all seeds, so that nothing is planned twice."""
     task = make_task(program, {"observe": observe, "method": "quasi", **options})
-    job, bindings = method_named(task.method).plan(task), bindings_of(program, {})
+    method = method_named(task.method).plan(task)
+    bindings = bindings_of(program, {})
     results = []
     for seed in range(seeds):
-        job.task = replace(task, seed=seed)
-        results.append(job.run(bindings))
+        method.task = replace(task, seed=seed)
+        results.append(method.run(bindings))
     for key, truth in qknit.run(program, observe=observe).values.items():
         values, errors = np.array([(result.values[key], result.errors[key]) for result in results]).T
         assert abs(values.mean() - truth) < 3.5 * values.std() / np.sqrt(seeds)

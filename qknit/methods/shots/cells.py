@@ -5,7 +5,7 @@ settings share their circuits, and those that also have equal readouts share a c
 
 In a Hadamard test the entry is z = ⟨bra| M |ket⟩. The ancilla selects the ket with 0 and the bra with 1, and gets a
 phase φ before it is measured in X. The mean of its sign times M is then Re(exp(−iφ) z), which gives Re z at φ = 0 and
-Im z at φ = π/2, up to the sign that `_with_imaginary_parts` supplies.
+Im z at φ = π/2.
 """
 
 from typing import NamedTuple
@@ -102,7 +102,8 @@ def _combinations(
 def _with_imaginary_parts(subexperiment: Subexperiment, settings: Array, readouts: Array) -> _Parts:
     """The two parts of each entry of a Hadamard test. ``settings`` and ``readouts`` are changed in place.
 
-    Exchanging ket and bra only conjugates an entry. So each pair is put in one order, and both orders share circuits.
+    Exchanging ket and bra only conjugates an entry. So each pair is put in one order, and both orders share circuits:
+    an entry is Re z + i Im z if it was in that order already, and Re z − i Im z if it had to be exchanged.
     """
     kets = subexperiment.ket_columns
     bras = [column + 1 for column in kets]

@@ -242,8 +242,8 @@ def _variance_of_draws(values: Array, weighted_terms: Array, draw_counts: Array)
 def _share_between_draws(by_term: Array, by_entry: Array, entry_of: Array, draw_counts: Array) -> Array:
     """The share of each entry's shot noise that the spread between the draws does not show.
 
-    An entry's gradient is g = Σₜ gₜ, over the terms that use it, and its noise counts with |g|². Each of the nₜ draws of
-    a term has the gradient gₜ / nₜ, so the spread holds Σₜ |gₜ|² / nₜ of that. The rest moves all those draws together.
+    An entry's gradient is g = Σₜ gₜ, over the terms that use it, and its noise counts with |g|². Each of a term's nₜ
+    draws has the gradient gₜ / nₜ, so the spread holds Σₜ |gₜ|² / nₜ of that. The rest moves all those draws together.
     """
     in_spread = _summed_by_entry(np.abs(by_term) ** 2 / draw_counts[:, None], entry_of, by_entry.shape[1])
     in_all = np.maximum(np.abs(by_entry) ** 2, _LEAST_DIVISOR)

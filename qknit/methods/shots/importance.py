@@ -83,10 +83,8 @@ def _weights_of_entries(
         by_entry = by_term.sum(axis=1)[:, None]
 
     for cut, side in fragment.legs:
-        if cuts.needs_cut[pauli_term, cut]:
-            weights = np.abs(cuts.weights[cut])
-        else:
-            weights = np.abs(cuts.idle_weights[cut][None])
+        is_needed = cuts.needs_cut[pauli_term, cut]
+        weights = np.abs(cuts.weights[cut] if is_needed else cuts.idle_weights[cut][None])
         axis_of_other_side = 2 - side
         by_variant = weights.sum(axis=axis_of_other_side)
         has_both_sides_here = np.count_nonzero(fragment.legs[:, 0] == cut) == 2

@@ -184,7 +184,7 @@ class SubexperimentBuilder:
             qubits=qubits,
             bases=bases,
             basis_of=basis_of,
-            is_observed=pauli_codes.any(axis=1),
+            is_observed=np.count_nonzero(pauli_codes, axis=1) > 0,
         )
 
     def _add_gates_of_side(self, gates: Sequence[Operation], side: int, wire: int) -> None:
