@@ -5,8 +5,7 @@ is possible. Otherwise terms are drawn at random, as many as the shots allow.
 """
 
 from collections.abc import Sequence
-from importlib import import_module
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -63,6 +62,7 @@ def allocate(
     cuts = CutWeights(weights, idle_weights, experiment.needs_cut)
 
     if model_terms is not None:
+        model_terms = ModelTerms(*model_terms)  # TRANSITIONAL: a plain (zeta, sizes) -> design.ModelTerms
         terms = Terms.without_draws(len(model_terms.sizes))
         allocation = _list_circuits(experiment, inputs, pauli_term_sizes, cuts, terms, model_terms)
         circuits = _most_circuits_of_a_row(allocation.design, len(inputs))
@@ -128,10 +128,3 @@ def _most_circuits_of_a_row(design: Design, rows: int) -> int:
 
 def _too_few_shots(shots: int, circuits: int) -> InputError:
     return InputError(f"{shots:,} shots are too few: this needs at least {circuits:,}, one for each circuit.")
-
-
-# TRANSITIONAL: allocation.Runner -> shots.runner.Runner; allocation.checked_shots -> methods.shot_limit.checked_shots
-def __getattr__(name: str) -> Any:
-    if name not in ("Runner", "checked_shots"):
-        raise AttributeError(name)
-    return getattr(import_module("qknit.methods.shots.runner"), name)

@@ -91,9 +91,3 @@ class Questions:
     def _estimate_outcomes(self, estimator: KnitEstimator, bits: Array) -> tuple[Array, Array]:
         estimate = estimator(self._outcomes_query(bits))
         return estimate.values, estimate.errors
-
-
-# TRANSITIONAL: answers.outcome_letters -> qknit.methods.outcomes.outcome_projectors
-outcome_letters = outcome_projectors
-# TRANSITIONAL: answers.outcome_table, answers.refuse_whole_state -> qknit.methods.outcomes
-__all__ = ["Questions", "outcome_letters", "outcome_table", "refuse_whole_state"]

@@ -17,8 +17,7 @@ bits' readouts. In a Hadamard test an entry has two cells, for its real and its 
 A design is only arrays. It is all that reconstruction needs, so counts can be knitted long after, and elsewhere.
 """
 
-from importlib import import_module
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -133,14 +132,3 @@ def term_weights(cuts: CutWeights, terms: Terms, pauli_terms: Array) -> Array:
         is_needed = cuts.needs_cut[pauli_terms, cut, None]
         weights *= np.where(is_needed, cuts.weights[cut][:, None, a, b], cuts.idle_weights[cut][a, b])
     return weights
-
-
-# TRANSITIONAL: design.designed -> qknit.methods.shots.allocation.allocate, whose last argument is a ModelTerms
-def designed(*arguments: Any) -> Any:
-    *others, terms = arguments
-    return import_module("qknit.methods.shots.allocation").allocate(*others, terms and ModelTerms(*terms))
-
-
-# TRANSITIONAL: design.circuit_count -> Experiment.circuit_counts
-def circuit_count(experiment: Any, weights: list[Array]) -> Any:
-    return experiment.circuit_counts(weights)

@@ -60,10 +60,6 @@ class Estimate(NamedTuple):
     circuit_variances: list[Array]  # by fragment, (circuits,): what each adds at one shot, summed over the outputs
     term_values: Array  # (rows, lines, terms): the value of each term, before its weight
 
-    @property  # TRANSITIONAL: Estimate.terms -> Estimate.term_values
-    def terms(self) -> Array:
-        return self.term_values
-
 
 class _Tensor(NamedTuple):
     """A tensor of the knit network."""

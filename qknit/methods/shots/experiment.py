@@ -158,16 +158,8 @@ class Experiment:
                 subexperiments.append(builder.finish(qubits, wires, self.pauli_codes[:, qubits], reaches[:, fragment]))
         return subexperiments
 
-    weights = cut_weights  # TRANSITIONAL: Experiment.weights -> Experiment.cut_weights
-
-    @property  # TRANSITIONAL: Experiment.letters -> Experiment.pauli_codes
-    def letters(self) -> Array:
-        return self.pauli_codes
-
 
 def _decomposition_of(placed: PlacedInstruction, gate_cuts: GateCuts) -> Decomposition:
-    if gate_cuts == "quasi":  # type: ignore[comparison-overlap]  # TRANSITIONAL: "quasi" -> GateCuts.QUASI_PROBABILITY
-        gate_cuts = GateCuts.QUASI_PROBABILITY
     cut = placed.instruction
     assert isinstance(cut, Operation | WireCut)
     return scheme_for(cut, gate_cuts).decompose(cut)
