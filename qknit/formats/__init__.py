@@ -12,6 +12,7 @@ Other files:
 
 - `files` reads and writes bytes and text, with errors that a user can act on.
 - `archive` is the ``.qkz`` container of plans, models and shadows.
-- `tables`, `data` and `datasets` read tables of numbers, parameters, and rows to train on.
+- `data` and `datasets` read parameters, inputs, and rows to train on.
+- `tables` reads CSV and the like, with `table_layout` for the header and `table_columns` for the cells.
 - `figures` saves pictures.
 """

@@ -15,93 +15,98 @@ from qknit.wording import listing, suggestion
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+_DRAFT_PREFIX = ".qknit-"  # of the temporary folders
+_WINDOWS_CODE_PAGE = "cp1252"
+
+# UTF-32 comes first, because one of its byte order marks starts with one of UTF-16's.
+_ENCODING_OF_MARK = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
 
 
 def read_bytes(path: PathLike, limit: int | None = None) -> bytes:
-    path, limit = Path(path), limit or limits.FILE_BYTES
+    """The whole of a file of at most ``limit`` bytes. By default that is the limit for a program."""
+    path = Path(path)
+    limit = limit or limits.FILE_BYTES
     try:
         with path.open("rb") as file:
             size = os.fstat(file.fileno()).st_size
-            data = b"" if size > limit else file.read() if size else file.read(limit + 1)  # a pipe has no size
+            _check_size(path, size, limit)
+            # A pipe has no size, and perhaps no end. One byte more than the limit shows that it is too long.
+            data = file.read() if size > 0 else file.read(limit + 1)
     except FileNotFoundError:
-        neighbours = os.listdir(path.parent) if os.access(path.parent, os.R_OK) and path.parent.is_dir() else []
-        raise InputError(f"{path}: there is no such file.{suggestion(path.name, neighbours)}") from None
+        hint = suggestion(path.name, _names_beside(path))
+        raise InputError(f"{path}: there is no such file.{hint}") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
-    if max(size, len(data)) > limit:
-        raise LimitError(f"{path}: the file is over the limit of {limit >> 20:,} MiB.")
+    _check_size(path, len(data), limit)
     return data
 
 
-def read_text(path: PathLike, limit: int | None = None, keeps_words: bool = False) -> str:
-    """UTF-8, UTF-16 or UTF-32, or failing those Windows-1252, with any line ends.
+def read_text(path: PathLike, limit: int | None = None, *, warn_of_guess: bool = False) -> str:
+    """Text in UTF-8, UTF-16 or UTF-32, or failing those in Windows-1252, with its line ends made plain.
 
-    Nothing tells that code page from another, so it is announced where the text's words are kept.
+    Nothing tells that code page from another, so it is a guess. Set ``warn_of_guess`` if a wrong one would matter,
+    because the text's own words end up in the results.
     """
     data = read_bytes(path, limit)
-    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1] or ["utf-8", "cp1252"]
-    if len(encodings) > 1 and b"\0" in data[:2]:  # UTF-16 without its mark
-        encodings = ["utf-16-le" if data[0] else "utf-16-be"]
-    for encoding in encodings:
+    for encoding in _possible_encodings(data):
         try:
             text = data.decode(encoding)
         except UnicodeDecodeError:
             continue
-        if "\0" not in text:
-            if keeps_words and encoding == "cp1252":
-                logging.getLogger("qknit").warning(
-                    "%s is not UTF-8, and is read as Windows-1252; if its words look wrong, save it as UTF-8", path
-                )
-            return plain_lines(text)
+        if "\0" in text:  # it decodes, but is not text
+            continue
+        if warn_of_guess and encoding == _WINDOWS_CODE_PAGE:
+            logging.getLogger("qknit").warning(
+                "%s is not UTF-8, and is read as Windows-1252; if its words look wrong, save it as UTF-8", path
+            )
+        return plain_lines(text)
     raise InputError(f"{path}: this is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
 
 
 def plain_lines(text: str) -> str:
+    """The text without a byte order mark, and with the line ends of Unix."""
     return text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Write a file in UTF-8 with the line ends of Unix, whole or not at all."""
+    with replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8", newline="\n")
 
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """Yields a path to write to, which takes the place of ``path`` only once it is whole."""
+    """Give a path to write to, which takes the place of ``path`` only once the block has ended without an error."""
     path = Path(path)
-    try:
-        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".qknit-") as folder:
-            draft = Path(folder, path.name)
-            yield draft
-            with draft.open("rb+") as file:
-                os.fsync(file.fileno())
-            draft.replace(path)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}.") from None
+    # The draft lies beside its target, because a rename is a single step only within one file system.
+    with _write_errors_worded(path), tempfile.TemporaryDirectory(dir=path.parent, prefix=_DRAFT_PREFIX) as folder:
+        draft = Path(folder, path.name)
+        yield draft
+        with draft.open("rb+") as file:
+            os.fsync(file.fileno())
+        draft.replace(path)
 
 
 @contextmanager
 def replacing_folder(path: PathLike) -> Iterator[Path]:
-    """Yields a folder to fill, whose files move to ``path`` once they are all there. Nothing is ever replaced."""
+    """Give a folder to fill, whose files move to ``path`` once they are all there. ``path`` must be new or empty."""
     path = Path(path)
-    try:
-        if path.exists() and (not path.is_dir() or any(path.iterdir())):
+    with _write_errors_worded(path):
+        if path.exists() and not _is_empty_folder(path):
             raise InputError(f"{path}: this already exists, and may hold counts. Choose a new or empty folder.")
         path.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=path, prefix=".qknit-") as folder:
-            yield Path(folder)
+        with tempfile.TemporaryDirectory(dir=path, prefix=_DRAFT_PREFIX) as folder:
+            draft = Path(folder)
+            yield draft
             # The manifest comes last, so a folder that has one is complete.
-            for file in sorted(Path(folder).iterdir(), key=lambda file: file.name == "manifest.json"):
+            for file in sorted(draft.iterdir(), key=lambda file: file.name == "manifest.json"):
                 file.replace(path / file.name)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}.") from None
-
-
-def write_text(path: PathLike, text: str) -> None:
-    with replacing(path) as draft:
-        draft.write_text(text, encoding="utf-8", newline="\n")
 
 
 def check_output(output: PathLike, inputs: Iterable[PathLike | None], suffixes: Sequence[str]) -> None:
@@ -113,5 +118,45 @@ def check_output(output: PathLike, inputs: Iterable[PathLike | None], suffixes: 
         raise InputError(f"{output}: cannot be written: there is no folder {output.parent}.")
     if output.is_dir():
         raise InputError(f"{output}: cannot be written: it is a folder.")
-    if output.exists() and any(path and Path(path).exists() and output.samefile(path) for path in inputs):
-        raise InputError(f"{output}: this is also an input, and would be overwritten. Choose another name.")
+    if not output.exists():
+        return
+    for path in inputs:
+        if path and Path(path).exists() and output.samefile(path):
+            raise InputError(f"{output}: this is also an input, and would be overwritten. Choose another name.")
+
+
+def _check_size(path: Path, size: int, limit: int) -> None:
+    if size > limit:
+        raise LimitError(f"{path}: the file is over the limit of {limit >> 20:,} MiB.")
+
+
+def _names_beside(path: Path) -> list[str]:
+    """The files in the same folder, one of which may be what was meant."""
+    if os.access(path.parent, os.R_OK) and path.parent.is_dir():
+        return os.listdir(path.parent)
+    return []
+
+
+def _possible_encodings(data: bytes) -> list[str]:
+    """The encodings to try, the likeliest first."""
+    for mark, encoding in _ENCODING_OF_MARK.items():
+        if data.startswith(mark):
+            return [encoding]
+    # UTF-16 without a mark shows itself by the zero byte in its first character, if that is ASCII.
+    if data[:1] == b"\0":
+        return ["utf-16-be"]
+    if data[1:2] == b"\0":
+        return ["utf-16-le"]
+    return ["utf-8", _WINDOWS_CODE_PAGE]
+
+
+def _is_empty_folder(path: Path) -> bool:
+    return path.is_dir() and not any(path.iterdir())
+
+
+@contextmanager
+def _write_errors_worded(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}.") from None
