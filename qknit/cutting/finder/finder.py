@@ -1,181 +1,162 @@
-"""From a program and a width to the program with its cuts written in."""
+"""From a program and a device's width to the program with its cuts written in."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import combinations
-from math import log10
 from typing import NamedTuple
 
 import numpy as np
 
-from qknit.circuit.formulas import evaluate
-from qknit.circuit.gates import GATES
 from qknit.circuit.instructions import Instruction, Operation, WireCut
 from qknit.circuit.program import Block, Program
-from qknit.circuit.rewriting import rewritten
-from qknit.cutting.canonical import canonical, pauli_weights
-from qknit.cutting.finder.graph import CutGraph
-from qknit.cutting.finder.heuristic import partition
-from qknit.cutting.finder.merging import Joint, joints
-from qknit.cutting.finder.proof import proved
-from qknit.cutting.layout import DisjointSets, GateSides, PlacedInstruction
-from qknit.cutting.overhead import WIRE_GAMMA, cheapest_rewriting, crosses, gammas_of
+from qknit.circuit.rewriting import rewrite_until
+from qknit.cutting.finder.graph import CutGraph, Partition
+from qknit.cutting.finder.heuristic import good_partition
+from qknit.cutting.finder.merging import merge_neighbours
+from qknit.cutting.finder.placing import with_cuts_placed
+from qknit.cutting.finder.pricing import CUTTABLE_THREE_QUBIT_GATES, priced_graph
+from qknit.cutting.finder.proof import prove_or_improve
+from qknit.cutting.layout import DisjointSets
+from qknit.cutting.objective import CutObjective
 from qknit.engine.arrays import Array
 from qknit.errors import InputError
-from qknit.wording import counted
+from qknit.wording import counted, option_name, option_setting
 
-_SPLIT = {GATES["ccx"]: (0, 1, 2), GATES["ccz"]: (0, 1, 2), GATES["cswap"]: (0, 1, 1)}  # the node of each operand
-_FREE = 1e-9  # a cost below which a gate joins nothing
-_WIRE_AMONG_GATES = 1000.0  # when gates are counted, a wire is cut only where nothing else will do
+_FREE_CUT = 1e-9  # a gate that costs less to cut is a product of one-qubit gates, and holds nothing together
+_WIDEST_REWRITTEN = 3  # qubits; a wider gate would take too many cuts
 
 
 class CutSearch(NamedTuple):
-    width: int
-    objective: str = "quasi"  # the method whose overhead is lowered, or "gates" for the number of cut gates
+    """What the finder is asked for."""
+
+    width: int  # the device's qubits
+    objective: CutObjective = CutObjective.QUASI_OVERHEAD
     seed: int = 0
-    effort: float = 1.0
+    effort: float = 1.0  # scales the work of the annealing and of the proof
     ancilla: bool = False  # whether each fragment needs a qubit more, for Hadamard tests
 
+    @property
+    def usable_width(self) -> int:
+        """The most qubits of the circuit that a fragment may have."""
+        if self.ancilla:
+            return self.width - 1
+        return self.width
 
-def with_cuts(program: Program, search: CutSearch, params: Array, inputs: Array) -> tuple[Program, bool]:
-    """The program's own blocks and cuts are replaced. Also says whether the cut is proved least."""
-    plain = [operation._replace(cut=False) for operation in program.operations]
-    groups = _connected(program.qubits, plain)
-    if max(map(len, groups)) <= search.width:
-        return replace(program, instructions=tuple(plain), blocks=_packed(groups, search.width), compiled={}), True
-    width = search.width - search.ancilla
-    chain = joints(list(_narrow_enough(program, plain, search, width)))
-    graph, nodes = _graph(chain, search.objective, params, inputs)
-    component_of, least = graph.components(graph.costs > _FREE), True
-    wide = np.flatnonzero(graph.widths(component_of) > width)
-    parts = component_of.copy()
-    for component in wide:
-        own, effort = graph.only(component_of == component), search.effort / len(wide) ** 0.5
-        found, is_least = proved(own, partition(own, width, search.seed, effort), width, effort if least else 0)
-        parts[component_of == component], least = parts.max() + 1 + found, least and is_least
-    parts = graph.tidied(parts, width)
-    operations = tuple(_written(chain, [parts[own].tolist() for own in nodes]))
-    any_cut = any(isinstance(operation, WireCut) or operation.cut for operation in operations)
-    blocks = () if any_cut else _packed(_connected(program.qubits, operations), search.width)
-    return replace(program, instructions=operations, blocks=blocks, compiled={}), least
+    @property
+    def cuts_gates(self) -> bool:
+        """Whether gates may be cut, as well as wires."""
+        return self.objective is not CutObjective.SHADOW_WIRES
 
 
-def _connected(qubits: int, operations: Sequence[Instruction]) -> list[list[int]]:
-    groups, members = DisjointSets(qubits), dict[int, list[int]]()
-    for operation in operations:
-        for qubit in operation.qubits[1:]:
-            groups.join(operation.qubits[0], qubit)
-    for qubit in range(qubits):
-        members.setdefault(groups.find(qubit), []).append(qubit)
+class FoundCuts(NamedTuple):
+    """The finder's answer."""
+
+    program: Program
+    is_least: bool  # whether it is proved that no other cuts cost less
+
+
+def with_cuts(program: Program, search: CutSearch, params: Array, inputs: Array) -> FoundCuts:
+    """The program with its own blocks and cuts replaced by the cheapest that are found to fit.
+
+    A gate's cost depends on its angles. They are taken at ``params``, which is flat, and at the one row of ``inputs``.
+    """
+    uncut = [operation._replace(cut=False) for operation in program.operations]
+    qubit_sets = _connected_qubits(program.qubits, uncut)
+    if max(map(len, qubit_sets)) <= search.width:  # without cuts there is no ancilla either
+        blocks = _packed_into_blocks(qubit_sets, search.width)
+        return FoundCuts(replace(program, instructions=tuple(uncut), blocks=blocks, stored_plan={}), is_least=True)
+
+    _check_cuts_can_fit(program, search)
+    groups = merge_neighbours(_without_oversized_gates(uncut, search))
+    graph, nodes_of_groups = priced_graph(groups, search.objective, params, inputs)
+    part_of, is_least = _best_partition(graph, search)
+    parts_of_groups = [part_of[nodes].tolist() for nodes in nodes_of_groups]
+    instructions = with_cuts_placed(groups, parts_of_groups)
+
+    blocks = ()
+    if not any(isinstance(instruction, WireCut) or instruction.cut for instruction in instructions):
+        # Merging has shown that the gates between the parts cancel.
+        blocks = _packed_into_blocks(_connected_qubits(program.qubits, instructions), search.width)
+    return FoundCuts(replace(program, instructions=tuple(instructions), blocks=blocks, stored_plan={}), is_least)
+
+
+def _best_partition(graph: CutGraph, search: CutSearch) -> Partition:
+    """Divide each connected component that is too wide, on its own."""
+    width = search.usable_width
+    component_of = graph.components(graph.costs > _FREE_CUT)
+    too_wide = np.flatnonzero(graph.widths(component_of) > width)
+
+    part_of = component_of.copy()
+    is_least = True
+    for component in too_wide:
+        in_component = component_of == component
+        subgraph = graph.subgraph(in_component)
+        effort = search.effort / len(too_wide) ** 0.5
+        guess = good_partition(subgraph, width, search.seed, effort)
+
+        # Once one component is without a proof the whole is, so no more work goes into proofs.
+        best = prove_or_improve(subgraph, guess, width, effort if is_least else 0)
+        first_unused_part = part_of.max() + 1
+        part_of[in_component] = first_unused_part + best.part_of
+        is_least = is_least and best.is_least
+    return Partition(graph.join_parts_that_fit(part_of, width), is_least)
+
+
+def _check_cuts_can_fit(program: Program, search: CutSearch) -> None:
+    """Raise an error if no cuts at all can make the fragments narrow enough."""
+    if search.usable_width < 1:
+        raise InputError(
+            f"{option_setting('method', 'hadamard')} needs one more qubit in each fragment, "
+            f"so {option_name('max_qubits')} must be at least 2."
+        )
+    for operation in program.operations:
+        gate_width = len(operation.qubits)
+        if gate_width <= search.usable_width:
+            continue
+        if gate_width > _WIDEST_REWRITTEN:
+            reason = "a gate on four or more is cut by the wires around it"
+        elif not search.cuts_gates and search.usable_width < 2:
+            reason = "shadows cut only wires"
+        else:
+            continue
+        width_needed = gate_width + search.width - search.usable_width
+        raise InputError(
+            f"{program.source}:{operation.line}: no cut fits {counted(search.width, 'qubit')}: "
+            f"'{operation.gate.name}' acts on {gate_width}, and {reason}, so one fragment must hold it whole. "
+            f"Allow {width_needed}, or rewrite the gate."
+        )
+
+
+def _without_oversized_gates(operations: Sequence[Operation], search: CutSearch) -> list[Operation]:
+    """Each gate on three qubits is rewritten, unless a fragment can hold it or the graph has a way to cut it."""
+
+    def can_stay(operation: Operation) -> bool:
+        if len(operation.qubits) <= max(2, search.usable_width):
+            return True
+        return operation.gate in CUTTABLE_THREE_QUBIT_GATES and search.usable_width > 1 and search.cuts_gates
+
+    return list(rewrite_until(operations, can_stay))
+
+
+def _connected_qubits(qubit_count: int, instructions: Sequence[Instruction]) -> list[list[int]]:
+    """The sets of qubits that gates join."""
+    joined = DisjointSets(qubit_count)
+    for instruction in instructions:
+        for qubit in instruction.qubits[1:]:
+            joined.join(instruction.qubits[0], qubit)
+
+    members: dict[int, list[int]] = {}
+    for qubit in range(qubit_count):
+        members.setdefault(joined.find(qubit), []).append(qubit)
     return list(members.values())
 
 
-def _packed(groups: list[list[int]], width: int) -> tuple[Block, ...]:
-    """Without a cut, only blocks can divide a program."""
-    blocks: list[list[int]] = [[]]
-    for group in groups:
-        if len(blocks[-1]) + len(group) > width:
-            blocks.append([])
-        blocks[-1] += group
-    return tuple(Block(f"part{k}", tuple(sorted(own))) for k, own in enumerate(blocks)) if len(blocks) > 1 else ()
-
-
-def _narrow_enough(program: Program, operations: list[Operation], search: CutSearch, width: int) -> list[Operation]:
-    if width < 1:
-        raise InputError("method hadamard needs one more qubit in each fragment, so max_qubits must be at least 2.")
-    for gate, qubits, _, _, line in operations:
-        if len(qubits) > width and (len(qubits) > 3 or (search.objective == "shadows" and width < 2)):
-            why = (
-                "shadows cut only wires" if len(qubits) <= 3 else "a gate on four or more is cut by the wires around it"
-            )
-            raise InputError(
-                f"{program.source}:{line}: no cut fits {counted(search.width, 'qubit')}: '{gate.name}' acts on "
-                f"{len(qubits)}, and {why}, so one fragment must hold it whole. "
-                f"Allow {len(qubits) + search.width - width}, or rewrite the gate."
-            )
-    return list(
-        rewritten(
-            operations,
-            lambda op: (
-                len(op.qubits) <= max(2, width) or (op.gate in _SPLIT and width > 1 and search.objective != "shadows")
-            ),
-        )
-    )
-
-
-def _graph(chain: list[Joint], objective: str, params: Array, inputs: Array) -> tuple[CutGraph, list[list[int]]]:
-    """And the node of each operand of each joint."""
-    costs = iter(_pair_costs([joint for joint in chain if len(joint.qubits) == 2], objective, params, inputs))
-    qubits: list[int] = []
-    edges: list[tuple[int, int, float, bool]] = []
-    triangles, surcharges, nodes, latest = [], [], [], dict[int, int]()
-    wire = _WIRE_AMONG_GATES if objective == "gates" else 2 * log10(WIRE_GAMMA)
-    for joint in chain:
-        gate, count = joint.operations[0].gate, len(joint.qubits)
-        split = (0,) * count if objective == "shadows" else (0, 1) if count == 2 else _SPLIT.get(gate, (0,) * count)
-        nodes.append([len(qubits) + node for node in split] if count > 1 else [])
-        qubits += np.bincount(split).tolist() if count > 1 else []
-        for qubit, node in zip(joint.qubits, nodes[-1], strict=False):
-            edges += [(latest[qubit], node, wire, True)] if qubit in latest else []
-            latest[qubit] = node
-        pairs = list(combinations(sorted(set(nodes[-1])), 2))
-        if not pairs:
-            continue
-        cost = (
-            next(costs) if count == 2 else _rewriting_cost(joint, ((0,), (1, 2)), objective) / (1 + (len(pairs) == 3))
-        )
-        if len(pairs) == 3:
-            triangles.append(len(edges) + np.arange(3))
-            surcharges.append(max(0, _rewriting_cost(joint, ((0,), (1,), (2,)), objective) - 3 * cost))
-        edges += [(a, b, cost, False) for a, b in pairs]
-    table = np.array(edges, float).reshape(-1, 4)
-    sides = np.array(triangles, np.int64).reshape(-1, 3)
-    return CutGraph(
-        np.array(qubits), table[:, :2].astype(np.int64), table[:, 2], table[:, 3] > 0, sides, np.array(surcharges)
-    ), nodes
-
-
-def _pair_costs(pairs: list[Joint], objective: str, params: Array, inputs: Array) -> list[float]:
-    if objective in ("gates", "shadows"):
-        return [1.0] * len(pairs)
-    gates = [joint.as_one_gate() for joint in pairs]
-    if objective == "hadamard":
-        angles = evaluate([angle for gate in gates for angle in canonical(gate).angles], params, inputs).reshape(-1, 3)
-        gammas = np.abs(pauli_weights(angles.T)).sum(axis=0) ** 2
-    else:
-        gammas = evaluate([gammas_of(PlacedInstruction(gate, ()))[0] for gate in gates], params, inputs)[:, 0]
-    if not np.isfinite(gammas).all():
-        raise InputError(
-            f"line {gates[np.argmin(np.isfinite(gammas))].line}: an angle is not a finite number at these values."
-        )
-    costs: list[float] = np.maximum(0, 2 * np.log10(gammas)).tolist()
-    return costs
-
-
-def _rewriting_cost(joint: Joint, parts: GateSides, objective: str) -> float:
-    crossing = [
-        Joint([part]) for part in cheapest_rewriting(joint.operations[0].gate, parts) or () if crosses(part, parts)
-    ]
-    return sum(_pair_costs(crossing, objective, np.empty(0), np.empty((1, 0))))
-
-
-def _written(chain: list[Joint], parts: list[list[int]]) -> list[Operation | WireCut]:
-    operations: list[Operation | WireCut] = []
-    part_of: dict[int, int] = {}
-    for joint, own in zip(chain, parts, strict=True):
-        first = joint.operations[0]
-        for qubit, part in zip(joint.qubits, own, strict=False):
-            operations += [WireCut(qubit, line=first.line)] * (part_of.setdefault(qubit, part) != part)
-            part_of[qubit] = part
-        if len(set(own)) < 2:
-            operations += joint.operations
-            continue
-        pieces = joint.for_cutting()
-        if len(own) == 3:  # written out, because a marked gate would no longer join the operands that stay together
-            sides = tuple(tuple(k for k in range(3) if own[k] == part) for part in dict.fromkeys(own))
-            rewriting = cheapest_rewriting(first.gate, sides) or ()
-            pieces = [
-                op._replace(qubits=tuple(first.qubits[k] for k in op.qubits), line=first.line) for op in rewriting
-            ]
-        operations += [op._replace(cut=len({part_of[qubit] for qubit in op.qubits}) > 1) for op in pieces]
-    return operations
+def _packed_into_blocks(qubit_sets: list[list[int]], width: int) -> tuple[Block, ...]:
+    """Blocks that each hold as many of the sets as fit. Without a cut, only blocks can divide a program."""
+    packed: list[list[int]] = [[]]
+    for qubits in qubit_sets:
+        if len(packed[-1]) + len(qubits) > width:
+            packed.append([])
+        packed[-1] += qubits
+    if len(packed) == 1:
+        return ()
+    return tuple(Block(f"part{number}", tuple(sorted(qubits))) for number, qubits in enumerate(packed))

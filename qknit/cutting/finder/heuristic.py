@@ -1,159 +1,101 @@
-"""A quick partition: split good orderings of the nodes by dynamic programming, and then anneal.
+"""A good partition, found quickly and without a proof.
 
-It works on whole qubits first, and then on their visits, where wires can be cut too.
+The nodes are lined up in a few orderings that keep neighbours close. Each ordering is divided into the cheapest
+stretches that fit, and annealing then improves on those partitions. All this is done twice: first with each qubit as
+one node, where only gates can be cut and the graph is small, and then on the whole graph, where wires can be cut too.
 """
-
-from collections.abc import Iterator
 
 import numpy as np
 
 from qknit.cutting.finder.graph import CutGraph
+from qknit.cutting.finder.kernels import anneal, cheapest_stretches
 from qknit.engine.arrays import Array
-from qknit.engine.jit import jit
+from qknit.random_streams import Stream
 
-_LARGEST_SPECTRAL = 6000  # nodes
-_LARGEST_CLUSTER = 200
-_MOST_MOVES = 1_500_000  # of one annealing
+_LARGE_GRAPH = 6000  # nodes; beyond this there are no spectral orderings, and few rounds of annealing
+_SMALL_COST = 1e-3  # an edge that costs less is all but free
+_DIGITS_COMPARED = 9  # so that rounding does not choose between partitions of equal cost
+
+# The temperature at which each round of annealing starts, in units of a typical edge's cost.
+_TEMPERATURES = (0.25, 0.5, 1.0, 0.35, 2.0, 0.25, 0.7, 0.15)
+_ROUNDS_FOR_LARGE_GRAPH = 2
+
+# The moves of one round, at an effort of 1.
+_BASE_MOVES = 4000
+_MOVES_PER_NODE = 300
+_MOST_MOVES = 1_500_000
 
 
-def partition(graph: CutGraph, width: int, seed: int, effort: float) -> Array:
-    generator = np.random.default_rng([seed, 15])
+def good_partition(graph: CutGraph, width: int, seed: int, effort: float) -> Array:
+    """The part of each node of a connected graph, with no part over the width."""
+    generator = np.random.default_rng([seed, Stream.CUT_SEARCH])
     starts = []
-    qubit_of = graph.components(graph.is_wire)
-    if (coarse := graph.contracted(qubit_of)).qubits.max() <= width:
-        starts.append(_improved(coarse, list(_splits(coarse, width)), width, generator, effort)[qubit_of])
-    return _improved(graph, [*starts, *_splits(graph, width)], width, generator, effort)
+
+    # The wire edges alone join each qubit's visits, and the qubits of any gate that cannot be cut.
+    coarse_node_of = graph.components(graph.is_wire)
+    coarse = graph.coarsened(coarse_node_of)
+    if coarse.qubits.max() <= width:
+        coarse_part_of = _annealed(coarse, _starting_partitions(coarse, width), width, generator, effort)
+        starts.append(coarse_part_of[coarse_node_of])
+
+    starts += _starting_partitions(graph, width)
+    return _annealed(graph, starts, width, generator, effort)
 
 
-def _improved(graph: CutGraph, starts: list[Array], width: int, generator: np.random.Generator, effort: float) -> Array:
-    starts = sorted((graph.tidied(parts, width) for parts in starts), key=graph.cost)
-    best, adjacency, nodes = starts[0], graph.adjacency(), len(graph.qubits)
-    typical = float(np.median(graph.costs[graph.costs > 1e-3])) if (graph.costs > 1e-3).any() else 1.0
-    moves = int(effort * min(_MOST_MOVES, 4000 + 300 * nodes))
-    for round_, heat in enumerate(
-        (0.25, 0.5, 1.0, 0.35, 2.0, 0.25, 0.7, 0.15)[: 8 if nodes < _LARGEST_SPECTRAL else 2]
-    ):
-        parts = (starts[round_ // 2 % len(starts)] if round_ % 2 == 0 else best).copy()
-        _anneal(parts, graph.qubits, *adjacency, width, heat * typical, typical, moves, int(generator.integers(2**31)))
-        best = min(best, graph.tidied(parts, width), key=lambda own: round(graph.cost(own), 9))
+def _starting_partitions(graph: CutGraph, width: int) -> list[Array]:
+    adjacency = graph.adjacency()
+    orderings = _orderings(graph)
+    return [cheapest_stretches(ordering.astype(np.int64), graph.qubits, adjacency, width) for ordering in orderings]
+
+
+def _orderings(graph: CutGraph) -> list[Array]:
+    """Ways to line up the nodes so that dear edges are short."""
+    from scipy.sparse import coo_array, csgraph, linalg  # slow to import, and not needed if the program fits
+
+    count = graph.node_count
+    weights = graph.costs + _SMALL_COST  # a weight of 0 would be no edge at all
+    one_way = coo_array((weights, graph.ends.T.astype(np.int32)), (count, count)).tocsr()
+    matrix = one_way + one_way.T
+
+    in_time_order = np.arange(count)
+    breadth_first = csgraph.reverse_cuthill_mckee(matrix, symmetric_mode=True)
+    if not 3 < count <= _LARGE_GRAPH:
+        return [in_time_order, breadth_first]
+
+    # The Laplacian's lowest eigenvectors are the graph's slowest modes of vibration. The first is constant. The second
+    # lays the graph out along a line, and with the third it lays a ring out around a circle.
+    laplacian = csgraph.laplacian(matrix).tocsc()
+    fixed_start = np.cos(np.arange(count))  # the solver would otherwise draw one, and results would not repeat
+    _, modes = linalg.eigsh(laplacian, 3, sigma=-1e-6, v0=fixed_start, tol=1e-6)
+    along_line = np.argsort(modes[:, 1], kind="stable")
+    around_circle = np.argsort(np.arctan2(modes[:, 1], modes[:, 2]), kind="stable")
+    return [in_time_order, breadth_first, along_line, around_circle]
+
+
+def _annealed(graph: CutGraph, starts: list[Array], width: int, generator: np.random.Generator, effort: float) -> Array:
+    """The best partition after some rounds of annealing. They begin by turns from a fresh start and from the best."""
+    starts = sorted((graph.join_parts_that_fit(part_of, width) for part_of in starts), key=graph.cost)
+    best = starts[0]
+
+    adjacency = graph.adjacency()
+    typical_cost = _typical_cost(graph)
+    moves = int(effort * min(_MOST_MOVES, _BASE_MOVES + _MOVES_PER_NODE * graph.node_count))
+    rounds = len(_TEMPERATURES) if graph.node_count < _LARGE_GRAPH else _ROUNDS_FOR_LARGE_GRAPH
+
+    for number in range(rounds):
+        start = starts[number // 2 % len(starts)] if number % 2 == 0 else best
+        temperature = _TEMPERATURES[number] * typical_cost
+        seed = int(generator.integers(2**31))
+        part_of = anneal(start, graph.qubits, adjacency, width, temperature, typical_cost, moves, seed)
+        part_of = graph.join_parts_that_fit(part_of, width)
+        if round(graph.cost(part_of), _DIGITS_COMPARED) < round(graph.cost(best), _DIGITS_COMPARED):
+            best = part_of
     return best
 
 
-def _splits(graph: CutGraph, width: int) -> Iterator[Array]:
-    from scipy.sparse import coo_array, csgraph, linalg
-
-    nodes = len(graph.qubits)
-    matrix = coo_array((graph.costs + 1e-3, graph.ends.T.astype(np.int32)), (nodes, nodes)).tocsr()
-    matrix = matrix + matrix.T
-    orders = [np.arange(nodes), csgraph.reverse_cuthill_mckee(matrix, symmetric_mode=True)]
-    if 3 < nodes <= _LARGEST_SPECTRAL:
-        start = np.cos(np.arange(nodes))
-        vectors = linalg.eigsh(csgraph.laplacian(matrix).tocsc(), 3, sigma=-1e-6, v0=start, tol=1e-6)[1]
-        orders += [
-            np.argsort(vectors[:, 1], kind="stable"),
-            np.argsort(np.arctan2(vectors[:, 1], vectors[:, 2]), kind="stable"),
-        ]
-    adjacency = graph.adjacency()
-    return (_split(order.astype(np.int64), graph.qubits, *adjacency, width) for order in orders)
-
-
-@jit
-def _split(
-    order: Array, qubits: Array, starts: Array, others: Array, costs: Array, is_wire: Array, width: int
-) -> Array:
-    """The cheapest division of an ordering into stretches that fit. An edge is paid for by its earlier end."""
-    count = len(order)
-    place = np.empty(count, np.int64)
-    for at in range(count):
-        place[order[at]] = at
-    least, previous = np.full(count + 1, np.inf), np.zeros(count + 1, np.int64)
-    least[0] = 0
-    for first in range(count):
-        size, cost = 0, least[first]
-        for last in range(first, count):
-            node = order[last]
-            size += qubits[node]
-            for k in range(starts[node], starts[node + 1]):
-                if place[others[k]] > last:
-                    cost += costs[k]
-                elif place[others[k]] >= first:
-                    cost, size = cost - costs[k], size - is_wire[k]
-            if size <= width and cost < least[last + 1]:
-                least[last + 1], previous[last + 1] = cost, first
-            if size > width + 8:  # a later node can still rejoin wires, but seldom many
-                break
-    parts, part = np.empty(count, np.int64), 0
-    while count:
-        for at in range(previous[count], count):
-            parts[order[at]] = part
-        count, part = previous[count], part + 1
-    return parts
-
-
-@jit
-def _anneal(
-    best: Array,
-    qubits: Array,
-    starts: Array,
-    others: Array,
-    costs: Array,
-    is_wire: Array,
-    width: int,
-    hot: float,
-    typical: float,
-    moves: int,
-    seed: int,
-) -> None:
-    """Moves random clusters between parts. A part may overflow for a rising price; ``best`` is the best that fits."""
-    np.random.seed(seed)  # noqa: NPY002 - numba's own generator, which is per thread
-    random, count = np.random.random, len(best)
-    parts, labels = best.copy(), best.max() + 3
-    sizes = np.zeros(labels, np.int64)
-    for node in range(count):
-        sizes[parts[node]] += qubits[node]
-        for k in range(starts[node], starts[node + 1]):
-            sizes[parts[node]] -= is_wire[k] and others[k] < node and parts[others[k]] == parts[node]
-    cluster, member = np.empty(_LARGEST_CLUSTER, np.int64), np.full(count, -1)
-    cost, least, excess, temperature, price = 0.0, 0.0, 0, hot, typical
-    for move in range(moves):
-        if move % 256 == 0:
-            temperature, price = hot * 0.1 ** (move / moves), typical * 0.4 * 30 ** (move / moves) + hot
-        node = int(random() * count)
-        source = parts[node]
-        target = parts[others[starts[node] + int(random() * (starts[node + 1] - starts[node]))]]
-        if target == source:
-            target = int(random() * labels) if random() < 0.03 else source
-        if target == source:
-            continue
-        along, across = min(1.0, 1.3 * random()), max(0.0, 2.2 * random() - 1.1)
-        cluster[0], member[node], end, at = node, move, 1, 0
-        while at < end:
-            for k in range(starts[cluster[at]], starts[cluster[at] + 1]):
-                other = others[k]
-                chance = along if is_wire[k] else across * min(1.0, 3 / (starts[other + 1] - starts[other]))
-                if end < _LARGEST_CLUSTER and parts[other] == source and member[other] != move and random() < chance:
-                    cluster[end], member[other] = other, move
-                    end += 1
-            at += 1
-        change, lost, gained = 0.0, 0, 0
-        for at in range(end):
-            lost, gained = lost + qubits[cluster[at]], gained + qubits[cluster[at]]
-            for k in range(starts[cluster[at]], starts[cluster[at] + 1]):
-                if member[others[k]] == move:
-                    inside = is_wire[k] and others[k] < cluster[at]
-                    lost, gained = lost - inside, gained - inside
-                elif parts[others[k]] == source:
-                    change, lost = change + costs[k], lost - is_wire[k]
-                elif parts[others[k]] == target:
-                    change, gained = change - costs[k], gained - is_wire[k]
-        more = max(0, sizes[source] - lost - width) + max(0, sizes[target] + gained - width)
-        more -= max(0, sizes[source] - width) + max(0, sizes[target] - width)
-        if change + price * more < -temperature * np.log(random()):
-            for at in range(end):
-                parts[cluster[at]] = target
-            sizes[source], sizes[target] = sizes[source] - lost, sizes[target] + gained
-            cost, excess = cost + change, excess + more
-            if not excess and cost < least - 1e-9:
-                least = cost
-                for at in range(count):
-                    best[at] = parts[at]
+def _typical_cost(graph: CutGraph) -> float:
+    """The scale of the annealing's temperatures and penalties."""
+    costs = graph.costs[graph.costs > _SMALL_COST]
+    if len(costs) == 0:
+        return 1.0
+    return float(np.median(costs))
