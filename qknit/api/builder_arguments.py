@@ -41,7 +41,7 @@ def broadcast_gate(
     angle_lists = [_checked_angles(program, argument) for argument in arguments[:angle_count]]
     qubit_lists = [checked_qubits(program, argument) for argument in arguments[angle_count:]]
 
-    lengths = {len(values) for values in (*angle_lists, *qubit_lists)} - {1}
+    lengths = {*map(len, angle_lists), *map(len, qubit_lists)} - {1}
     if len(lengths) > 1:
         raise InputError(f"the sequences given to '{name}' must have one length, but have {sorted(lengths)}.")
 

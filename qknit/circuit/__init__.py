@@ -1,4 +1,4 @@
-"""What a circuit is: the data model that every other package reads. Nothing here knows of files, cuts' costs or runs.
+"""What a circuit is: the data model that every other package reads. Nothing here reads a file or runs anything.
 
 =====================  =================================================================================
 ``program``            `Program`, with its registers, blocks, parameters and inputs. Start here.

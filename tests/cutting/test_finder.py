@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import qknit
-from qknit.formats.qk_writer import write_qk
+from qknit.formats.qk.writer import write_qk
 from tests import oracle
 from tests.places import EXAMPLES, SHARED, shared_rows
 

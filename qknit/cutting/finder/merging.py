@@ -87,7 +87,7 @@ def merge_neighbours(operations: Sequence[Operation]) -> list[GateGroup]:
         if len(operation.qubits) == 1:
             held[operation.qubits[0]].append(operation)
             continue
-        between = []
+        between: list[Operation] = []
         for qubit in operation.qubits:
             between += held.pop(qubit, ())
 
