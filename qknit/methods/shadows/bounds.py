@@ -122,7 +122,8 @@ def _bound_without_cuts(sizes: _TermSizes, log_precision: float, delta: float) -
 
 
 def _practical_estimate(sums: ObservableSums, sizes: _TermSizes, epsilon: float) -> float:
-    # These are variances with one snapshot of each fragment.
+    """The module's second formula, for the observable that needs the most."""
+    # These are the logarithms of variances, with one snapshot of each fragment.
     by_fragment = sizes.local_weights * log10(_COST_OF_A_PAULI) + sizes.cut_degrees * log10(_COST_OF_A_CUT_WIRE)
     by_fragment = np.where(sizes.degrees > 0, by_fragment, -np.inf)
     by_pauli_term = np.array([_log_of_sum(row) for row in by_fragment])
@@ -149,6 +150,7 @@ def _best_fragment_count(weight: int, wires_per_border: float) -> int:
     """The length of the chain of equal fragments that needs the fewest shots for a term of this weight."""
 
     def log_shots(fragments: int) -> float:
+        # Each fragment has two neighbours, except at the ends of the chain.
         borders = np.full(fragments, 2)
         borders[0] -= 1
         borders[-1] -= 1

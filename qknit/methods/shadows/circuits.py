@@ -165,6 +165,7 @@ def _fixed_schedule(choice_counts: list[int], first: int, stop: int) -> Array:
 
 
 def _rows_of_settings(channel: FragmentChannel, snapshots: Snapshots, ancillas: bool) -> Array:
+    """The angles that prepare or measure each column, as one row for each snapshot."""
     angles: Array = MEASUREMENT_ANGLES[snapshots.bases]  # (snapshots, columns, 2)
     if not ancillas:
         inputs = slice(len(channel.quantum_inputs))

@@ -135,6 +135,7 @@ class ObservableEstimator:
         tensors = [self._fit(part.fragment).tensors(part.pauli_codes) for part in parts]
         knitted = knit_terms(self._knitter, parts, tensors, len(terms.coefficients))
 
+        # The first row is from the fits to all the snapshots, and the others from the bootstrap.
         values, *replicas = [terms.sum_by_observable(terms.coefficients * by_term) for by_term in knitted.values]
         errors = np.zeros(len(values))
         if replicas:  # there are none if every term is the identity

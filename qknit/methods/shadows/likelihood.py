@@ -30,7 +30,7 @@ BOOTSTRAP_REPLICAS = 12
 _FLOORS = (0.3, 0.03, 0.003)  # in the order of their use
 _FINAL_FLOOR = _FLOORS[-1]
 _HOLD_OUT_EVERY = 5  # snapshots, while the rank is chosen
-_NEW_COLUMNS_NORM = 0.3  # of the random columns that raise the rank, beside a factor of norm 1
+_NEW_VECTORS_NORM = 0.3  # of the random vectors that raise the rank, beside a factor of norm 1
 _LBFGS_OPTIONS = {"maxiter": 100, "ftol": 1e-6}
 
 # A snapshot's shadow on one qubit is g |s⟩⟨s| − (g − 1) / 2. With a gain g of 3 that is unbiased, but too noisy to
@@ -103,6 +103,8 @@ def pauli_table(density: Array) -> Array:
 
 
 class _Loss(NamedTuple):
+    """The loss at one factor."""
+
     value: float
     gradient: Array  # in the factor's shape: the derivative by the real part, plus i times that by the imaginary part
 
@@ -119,7 +121,10 @@ class _Likelihood:
         self._right_bras = _kronecker_by_row(self.kets[:, half:].conj())
 
     def loss(self, factor: Array, weights: Array, floor: float) -> _Loss:
-        """The loss, and its gradient −2 (Σ_s c_s |s⟩⟨s|V − Σ_s c_s p_s V), with c_s = w_s / ‖V‖² (p_s + floor / 2ⁿ)."""
+        """The loss, and its gradient −2 (Σ_s c_s |s⟩⟨s|V − Σ_s c_s p_s V).
+
+        The coefficients are c_s = w_s / (‖V‖² (p_s + floor / 2ⁿ)).
+        """
         weights = weights / weights.sum()
         squared_norm = np.vdot(factor, factor).real
         amplitudes = self._amplitudes(factor)
@@ -183,8 +188,8 @@ def _factor_of_best_rank(likelihood: _Likelihood, generator: np.random.Generator
     full_rank = 2**likelihood.columns
     while factor.shape[1] < full_rank:
         noise = generator.normal(size=(*factor.shape, 2)).view(complex)[..., 0]
-        new_columns = _NEW_COLUMNS_NORM * noise / np.linalg.norm(noise)
-        wider = likelihood.fit_with_falling_floor(np.hstack([factor, new_columns]), training_weights)
+        new_vectors = _NEW_VECTORS_NORM * noise / np.linalg.norm(noise)
+        wider = likelihood.fit_with_falling_floor(np.hstack([factor, new_vectors]), training_weights)
         wider_loss = likelihood.loss(wider, held_out_weights, _FINAL_FLOOR)
         current_loss = likelihood.loss(factor, held_out_weights, _FINAL_FLOOR)
         if wider_loss.value >= current_loss.value:
