@@ -17,10 +17,8 @@ def distinct_rows(table: Array) -> tuple[Array, Array]:
     ([[0, 1], [1, 0]], [1, 0, 1])
     """
     row_count, column_count = table.shape
-    if column_count == 0:
-        ranking = np.arange(row_count)
-    else:
-        ranking = np.lexsort(table.T[::-1])  # lexsort takes its last key as the most significant
+    sort_keys = table.T[::-1]  # lexsort takes its last key as the most significant, and needs at least one
+    ranking = np.lexsort(sort_keys) if column_count else np.arange(row_count)
 
     differs_from_previous = np.ones(row_count, bool)
     differs_from_previous[1:] = (table[ranking[1:]] != table[ranking[:-1]]).any(axis=1)

@@ -1,3 +1,6 @@
+"""Runs on a local Dask cluster give the answers of runs in one process, even when a worker is lost."""
+
+import os
 import socket
 from contextlib import contextmanager
 
@@ -8,7 +11,7 @@ from distributed import Client, get_task_stream
 
 import qknit
 from qknit import progress
-from qknit.engine.backends import cluster
+from qknit.engine.backends import cluster, remote
 from tests.places import EXAMPLES
 
 RING = qknit.load(EXAMPLES / "ring.qk")
@@ -23,9 +26,10 @@ def client():
 
 @contextmanager
 def killing_a_worker(client, stage):
-    """The first time that this stage of the work advances. Its nanny then starts another."""
+    """Kill a worker the first time that this stage of the work advances. Dask then starts another."""
     client.wait_for_workers(2)
-    victims = [psutil.Process(pid) for pid in client.run(lambda: __import__("os").getpid()).values()][:1]
+    process_ids = list(client.run(os.getpid).values())
+    victims = [psutil.Process(process_ids[0])]
 
     @contextmanager
     def display(description, total):
@@ -54,10 +58,16 @@ def test_rows_fragments_and_circuits_run_on_the_workers(client, options):
 
 
 def test_a_sliced_contraction_survives_a_killed_worker_and_its_plan_is_sent_once(client, monkeypatch):
-    options, shared = {"amplitude": "0" * 14, "memory": "150kB", "threads": 1}, []
-    monkeypatch.setattr(cluster, "_TASK_SECONDS", 1e-3)
+    options = {"amplitude": "0" * 14, "memory": "150kB", "threads": 1}
+    monkeypatch.setattr(remote, "_TASK_SECONDS", 1e-3)
+    shared = []
     share = cluster.Cluster.share
-    monkeypatch.setattr(cluster.Cluster, "share", lambda self, plan: shared.append(plan) or share(self, plan))
+
+    def recording_share(self, data):
+        shared.append(data)
+        return share(self, data)
+
+    monkeypatch.setattr(cluster.Cluster, "share", recording_share)
     assert qknit.cost(DEEP, **options).slices >= 8
     with killing_a_worker(client, "contracting"):
         spread = qknit.run(DEEP, cluster=client.scheduler.address, **options)

@@ -16,11 +16,11 @@ from qknit.engine.runtime import kernel
 from tests.engine import test_executor as tests
 
 graph = tests.Graph()
-nodes = [graph.variable((4, 4, 2), per_row=k != 3, real=k == 1, varies=True) for k in range(6)]
+nodes = [graph.variable((4, 4, 2), per_row=k != 3, real=k == 1, needs_gradient=True) for k in range(6)]
 ring = [tests.Tensor(node, (k, (k + 1) % 6, -1)) for k, node in enumerate(nodes)]
-node = tests.Planner(graph, tests.SearchBudget(), tests.PathCache(), "complex64").contract(tests.Network(ring))
+node = tests.contracted(graph, tests.Network(ring), "complex64")
 tests.check(graph, [node], [node], np.random.default_rng(0), 77, "complex64")
-(signature,) = (own for own in kernel.play.signatures if own[2].ndim == 3)
+(signature,) = (types for types in kernel.play.signatures if types[2].ndim == 3)  # the one whose memory has lanes
 assembly = kernel.play.inspect_asm(signature)
 assert "vfmadd" in assembly and "ymm" in assembly and "zmm" not in assembly
 

@@ -1,1 +1,11 @@
-"""Other places to run a tape: array libraries and clusters."""
+"""Other places than this process's kernel in which a graph can be computed.
+
+array_library
+    On the arrays of torch, JAX or the like, and so on their devices and under their differentiation.
+cluster
+    The connection to a Dask cluster, or to any `concurrent.futures` executor.
+remote
+    A tape's rows and slices, dealt out to a cluster as tasks.
+scatter
+    A single row's fragments, dealt out to a cluster and joined here.
+"""

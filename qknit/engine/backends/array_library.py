@@ -1,4 +1,8 @@
-"""A tape's nodes run on another library's arrays through autoray: on its device, and under its differentiation."""
+"""A graph computed on the arrays of another library, such as torch or JAX, which autoray reaches by one interface.
+
+Each product becomes one call of that library's ``einsum``, along the same contraction path. It is slower than the lane
+kernel on small tensors, but it runs on the library's device, and the library can differentiate it.
+"""
 
 from collections.abc import Sequence
 from itertools import product
@@ -7,71 +11,123 @@ from typing import Any
 
 import numpy as np
 
-from qknit.engine.arrays import Array
-from qknit.engine.graph.nodes import Kind, Node
-from qknit.engine.runtime.tape import schedule
+from qknit.engine.graph.nodes import NO_LEG, Kind, Node
+from qknit.engine.runtime.ordering import evaluation_order
 
-_IN_TORCH = {"power": "pow", "absolute": "abs"}
-_NATIVE = ("numpy", "builtins", "pandas", "pennylane")
+_NAMES_IN_TORCH = {"power": "pow", "absolute": "abs"}  # of NumPy's functions, where autoray does not translate them
+_NUMPY_LIKE_PACKAGES = ("numpy", "builtins", "pandas", "pennylane")  # their arrays go to qknit's own kernel
 
 
 def first_foreign_array(values: Sequence[Any]) -> Any:
     """The first value that is an array of torch, JAX or the like; or None."""
-    is_array = (value for value in values if hasattr(value, "shape") and hasattr(value, "dtype"))
-    return next((value for value in is_array if type(value).__module__.partition(".")[0] not in _NATIVE), None)
+    for value in values:
+        if _is_foreign_array(value):
+            return value
+    return None
 
 
 foreign_among = first_foreign_array  # TRANSITIONAL: foreign_among -> first_foreign_array
 
 
+def _is_foreign_array(value: Any) -> bool:
+    if not hasattr(value, "shape") or not hasattr(value, "dtype"):
+        return False
+    package, _, _ = type(value).__module__.partition(".")
+    return package not in _NUMPY_LIKE_PACKAGES
+
+
 class ArrayLibrary:
-    """The library, device and precision of an example array."""
+    """The library, device and precision of an example array.
+
+    Attributes
+    ----------
+    real, complex
+        The names of the two dtypes of the example's precision, such as "float32" and "complex64".
+    """
 
     def __init__(self, example: Any):
         import autoray
 
-        self._autoray, self._example = autoray, example
+        self._autoray = autoray
+        self._example = example
         self._name = autoray.infer_backend(example)
-        is_double = autoray.get_dtype_name(example) in ("float64", "complex128")
-        self.real, self.complex = ("float64", "complex128") if is_double else ("float32", "complex64")
+        if autoray.get_dtype_name(example) in ("float64", "complex128"):
+            self.real = "float64"
+            self.complex = "complex128"
+        else:
+            self.real = "float32"
+            self.complex = "complex64"
 
     def do(self, function: str, *args: Any) -> Any:
-        function = _IN_TORCH.get(function, function) if self._name == "torch" else function
+        """Call the library's counterpart of the NumPy function of this name."""
+        if self._name == "torch":
+            function = _NAMES_IN_TORCH.get(function, function)
         return self._autoray.do(function, *args, like=self._name)
 
     def array(self, values: Any, dtype: str) -> Any:
-        if first_foreign_array([values]) is not None:
+        """The values as an array of the library. One that already is keeps its place in the library's gradients."""
+        if _is_foreign_array(values):
             return self._autoray.astype(values, dtype)
         array = self.do("asarray", np.array(values, dtype))
-        return array.to(self._example.device) if self._name == "torch" else array
+        if self._name == "torch":
+            return array.to(self._example.device)
+        return array
 
     def contract(self, outputs: Sequence[Node], variables: dict[Node, Any]) -> list[Any]:
-        """A per-row variable has an axis of rows in front, and so has whatever depends on one."""
-        return [self._summed_over_slices(output, variables) for output in outputs]
+        """The values of some nodes, given those of the variables.
 
-    def _summed_over_slices(self, output: Node, variables: dict[Node, Any]) -> Any:
-        total: Any = None
-        nodes = schedule([output])
-        for chosen in product(*map(range, output.slices)):
+        A row variable has an axis of rows in front, and so has every node that depends on the row.
+        """
+        values = dict(variables)  # gains every node that is computed, so that the outputs share their common work
+        return [self._sum_over_slices(output, values) for output in outputs]
+
+    def _sum_over_slices(self, output: Node, values: dict[Node, Any]) -> Any:
+        nodes = evaluation_order([output])
+        total = None
+        for leg_values in product(*(range(size) for size in output.slices)):
             for node in nodes:
-                if node not in variables or (node.slices and node.kind is not Kind.VARIABLE):
-                    variables[node] = self._value(node, [variables[own] for own in node.operands], chosen)
-            total = variables[output] if total is None else total + variables[output]
+                differs_by_slice = node.slices and node.kind is not Kind.VARIABLE
+                if differs_by_slice or node not in values:
+                    operands = [values[operand] for operand in node.operands]
+                    values[node] = self._compute(node, operands, leg_values)
+            total = values[output] if total is None else total + values[output]
         return total
 
-    def _value(self, node: Node, operands: list[Any], chosen: tuple[int, ...]) -> Any:
-        """Rescaling is left out, so a gauge is None."""
+    def _compute(self, node: Node, operands: list[Any], leg_values: tuple[int, ...]) -> Any:
+        """A node's value, in the slice in which the sliced legs have these values."""
         if node.kind is Kind.CONSTANT:
             return self.array(node.data, self.complex)
         if node.kind is Kind.SELECTOR:
-            one_hot: Array = np.eye(node.size)[chosen[node.offset]] if node.offset >= 0 else np.ones(())
-            return self.array(one_hot[None], self.complex)
+            return self._selector(node, leg_values)
+        if node.kind is Kind.CONJUGATE:
+            return self.do("conj", operands[0])
+        # Rescaling is left out: a factor has no value, and a product with one is its other operand.
         if node.kind is not Kind.PRODUCT:
-            return self.do("conj", operands[0]) if node.kind is Kind.CONJUGATE else None
-        if operands[1] is None:
+            return None
+        if node.operands[1].kind is Kind.RESCALE:
             return operands[0]
-        terms = zip((*node.operands, node), (node.pattern.left, node.pattern.right, node.pattern.out), strict=True)
-        left, right, out = (
-            "..." * own.per_row + "".join(ascii_letters[label] for label in labels) for own, labels in terms
-        )
-        return self.do("einsum", f"{left},{right}->{out}", *operands)
+        return self.do("einsum", _equation(node), *operands)
+
+    def _selector(self, node: Node, leg_values: tuple[int, ...]) -> Any:
+        """It is the same for all rows, so its axis of rows has length 1."""
+        leg = node.offset
+        if leg == NO_LEG:
+            return self.array(np.ones(1), self.complex)
+        one_hot = np.eye(node.size)[leg_values[leg]]
+        return self.array(one_hot[None], self.complex)
+
+
+def _equation(node: Node) -> str:
+    """A product's einsum, such as "...ab,bc->...ac", in which the dots are the axis of rows."""
+    left, right = node.operands
+    left_axes = _subscripts(left, node.pattern.left)
+    right_axes = _subscripts(right, node.pattern.right)
+    out_axes = _subscripts(node, node.pattern.out)
+    return f"{left_axes},{right_axes}->{out_axes}"
+
+
+def _subscripts(node: Node, labels: Sequence[int]) -> str:
+    subscripts = "".join(ascii_letters[label] for label in labels)
+    if node.per_row:
+        return "..." + subscripts
+    return subscripts

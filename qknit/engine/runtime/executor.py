@@ -1,48 +1,119 @@
-"""Runs one tape: the shared steps once, then jobs of rows and slices on threads."""
+"""Runs one tape, from the caller's feeds to the outputs and their gradient.
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+    shared forward stage                                                            once
+    for each job of columns:                                                        on the worker threads
+        row feed ─▶ row forward stage ─▶ outputs ─▶ cotangents ─▶ row backward stage
+    for each job, in order:                                                         on the caller's thread
+        add up the outputs, the border's adjoints and the row feed's gradient
+    shared backward stage                                                           once
+
+A *column* is one slice of one row: column = row · slices + slice. A row's output is the sum over its slices. The kernel
+may work in single precision, but every sum over columns is made in double precision, and always in the same order.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
 from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
-from qknit.engine.arrays import Array
-from qknit.engine.graph.nodes import Kind, Node
-from qknit.engine.jit import jit
-from qknit.engine.runtime.code import Code
-from qknit.engine.runtime.kernel import VECTOR_BYTES
+from qknit.engine.arrays import Array, ceil_divide
+from qknit.engine.runtime.lowering import LoweredStage, lower
+from qknit.engine.runtime.memory import MemoryPool
 from qknit.engine.runtime.meter import FlopMeter
+from qknit.engine.runtime.player import Player
+from qknit.engine.runtime.rescaling import Rescaling, power_of_two_below
+from qknit.engine.runtime.resources import Resources
 from qknit.engine.runtime.rows import Cotangent, Pullback, RowSource
-from qknit.engine.runtime.schedule import Resources, Schedule, Scheduler
-from qknit.engine.runtime.tape import Stage, Tape
-from qknit.engine.threads import in_order
-
-_KEPT_BYTES = 1 << 26  # a smaller memory is kept between calls, because fresh pages are slow
+from qknit.engine.runtime.schedule import Schedule, Scheduler
+from qknit.engine.runtime.steps import Stage
+from qknit.engine.runtime.tape import Tape
+from qknit.engine.runtime.wiring import Wiring
+from qknit.engine.threads import map_in_order
 
 __all__ = ["Cotangent", "Pullback", "RowSource"]  # TRANSITIONAL: runtime.executor -> runtime.rows
 __all__ += ["FlopMeter"]  # TRANSITIONAL: runtime.executor.FlopMeter -> runtime.meter.FlopMeter
 
 
-class _Outcome(NamedTuple):
+@dataclass
+class _Call:
+    """What all the jobs of one call have in common."""
+
+    schedule: Schedule
+    shared_memory: Array  # (floats,), as the shared forward stage left it
+    shared_factors: Array  # (factors,): that stage's rescaling factors
+    rows: RowSource
+    cotangent: Cotangent | None
+    meter: FlopMeter  # the caller's, which only the caller's thread may use
+
+
+class _JobColumns:
+    """The rows and slices that one job's columns are. Its first and last row may have more slices in other jobs."""
+
+    def __init__(self, columns: range, tape: Tape, lanes: int):
+        self._is_sliced = bool(tape.slices)
+        self.count = len(columns)
+        self.padded_count = ceil_divide(self.count, lanes) * lanes  # to whole tiles
+        row_numbers, self.slice_numbers = np.divmod(np.arange(columns.start, columns.stop), prod(tape.slices))
+        self.rows = slice(int(row_numbers[0]), int(row_numbers[-1]) + 1)
+        self.row_of_column = row_numbers - self.rows.start  # counted from the job's first row
+
+    def repeat_for_slices(self, by_row: Array) -> Array:
+        """From shape (lines, rows) to (lines, columns)."""
+        if not self._is_sliced:
+            return by_row
+        return by_row[:, self.row_of_column]
+
+    def sum_over_slices(self, by_column: Array) -> Array:
+        """From shape (lines, columns) to (lines, rows)."""
+        if not self._is_sliced:
+            return by_column
+        first_column_of_row = np.flatnonzero(np.diff(self.row_of_column, prepend=-1))
+        return np.add.reduceat(by_column, first_column_of_row, axis=1)
+
+
+class _Adjoints(NamedTuple):
+    """What one job's reverse pass gives."""
+
+    border: Array  # (border floats,): the border's adjoints, summed over the job's columns
+    row_gradient: Array | None  # (row feed size, rows); None if no row variable needs a gradient
+
+
+class _JobOutcome(NamedTuple):
+    """One job's share of the answer."""
+
     rows: slice
-    values: Array
-    flops: int
-    border: Array | None = None
-    deliver: Callable[[], None] | None = None
+    outputs: Array  # (rows, entries), summed over the job's slices
+    adjoints: _Adjoints | None  # None without a cotangent
+    pullback: Pullback  # takes the row gradient
+    unreported_flops: int  # that the caller's meter has yet to count
 
 
 class Executor:
-    """Holds no state of a call, so several threads may call it at once."""
+    """Runs a tape any number of times. It holds no state of a call, so several threads may call it at once.
+
+    Parameters
+    ----------
+    tape, resources
+        What is to run, and on what.
+    host_bytes_per_row
+        The memory that the caller needs to make one row's feed.
+    """
 
     def __init__(self, tape: Tape, resources: Resources, host_bytes_per_row: int):
-        self.tape, self.resources, self._threads = tape, resources, resources.threads
-        self.schedule = Scheduler(tape, resources, host_bytes_per_row).best
-        self._real = np.dtype(f"f{resources.unit_bytes}")
-        self.slices = prod(tape.slices)
-        self._codes: dict[tuple[int, int], Code] = {}
-        self._spare: dict[tuple[int, ...], list[Array]] = {}
-        self._wiring: _Wiring | None = None
+        self.tape = tape
+        self.resources = resources
+        self.slice_count = prod(tape.slices)
+        self._scheduler = Scheduler(tape, resources, host_bytes_per_row)
+        self._float_dtype = np.dtype(f"f{resources.float_bytes}")
+        self._memory_pool = MemoryPool(self._float_dtype)
+        self._lowered_stages: dict[tuple[Stage, int], LoweredStage] = {}  # by stage and lanes
+
+    def schedule(self, rows: int) -> Schedule:
+        """How a call on this many rows will run, and what it will cost."""
+        return self._scheduler.best(rows)
 
     def run(
         self,
@@ -53,189 +124,158 @@ class Executor:
         meter: FlopMeter,
         columns: range | None = None,
     ) -> Array:
-        """Add the outputs to ``out``. Returns the gradient of the shared feed, if the tape has one.
+        """Add the tape's outputs to ``out``, and return the gradient by the shared feed.
 
-        A column is one slice of one row; ``columns`` chooses some, where others are done elsewhere.
+        Parameters
+        ----------
+        shared_feed, rows
+            The values of the graph's variables. ``rows`` also receives the gradient by the row feed.
+        out
+            Complex, of shape (rows, entries), with the entries of the tape's outputs side by side.
+        cotangent
+            Given if the tape has a reverse pass. Without it the gradient is zero.
+        meter
+            Counts the multiply-adds.
+        columns
+            Those to compute, when a cluster's other workers do the rest. By default, all.
         """
-        wiring = self._wiring = self._wiring or _Wiring(self.tape)
+        if columns is None:
+            columns = range(len(rows) * self.slice_count)
         schedule = self.schedule(len(rows))
-        gradient = np.zeros(len(shared_feed))
-        with self._memory((1, self.tape.units[False])) as shared:
-            feed = np.concatenate([shared_feed[wiring.read[False]], wiring.constants], dtype=self._real)
-            gauges = self._run_shared(self.tape.setup, shared, feed, meter)
-            first, total = (0, len(rows) * self.slices) if columns is None else (columns.start, columns.stop)
-            jobs = (range(at, min(at + schedule.columns, total)) for at in range(first, total, schedule.columns))
-            border = np.zeros(wiring.border_units)
-            alone = meter if schedule.workers == 1 and schedule.columns == 1 else None
+        wiring = self._wiring
 
-            def work(job: range) -> _Outcome:
-                return self._job(job, schedule, shared[0], gauges, rows, cotangent, alone)
+        with self._memory_pool.borrow((1, self.tape.shared_memory_floats)) as memory:
+            shared_memory = memory[0]
+            player = Player(memory, shared_memory, columns=1, threads=self.resources.threads, meter=meter)
+            shared_factors = self._play_shared(player, self.tape.shared_forward, wiring.shared_inputs(shared_feed))
+            call = _Call(
+                schedule=schedule,
+                shared_memory=shared_memory,
+                shared_factors=shared_factors,
+                rows=rows,
+                cotangent=cotangent,
+                meter=meter,
+            )
+            border = self._run_jobs(call, columns, out)
+            if len(border) == 0:
+                return np.zeros(len(shared_feed))
 
-            for outcome in in_order(work, jobs, schedule.workers):
-                out[outcome.rows] += outcome.values
-                meter.add(outcome.flops)
-                if outcome.deliver and outcome.border is not None:
-                    border += outcome.border
-                    outcome.deliver()
-            if len(border):
-                scale = _power_of_two(np.abs(border).max())
-                adjoints = self._run_shared(
-                    self.tape.setup_backward, shared, (border / scale).astype(self._real), meter
-                )
-                gradient[wiring.written[False]] = adjoints * wiring.signs[False] * scale
-        return gradient
+            # The pass is linear, so it can run on numbers near 1, with their size put back in double precision.
+            size = power_of_two_below(np.abs(border).max())
+            adjoints = self._play_shared(player, self.tape.shared_backward, (border / size).astype(self._float_dtype))
+        return wiring.shared_gradient(adjoints * size, len(shared_feed))
 
-    def _run_shared(self, stage: Stage, shared: Array, feed: Array, meter: FlopMeter) -> Array:
-        before = meter.flops
-        results, macs = self._code(stage, 1).run(shared, shared[0], feed[:, None], self._threads, meter.add)
-        meter.add(macs - (meter.flops - before))
+    def _play_shared(self, player: Player, stage: Stage, inputs: Array) -> Array:
+        """The results of a shared stage, in double precision."""
+        results = player.play(self._lowered(stage, lanes=1), inputs[:, None])
         return results[:, 0].astype(float)
 
-    def _job(
-        self,
-        job: range,
-        schedule: Schedule,
-        shared: Array,
-        shared_gauges: Array,
-        source: RowSource,
-        cotangent: Cotangent | None,
-        meter: FlopMeter | None,
-    ) -> _Outcome:
-        """``meter`` is given where jobs are so long that progress must be told from inside them."""
-        tape, wiring, lanes, count = self.tape, self._wiring, schedule.lanes, len(job)
-        assert wiring is not None
-        row, slice_number = np.divmod(np.arange(job.start, job.stop), self.slices)
-        rows = slice(int(row[0]), int(row[-1]) + 1)
-        row -= rows.start
-        firsts = np.flatnonzero(np.diff(row, prepend=-1)) if tape.slices else row
+    def _run_jobs(self, call: _Call, columns: range, out: Array) -> Array:
+        """Run the row stages, and deliver their outputs and row gradients. Returns the border's adjoints."""
+        border = np.zeros(self._wiring.border_floats)
+        jobs = _split(columns, call.schedule.columns_per_job)
+        for outcome in map_in_order(partial(self._run_job, call), jobs, call.schedule.workers):
+            out[outcome.rows] += outcome.outputs
+            call.meter.add(outcome.unreported_flops)
+            if outcome.adjoints is not None:
+                border += outcome.adjoints.border
+                if outcome.adjoints.row_gradient is not None:
+                    outcome.pullback(outcome.adjoints.row_gradient)
+        return border
 
-        def over_slices(matrix: Array) -> Array:
-            return np.add.reduceat(matrix, firsts, axis=1) if tape.slices else matrix
+    def _run_job(self, call: _Call, column_range: range) -> _JobOutcome:
+        """Play the row stages for some columns. It may run on any thread, and changes nothing that others use."""
+        schedule = call.schedule
+        columns = _JobColumns(column_range, self.tape, schedule.lanes)
+        row_feed, pullback = call.rows.feed(columns.rows)
 
-        variables, pullback = source.feed(rows)
-        feed = np.zeros((wiring.row_feed_units, -(-count // lanes) * lanes), self._real)
-        wiring.fill(feed[:, :count], variables[:, row] if tape.slices else variables, slice_number)
-        threads = self._threads if schedule.workers == 1 else 1
-        told = meter.flops if meter else 0
-        tick = meter.add if meter else None
-        with self._memory((schedule.memories, tape.units[True], lanes)[: 3 if lanes > 1 else 2]) as memory:
-            results, macs = self._code(tape.forward, lanes).run(memory, shared, feed, threads, tick)
-            scales = wiring.scales(shared_gauges, results[wiring.output_units :, :count])
-            values = np.empty((wiring.output_units // 2, count), complex)
-            values.real, values.imag = (
-                results[: wiring.output_units : 2, :count],
-                results[1 : wiring.output_units : 2, :count],
-            )
-            values *= scales
-            values = over_slices(values).T
-            if cotangent is None:
-                return _Outcome(rows, values, macs * count - (meter.flops - told if meter else 0))
-            # Each column's seed is brought near 1, and its size is put back in double precision.
-            seeds = cotangent(rows, values)[row].T * scales
-            weights = _power_of_two(np.abs(seeds).max(axis=0))
-            feed = np.zeros((wiring.output_units, feed.shape[1]), self._real)
-            feed[::2, :count], feed[1::2, :count] = seeds.real / weights, seeds.imag / weights
-            adjoints, more = self._code(tape.backward, lanes).run(memory, shared, feed, threads, tick)
-            border, padded = np.zeros(wiring.border_units), np.zeros(feed.shape[1])
-            padded[:count] = weights
-            self._code(tape.backward, lanes).add_sums(memory, padded, border)
-        written = wiring.written[True]
+        # A lone worker runs on the caller's thread, and has the other threads for its large steps. If its job is one
+        # column, that may take long, so it reports its progress as it goes.
+        threads = self.resources.threads if schedule.workers == 1 else 1
+        unreported = FlopMeter()
+        meter = call.meter if schedule.workers == 1 and schedule.columns_per_job == 1 else unreported
 
-        def deliver() -> None:
-            if len(written):
-                gradient = np.zeros(variables.shape)
-                gradient[written] = over_slices(adjoints[:, :count] * weights) * wiring.signs[True][:, None]
-                pullback(gradient)
+        with self._memory_pool.borrow(self._row_memory_shape(schedule)) as memory:
+            player = Player(memory, call.shared_memory, columns=columns.count, threads=threads, meter=meter)
+            outputs, corrections = self._play_forward(call, player, columns, row_feed)
+            adjoints = None
+            if call.cotangent is not None:
+                cotangents = call.cotangent(columns.rows, outputs)
+                # The tape computes output / correction, so that is what the cotangents have to be carried over to.
+                scaled_cotangents = cotangents[columns.row_of_column].T * corrections
+                adjoints = self._play_backward(call, player, columns, scaled_cotangents, len(row_feed))
 
-        return _Outcome(rows, values, (macs + more) * count - (meter.flops - told if meter else 0), border, deliver)
+        return _JobOutcome(
+            rows=columns.rows,
+            outputs=outputs,
+            adjoints=adjoints,
+            pullback=pullback,
+            unreported_flops=unreported.flops,
+        )
 
-    def _code(self, stage: Stage, lanes: int) -> Code:
-        key = id(stage), lanes
-        if key not in self._codes:
-            self._codes[key] = Code(stage, lanes)
-        return self._codes[key]
+    def _play_forward(
+        self, call: _Call, player: Player, columns: _JobColumns, row_feed: Array
+    ) -> tuple[Array, Array | float]:
+        """The outputs, of shape (rows, entries), and the corrections that undid their rescaling in each column."""
+        wiring = self._wiring
+        inputs = wiring.row_inputs(columns.repeat_for_slices(row_feed), columns.slice_numbers, columns.padded_count)
+        results = player.play(self._lowered(self.tape.row_forward, call.schedule.lanes), inputs)
+        output_floats = results[: wiring.output_floats, : columns.count]
+        row_factors = results[wiring.output_floats :, : columns.count]
 
-    @contextmanager
-    def _memory(self, shape: tuple[int, ...]) -> Iterator[Array]:
-        spare = self._spare.setdefault(shape, [])
-        try:
-            memory = spare.pop()
-        except IndexError:
-            raw = np.empty(prod(shape) * self._real.itemsize + VECTOR_BYTES, np.uint8)
-            start = -raw.ctypes.data % VECTOR_BYTES
-            memory = raw[start : start + len(raw) - VECTOR_BYTES].view(self._real).reshape(shape)
-        yield memory
-        if memory.nbytes <= _KEPT_BYTES:
-            spare.append(memory)
+        outputs = np.empty((wiring.output_floats // 2, columns.count), complex)
+        outputs.real = output_floats[0::2]
+        outputs.imag = output_floats[1::2]
+        corrections = self._rescaling.corrections(call.shared_factors, row_factors)
+        outputs *= corrections
+        return columns.sum_over_slices(outputs).T, corrections
 
+    def _play_backward(
+        self, call: _Call, player: Player, columns: _JobColumns, cotangents: Array, row_feed_size: int
+    ) -> _Adjoints:
+        """The reverse pass, for cotangents of shape (entries, columns)."""
+        wiring = self._wiring
+        # As in the shared stage, each column is brought near 1, and its size is put back in double precision.
+        sizes = power_of_two_below(np.abs(cotangents).max(axis=0))
+        inputs = np.zeros((wiring.output_floats, columns.padded_count), self._float_dtype)
+        inputs[0::2, : columns.count] = cotangents.real / sizes
+        inputs[1::2, : columns.count] = cotangents.imag / sizes
 
-class _Wiring:
-    """Which lines of the feeds and results belong to which nodes."""
+        stage = self._lowered(self.tape.row_backward, call.schedule.lanes)
+        variable_adjoints = player.play(stage, inputs)
 
-    def __init__(self, tape: Tape):
-        both = (False, True)
-        self.read = {per_row: _feed_lines(tape.leaves(Kind.VARIABLE, per_row)) for per_row in both}
-        self.written = {per_row: _feed_lines(tape.differentiated[per_row]) for per_row in both}
-        # An adjoint is a derivative by z, so the derivative by Im z is minus its imaginary part.
-        self.signs = {
-            per_row: np.concatenate([np.empty(0), *(np.tile([1] if own.real else [1, -1], own.size) for own in nodes)])
-            for per_row, nodes in tape.differentiated.items()
-        }
-        constants = [node.data.reshape(-1).view(float) for node in tape.leaves(Kind.CONSTANT, False)]
-        self.constants = np.concatenate([np.empty(0), *constants])
-        self.border_units = tape.setup_backward.loaded_units
-        self.row_feed_units = tape.forward.loaded_units
-        self.output_units = sum(output.units for output in tape.outputs)
-        self._slices = tape.slices
-        self._selectors = tape.leaves(Kind.SELECTOR, True)
-        self._output_sizes = [output.size for output in tape.outputs]
-        line = {gauge: k for k, gauge in enumerate(tape.leaves(Kind.GAUGE, False) + tape.leaves(Kind.GAUGE, True))}
-        self._powers = np.array(
-            [
-                (k, line[gauge], power)
-                for k, node in enumerate(tape.outputs)
-                for gauge, power in tape.gauge_powers(node).items()
-            ],
-            np.int64,
-        ).reshape(-1, 3)
+        padded_sizes = np.zeros(columns.padded_count)
+        padded_sizes[: columns.count] = sizes
+        border = player.weighted_sums(stage, padded_sizes)
 
-    def fill(self, feed: Array, variables: Array, slice_number: Array) -> None:
-        line = len(self.read[True])
-        feed[:line] = variables[self.read[True]]
-        for selector in self._selectors:
-            if selector.offset < 0:
-                feed[line] = 1
-            else:
-                chosen = slice_number // prod(self._slices[: selector.offset]) % selector.size
-                feed[line + chosen, np.arange(len(chosen))] = 1
-            line += selector.size
+        if len(variable_adjoints) == 0:
+            return _Adjoints(border, None)
+        by_row = columns.sum_over_slices(variable_adjoints[:, : columns.count] * sizes)
+        return _Adjoints(border, wiring.row_gradient(by_row, row_feed_size))
 
-    def scales(self, shared_gauges: Array, row_gauges: Array) -> Array | float:
-        """What undoes the rescaling, for each output entry and column."""
-        if not len(self._powers):
-            return 1.0
-        exponents = np.zeros((len(self._output_sizes), row_gauges.shape[1]))
-        _add_exponents(exponents, self._powers, np.log2(shared_gauges), np.log2(row_gauges, dtype=float))
-        # A zero keeps whatever exponent it had reached, which must not overflow.
-        scales: Array = np.exp2(np.minimum(-np.rint(exponents), 1000))
-        return scales if len(scales) == 1 else np.repeat(scales, self._output_sizes, axis=0)
+    def _row_memory_shape(self, schedule: Schedule) -> tuple[int, ...]:
+        if schedule.lanes == 1:
+            return (schedule.tiles_in_memory, self.tape.row_memory_floats)
+        return (schedule.tiles_in_memory, self.tape.row_memory_floats, schedule.lanes)
+
+    # What follows is made at its first use, because many tapes are only costed and never run.
+
+    @cached_property
+    def _wiring(self) -> Wiring:
+        return Wiring(self.tape, self._float_dtype)
+
+    @cached_property
+    def _rescaling(self) -> Rescaling:
+        return Rescaling(self.tape)
+
+    def _lowered(self, stage: Stage, lanes: int) -> LoweredStage:
+        key = (stage, lanes)
+        if key not in self._lowered_stages:
+            self._lowered_stages[key] = lower(stage, lanes)
+        return self._lowered_stages[key]
 
 
-def _feed_lines(variables: Sequence[Node]) -> Array:
-    offsets, units = np.array([(node.offset, node.units) for node in variables], np.int64).reshape(-1, 2).T
-    lines: Array = np.repeat(offsets - np.cumsum(units) + units, units) + np.arange(units.sum())
-    return lines
-
-
-def _power_of_two(size: Array) -> Array:
-    power: Array = np.ldexp(1.0, np.frexp(size)[1] - 1)
-    return power
-
-
-@jit
-def _add_exponents(exponents: Array, powers: Array, shared: Array, per_row: Array) -> None:
-    for k in range(len(powers)):
-        output, line, power = powers[k, 0], powers[k, 1], powers[k, 2]
-        for column in range(exponents.shape[1]):
-            exponent = shared[line] if line < len(shared) else per_row[line - len(shared), column]
-            exponents[output, column] += power * exponent
+def _split(columns: range, length: int) -> Iterator[range]:
+    """Consecutive ranges of this length, of which the last may be shorter."""
+    for start in range(columns.start, columns.stop, length):
+        yield range(start, min(start + length, columns.stop))
