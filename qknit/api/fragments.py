@@ -96,7 +96,7 @@ def fragments(
     return Fragments(task, bindings)
 
 
-class _Entries(NamedTuple):
+class _EntryCircuits(NamedTuple):
     """The circuits and the observables of some entries of a fragment's tensor."""
 
     template_rows: Array  # (entries, inputs of the template)
@@ -209,7 +209,7 @@ class FragmentCircuits:
         Raises
         ------
         LimitError
-            If the fragment is too large for the limits on memory or time.
+            If the fragment is too large to be contracted.
 
         Examples
         --------
@@ -234,13 +234,13 @@ class FragmentCircuits:
     def __repr__(self) -> str:
         return f"<FragmentCircuits {self.name!r} of shape {self.shape}>"
 
-    def _entry(self, index: Sequence[int]) -> _Entries:
+    def _entry(self, index: Sequence[int]) -> _EntryCircuits:
         is_inside = [0 <= place < size for place, size in zip(index, self.shape, strict=False)]
         if len(index) != len(self.shape) or not all(is_inside):
             raise InputError(f"index {tuple(index)} is not in fragment {self.name}, whose shape is {self.shape}.")
         return self._entries(np.array([index]))
 
-    def _entries(self, indices: Array) -> _Entries:
+    def _entries(self, indices: Array) -> _EntryCircuits:
         """``indices`` has the shape (entries, axes of the tensor)."""
         subexperiment = self._subexperiment
         count = len(indices)
@@ -251,7 +251,7 @@ class FragmentCircuits:
         settings = subexperiment.settings_for(variants, count)
         readouts = subexperiment.readouts_for(variants, count)
         readouts[:, : len(subexperiment.qubits)] = READOUT_OF_PAULI_CODE[pauli_codes]
-        return _Entries(subexperiment.rows_for(inputs, settings, bases_of(pauli_codes)), readouts)
+        return _EntryCircuits(subexperiment.rows_for(inputs, settings, bases_of(pauli_codes)), readouts)
 
     def _pauli_term(self, readouts: Array) -> PauliTerm:
         """The observable, on the qubits of the unitary circuit, that reads the bits in this way."""

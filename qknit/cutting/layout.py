@@ -112,7 +112,7 @@ class DisjointSets:
         self._parent[high] = low
 
 
-class _Wiring(NamedTuple):
+class _WiredProgram(NamedTuple):
     """A program on wires, before its fragments are known. The fields are those of `Layout`."""
 
     placed: list[PlacedInstruction]  # without their sides
@@ -148,7 +148,7 @@ def lay_out(program: Program) -> Layout:
     )
 
 
-def _on_wires(program: Program) -> _Wiring:
+def _on_wires(program: Program) -> _WiredProgram:
     qubit_of = list(range(program.qubits))
     current_wire = list(range(program.qubits))
     placed = []
@@ -160,7 +160,7 @@ def _on_wires(program: Program) -> _Wiring:
             current_wire[instruction.qubit] = new_wire
             wires += (new_wire,)
         placed.append(PlacedInstruction(instruction, wires))
-    return _Wiring(placed, qubit_of, current_wire)
+    return _WiredProgram(placed, qubit_of, current_wire)
 
 
 def _block_of_each_qubit(program: Program) -> list[int]:
@@ -172,7 +172,7 @@ def _block_of_each_qubit(program: Program) -> list[int]:
     return block_of
 
 
-def _wires_of_each_fragment(wiring: _Wiring, block_of_wire: list[int]) -> list[list[int]]:
+def _wires_of_each_fragment(wiring: _WiredProgram, block_of_wire: list[int]) -> list[list[int]]:
     """The fragments, and the wires of each, in the order of their blocks and then of their qubits."""
     components = DisjointSets(len(block_of_wire))
     blocks_with_cut_statement: set[int] = set()

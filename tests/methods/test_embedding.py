@@ -1,3 +1,4 @@
+import pickle
 import runpy
 from concurrent.futures import ThreadPoolExecutor
 
@@ -121,3 +122,13 @@ def test_fragments_filled_by_another_simulator_or_by_qknit(capsys):
     assert fragments.knit(tensors).values == pytest.approx(qknit.run(program).values)
     index = tuple(size - 1 for size in fragments[1].shape)
     assert qknit.run(fragments[1].circuit(index)).values["value"] == pytest.approx(tensors[1][index])
+
+
+def test_fragments_are_a_sequence_that_checks_its_indices_and_can_be_copied():
+    fragments = qknit.fragments(qknit.load(EXAMPLES / "bell.qk"))
+    assert fragments[::-1] == [fragments[1], fragments[0]]
+    for index in [(0,), (0, 5), (-1, 0), (0, 0, 0)]:
+        with pytest.raises(qknit.InputError, match=r"whose shape is \(3, 5\)"):
+            fragments[0].circuit(index)
+    copied = pickle.loads(pickle.dumps(fragments))
+    np.testing.assert_array_equal(copied[0].tensor(), fragments[0].tensor())

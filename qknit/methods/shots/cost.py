@@ -10,6 +10,7 @@ from qknit.devices.interface import Template
 from qknit.engine.arrays import Array
 from qknit.methods.figures import Figures, count_figures, log_figures
 from qknit.methods.shots.allocation import allocate
+from qknit.methods.shots.drawn_terms import MOST_DRAWS
 from qknit.methods.shots.estimate import Query
 from qknit.methods.shots.experiment import Experiment
 from qknit.methods.simulated_cost import SamplerLoad, simulated_cost
@@ -17,7 +18,6 @@ from qknit.simulation.settings import Settings
 
 _LISTED_CIRCUITS = 50_000  # past this they are bounded, not counted
 _LOG10_ENDLESS_SHOTS = 18  # more than any run can have, and still a 64-bit number
-_MOST_SIMULATED_CIRCUITS = 200_000  # of a fragment for one row; if it has more, terms are drawn
 _LEAST_LOGARITHM_ARGUMENT = 1e-300
 
 # The time of the bookkeeping around the sampler.
@@ -28,7 +28,7 @@ _SECONDS_PER_OUTCOME = 1.5e-7  # for each distinct one of a circuit
 class DeviceCost(NamedTuple):
     """What a device would bear for one row of inputs."""
 
-    terms: int  # of all the cuts together, which are the product of each one's
+    terms: int  # the product of the cuts' numbers of terms
     circuit_counts: list[int]  # by subexperiment
     log10_shots: float
     log10_overhead: float  # of the Pauli term that has the largest
@@ -86,7 +86,7 @@ def simulator_figures(experiment: Experiment, cost: DeviceCost, rows: int, setti
     loads = []
     for subexperiment, circuit_count in zip(experiment.subexperiments, cost.circuit_counts, strict=True):
         if circuit_count:
-            circuits = min(circuit_count, shots_per_fragment, _MOST_SIMULATED_CIRCUITS)
+            circuits = min(circuit_count, shots_per_fragment, MOST_DRAWS)  # if it has more, terms are drawn
             loads.append(SamplerLoad(subexperiment.template, circuits * rows, shots_per_fragment * rows))
     return simulated_cost(loads, settings, sum(_bookkeeping_seconds(load) for load in loads))
 

@@ -16,7 +16,7 @@ from qknit.methods.shots.experiment import Experiment
 from qknit.methods.shots.subexperiments import Subexperiment
 
 LEAST_DRAWS = 2  # fewer would say nothing of the spread between draws
-_MOST_DRAWS = 200_000
+MOST_DRAWS = 200_000
 
 _LARGEST_TENSOR = 1 << 19  # entries; the cuts of a larger fragment are drawn whatever the shots
 # A tensor that has a drawn cut is repeated for every combination, so the rest of it must be small: two wires' worth.
@@ -46,7 +46,7 @@ def most_draws(experiment: Experiment, drawn_cuts: Sequence[int], shots: int) ->
     """The draws that the shots allow, if each gives one new circuit to every fragment that has a drawn cut."""
     fragments = sum(not _cuts_of(subexperiment).isdisjoint(drawn_cuts) for subexperiment in experiment.subexperiments)
     affordable = shots // max(1, fragments)
-    return min(_MOST_DRAWS, max(LEAST_DRAWS, affordable))
+    return min(MOST_DRAWS, max(LEAST_DRAWS, affordable))
 
 
 def draw_terms(

@@ -14,7 +14,7 @@ The choice of terms, if they are drawn. The output v is the mean of N draws, of 
 The yₜ are themselves measured, so their spread already holds the shot noise that each draw has on its own.
 `_share_between_draws` keeps that part from being counted twice.
 
-Arrays have the axes (rows of inputs, lines of the query, …). The network takes those two as one axis.
+Arrays have the axes (rows of inputs, summands of the query, …). The network takes those two as one axis.
 """
 
 from collections.abc import Hashable, Iterator, Sequence
@@ -42,12 +42,12 @@ class Round(NamedTuple):
 
 
 class Query(NamedTuple):
-    """Outputs to estimate, as weighted sums of Pauli terms. It has a *line* for each summand."""
+    """Outputs to estimate, as weighted sums of Pauli terms. A *summand* is one Pauli term of one output."""
 
-    owners: Array  # (lines,): the output to which the line adds; ascending from 0, with none left out
-    weights: Array  # (lines,); or for a reduced model (lines, terms)
-    pauli_codes: Array  # (lines, qubits)
-    # (lines,): the experiment's Pauli term whose bases and light cone serve the line. That need not be the line's own:
+    owners: Array  # (summands,): the output to which the summand adds; ascending from 0, with none left out
+    weights: Array  # (summands,); or for a reduced model (summands, terms)
+    pauli_codes: Array  # (summands, qubits)
+    # (summands,): the experiment's Pauli term whose bases and light cone serve it. That need not be the same operator:
     # Z on some qubits serves every projector on them.
     pauli_terms: Array
 
@@ -58,14 +58,14 @@ class Estimate(NamedTuple):
     values: Array  # (rows, outputs)
     errors: Array  # (rows, outputs): one standard error
     circuit_variances: list[Array]  # by fragment, (circuits,): what each adds at one shot, summed over the outputs
-    term_values: Array  # (rows, lines, terms): the value of each term, before its weight
+    term_values: Array  # (rows, summands, terms): the value of each term, before its weight
 
 
 class _Tensor(NamedTuple):
     """A tensor of the knit network."""
 
     legs: tuple[Hashable, ...]
-    values: Array  # (rows, lines, and an axis for each leg)
+    values: Array  # (rows, summands, and an axis for each leg)
 
 
 class KnitEstimator:
@@ -96,16 +96,16 @@ class KnitEstimator:
         )
 
     def _in_chunks(self, query: Query) -> Iterator[Query]:
-        """The query as several that fit the memory. An output is never split, as its lines share their noise."""
-        entries_per_line = 1
+        """The query as several that fit the memory. An output is never split, as its summands share their noise."""
+        entries_per_summand = 1
         for fragment in self._design.fragments:
             entries_per_term = fragment.entry_count // fragment.shape[0]
-            entries_per_line += entries_per_term * max(1, len(fragment.combination_of_term))
-        lines_at_once = max(1, _ENTRIES_AT_ONCE // (self._rows * entries_per_line))
+            entries_per_summand += entries_per_term * max(1, len(fragment.combination_of_term))
+        summands_at_once = max(1, _ENTRIES_AT_ONCE // (self._rows * entries_per_summand))
 
         start = 0
         while start < len(query.owners):
-            last_output = query.owners[start : start + lines_at_once][-1]
+            last_output = query.owners[start : start + summands_at_once][-1]
             stop = int(np.searchsorted(query.owners, last_output, "right"))
             yield Query(
                 owners=query.owners[start:stop] - query.owners[start],
@@ -122,20 +122,20 @@ class KnitEstimator:
             self._fragment_tensor(fragment, sums, query)
             for fragment, sums in zip(design.fragments, self._sums, strict=True)
         ]
-        line_values, gradients = self._knit([term_tensor, *fragment_tensors, *self._cut_tensors(query)])
+        summand_values, gradients = self._knit([term_tensor, *fragment_tensors, *self._cut_tensors(query)])
         term_values = gradients[0]  # the network is linear in the terms' weights
         fragment_gradients = gradients[1 : 1 + len(design.fragments)]
 
-        first_lines = np.flatnonzero(np.diff(query.owners, prepend=-1))  # by output
-        values = np.add.reduceat(line_values, first_lines, axis=1)
+        first_summands = np.flatnonzero(np.diff(query.owners, prepend=-1))  # by output
+        values = np.add.reduceat(summand_values, first_summands, axis=1)
 
         variances = np.zeros(values.shape)
         if design.terms.are_drawn:
-            weighted_terms = np.add.reduceat((term_values * term_tensor.values).real, first_lines, axis=1)
+            weighted_terms = np.add.reduceat((term_values * term_tensor.values).real, first_summands, axis=1)
             variances += _variance_of_draws(values, weighted_terms, design.terms.draw_counts)
         circuit_variances = []
         for fragment, sums, gradient in zip(design.fragments, self._sums, fragment_gradients, strict=True):
-            shot_noise = self._shot_noise(fragment, sums, query, gradient, outputs=len(first_lines))
+            shot_noise = self._shot_noise(fragment, sums, query, gradient, outputs=len(first_summands))
             variances += shot_noise.of_outputs
             circuit_variances.append(shot_noise.of_circuits)
         return Estimate(
@@ -143,23 +143,23 @@ class KnitEstimator:
         )
 
     def _term_tensor(self, query: Query) -> _Tensor:
-        """The weights wₜ, times each line's own weight."""
+        """The weights wₜ, times each summand's own weight."""
         design = self._design
-        lines = len(query.owners)
-        weights = term_weights(design.cuts, design.terms, query.pauli_terms) * query.weights.reshape(lines, -1)
-        return _Tensor((_TERM_LEG,), np.broadcast_to(weights, (self._rows, lines, design.terms.size)))
+        summands = len(query.owners)
+        weights = term_weights(design.cuts, design.terms, query.pauli_terms) * query.weights.reshape(summands, -1)
+        return _Tensor((_TERM_LEG,), np.broadcast_to(weights, (self._rows, summands, design.terms.size)))
 
     def _fragment_tensor(self, fragment: FragmentDesign, sums: OutcomeSums, query: Query) -> _Tensor:
         """The tensor T_f, as measured."""
-        # Many lines are the same on this fragment, and are averaged only once.
+        # Many summands are the same on this fragment, and are averaged only once.
         on_fragment = np.column_stack([fragment.basis_of[query.pauli_terms], query.pauli_codes[:, fragment.qubits]])
-        distinct, distinct_of_line = distinct_rows(on_fragment)
+        distinct, distinct_of_summand = distinct_rows(on_fragment)
         bases = distinct[:, 0].copy()  # the kernels are compiled for contiguous arrays
         means = sums.means(distinct[:, 1:], bases)
 
         measured_entries = (means[:, :, fragment.cells_of_entry] * fragment.part_factors).sum(axis=3)
         entries = np.where(bases[:, None] == NO_BASIS, fragment.idle_entries, measured_entries)
-        tensor = entries[:, distinct_of_line].reshape(self._rows, len(query.owners), *fragment.shape)
+        tensor = entries[:, distinct_of_summand].reshape(self._rows, len(query.owners), *fragment.shape)
 
         legs = tuple((cut, side) for cut, side in fragment.legs.tolist())
         if fragment.depends_on_term:
@@ -179,12 +179,12 @@ class KnitEstimator:
         return tensors
 
     def _knit(self, tensors: list[_Tensor]) -> tuple[Array, list[Array]]:
-        """The real value of each line, of shape (rows, lines), and the gradient by each tensor, in its shape."""
-        rows_and_lines = tensors[0].values.shape[:2]
+        """The real value of each summand, of shape (rows, summands), and the gradient by each tensor, in its shape."""
+        rows_and_summands = tensors[0].values.shape[:2]
         operands = [(legs, values.reshape(-1, *values.shape[2:])) for legs, values in tensors]
-        line_values, flat_gradients = self._knitter(operands)
-        gradients = [gradient.reshape(*rows_and_lines, *gradient.shape[1:]) for gradient in flat_gradients]
-        return line_values.real.reshape(rows_and_lines), gradients
+        summand_values, flat_gradients = self._knitter(operands)
+        gradients = [gradient.reshape(*rows_and_summands, *gradient.shape[1:]) for gradient in flat_gradients]
+        return summand_values.real.reshape(rows_and_summands), gradients
 
     def _shot_noise(
         self, fragment: FragmentDesign, sums: OutcomeSums, query: Query, gradient: Array, outputs: int
@@ -192,12 +192,12 @@ class KnitEstimator:
         """One fragment's part of the variances, from the gradient by its tensor."""
         by_cell = self._gradient_by_cell(fragment, gradient)
 
-        # The lines of one output that are the same on this fragment read the same means, so their gradients add.
+        # The summands of one output that are the same on this fragment read the same means, so their gradients add.
         bases = fragment.basis_of[query.pauli_terms]
         on_fragment = np.column_stack([query.owners, bases, query.pauli_codes[:, fragment.qubits]])
-        distinct, distinct_of_line = distinct_rows(on_fragment)
+        distinct, distinct_of_summand = distinct_rows(on_fragment)
         merged = np.zeros((self._rows, len(distinct), by_cell.shape[2]))
-        np.add.at(merged.swapaxes(0, 1), distinct_of_line, by_cell.swapaxes(0, 1))
+        np.add.at(merged.swapaxes(0, 1), distinct_of_summand, by_cell.swapaxes(0, 1))
         return sums.variances(
             pauli_codes=distinct[:, 2:],
             bases=distinct[:, 1].copy(),
@@ -207,11 +207,11 @@ class KnitEstimator:
         )
 
     def _gradient_by_cell(self, fragment: FragmentDesign, gradient: Array) -> Array:
-        """`_fragment_tensor` in reverse: from the gradient by its result to one of shape (rows, lines, cells)."""
-        rows, lines = gradient.shape[:2]
+        """`_fragment_tensor` in reverse: from the gradient by its result to one of shape (rows, summands, cells)."""
+        rows, summands = gradient.shape[:2]
         # A fragment that is the same in all terms has no axis for them, which is as if it had one term.
         combination_of_term = fragment.combination_of_term if fragment.depends_on_term else np.zeros(1, int)
-        by_term = gradient.reshape(rows * lines, len(combination_of_term), -1)
+        by_term = gradient.reshape(rows * summands, len(combination_of_term), -1)
 
         # The terms of one combination share its entries.
         entries_per_term = by_term.shape[2]
@@ -222,9 +222,9 @@ class KnitEstimator:
         if self._design.terms.are_drawn and fragment.depends_on_term:
             by_entry *= np.sqrt(_share_between_draws(by_term, by_entry, entry_of, self._design.terms.draw_counts))
 
-        by_part = (by_entry[:, :, None] * fragment.part_factors).real.reshape(rows * lines, -1)
+        by_part = (by_entry[:, :, None] * fragment.part_factors).real.reshape(rows * summands, -1)
         by_cell = summed_by(by_part, fragment.cells_of_entry.ravel(), len(fragment.readouts))
-        return by_cell.reshape(rows, lines, -1)
+        return by_cell.reshape(rows, summands, -1)
 
 
 def _variance_of_draws(values: Array, weighted_terms: Array, draw_counts: Array) -> Array:
@@ -248,5 +248,5 @@ def _share_between_draws(by_term: Array, by_entry: Array, entry_of: Array, draw_
 
 
 def _summed_by_entry(by_term: Array, entry_of: Array, entries: int) -> Array:
-    """From the shape (rows × lines, terms, entries of one term) to (rows × lines, entries)."""
+    """From the shape (rows × summands, terms, entries of one term) to (rows × summands, entries)."""
     return summed_by(by_term.reshape(len(by_term), -1), entry_of, entries)

@@ -156,7 +156,7 @@ class QuasiMethod(ShotMethod):
 
 
 class HadamardMethod(ShotMethod):
-    """Cuts gates by Hadamard tests, which take an ancilla in each fragment but have the lower overhead."""
+    """Cuts gates by Hadamard tests, which take an ancilla in each fragment but less overhead for several cuts."""
 
     gate_cuts = GateCuts.HADAMARD_TEST
     cut_objective = CutObjective.HADAMARD_OVERHEAD

@@ -116,16 +116,16 @@ class Runner:
         rounds = [pilot.round, Round(counts, 1 - pilot.round.weight)]
         estimator = self._estimator(rounds, knitter)
         worst_error = estimator(query).errors.max()
-        if not worst_error > epsilon:
-            return estimator
 
-        # The pilot was too hopeful, so a third round makes up the shortfall. It is `top_up` times the second.
-        top_up = min(_LARGEST_TOP_UP, _TOP_UP_MARGIN * (worst_error / epsilon) ** 2 - 1)
-        top_up_shots = np.maximum(shots * top_up, least_shots).astype(np.int64)
-        counts = device.run(self.batches(top_up_shots, pilot.shares))
-        rounds = [Round(earlier.counts, earlier.weight / (1 + top_up)) for earlier in rounds]
-        rounds.append(Round(counts, top_up / (1 + top_up)))
-        return self._estimator(rounds, knitter)
+        if worst_error > epsilon:
+            # The pilot was too hopeful, so a third round makes up the shortfall. It is `top_up` times the second.
+            top_up = min(_LARGEST_TOP_UP, _TOP_UP_MARGIN * (worst_error / epsilon) ** 2 - 1)
+            top_up_shots = np.maximum(shots * top_up, least_shots).astype(np.int64)
+            counts = device.run(self.batches(top_up_shots, pilot.shares))
+            rounds = [Round(earlier.counts, earlier.weight / (1 + top_up)) for earlier in rounds]
+            rounds.append(Round(counts, top_up / (1 + top_up)))
+            estimator = self._estimator(rounds, knitter)
+        return estimator
 
     def _run_pilot(self, device: Device, shots: Array, shots_of_run: int, query: Query, knitter: Knitter) -> _Pilot:
         batches = self.batches(shots)
