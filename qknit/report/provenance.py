@@ -85,7 +85,7 @@ def places_of(method: ExactMethod, kinds: Collection[StepKind]) -> dict[StepKind
             places[scaling].whole.include(tree.place)
             places[scaling].added.include(tree.place)
 
-        if result not in outputs:  # then it is made for the sake of later networks
+        if result not in outputs:  # a state vector, which later networks measure
             trees[_unconjugated(result)] = tree
     return places
 

@@ -70,10 +70,7 @@ class ContractionPath(NamedTuple):
 
 def leg_sizes(network: Network) -> dict[Hashable, int]:
     """Each leg's size, in order of first appearance, which is how `EinsumSpec` numbers the legs."""
-    sizes: dict[Hashable, int] = {}
-    for node, legs in network.tensors:
-        sizes.update(zip(legs, node.shape, strict=True))
-    return sizes
+    return {leg: size for node, legs in network.tensors for leg, size in zip(legs, node.shape, strict=True)}
 
 
 def spec_of(network: Network) -> EinsumSpec:

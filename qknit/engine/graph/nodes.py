@@ -271,11 +271,11 @@ class Graph:
             kept = [leg for leg in size_of if leg in keep]
             out_legs = [leg for leg in kept if leg not in left_legs] + [leg for leg in kept if leg in left_legs]
 
-        label_of = {leg: label for label, leg in enumerate(size_of)}
+        label_of = {leg: label for label, leg in enumerate(size_of)}.__getitem__
         einsum = get_pattern(
-            tuple([label_of[leg] for leg in left_legs]),
-            tuple([label_of[leg] for leg in right_legs]),
-            tuple([label_of[leg] for leg in out_legs]),
+            tuple(map(label_of, left_legs)),
+            tuple(map(label_of, right_legs)),
+            tuple(map(label_of, out_legs)),
             tuple(size_of.values()),
         )
         node = self.by_pattern(left, right, einsum)

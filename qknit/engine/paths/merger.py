@@ -5,7 +5,7 @@ the path that comes back is followed here.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from itertools import chain
 from math import prod
 from typing import TypeAlias
@@ -47,11 +47,11 @@ class Merger:
 
     def distinct_legs(self, tensors: Sequence[int]) -> list[int]:
         """The legs of these tensors, in order of first appearance, which is how `spec_of` numbers them."""
-        return list(dict.fromkeys(leg for tensor in tensors for leg in self._legs[tensor]))
+        return list(dict.fromkeys(self._all_legs(tensors)))
 
     def outer_legs(self, tensors: Sequence[int]) -> tuple[int, ...]:
         """The legs that would be left after merging these tensors."""
-        uses_inside = Counter(leg for tensor in tensors for leg in self._legs[tensor])
+        uses_inside = Counter(self._all_legs(tensors))
         return tuple(leg for leg, uses in uses_inside.items() if uses < self._uses[leg])
 
     def spec_of(self, tensors: Sequence[int]) -> EinsumSpec:
@@ -145,6 +145,10 @@ class Merger:
                 if self.size(self._merged_legs(host, guest)) <= self.size(self._legs[host]):
                     return host
         return None
+
+    def _all_legs(self, tensors: Sequence[int]) -> Iterator[int]:
+        """The legs of these tensors, each as often as it occurs."""
+        return chain.from_iterable([self._legs[tensor] for tensor in tensors])
 
     def _tensors_by_leg(self) -> _TensorsByLeg:
         tensors_by_leg: _TensorsByLeg = defaultdict(dict)
