@@ -29,8 +29,8 @@ class Kind(Enum):
     SELECTOR = auto()  # a one-hot vector that picks one slice of a leg
     PRODUCT = auto()  # an einsum of its two operands
     CONJUGATE = auto()  # the complex conjugate of its operand
-    GAUGE = auto()  # TRANSITIONAL: Kind.GAUGE -> Kind.RESCALE
-    RESCALE = GAUGE  # the power of two that brings its operand's largest entry near 1
+    RESCALE = auto()  # the power of two that brings its operand's largest entry near 1
+    GAUGE = RESCALE  # TRANSITIONAL: Kind.GAUGE -> Kind.RESCALE
 
 
 class Pattern:
