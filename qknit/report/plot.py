@@ -63,7 +63,9 @@ def plot_cost(path: PathLike, report: Cost, overhead_by_width: Mapping[int, floa
 
     steps_height = _STEPS_MARGIN + _HEIGHT_PER_STEP * len(report.steps)
     with figure_file(path, _FIGURE_WIDTH, steps_height + _OVERHEAD_HEIGHT) as figure:
-        upper, lower = figure.subfigures(2, 1, height_ratios=[steps_height, _OVERHEAD_HEIGHT])
+        grid = figure.add_gridspec(2, 1, height_ratios=[steps_height, _OVERHEAD_HEIGHT])
+        upper = figure.add_subfigure(grid[0])
+        lower = figure.add_subfigure(grid[1])
         _draw_steps(upper, report.steps, report.program)
         _draw_overhead(lower.subplots(), report, overhead_by_width)
 

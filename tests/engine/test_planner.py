@@ -103,11 +103,11 @@ def test_live_tensors_never_overlap():
             start = int(rng.choice(list(live)))
             arena.release(start, live.pop(start))
         else:
-            units = int(rng.choice([2, 8, 512, 1000, 4096]))
-            start = arena.take(units)
-            assert all(start + units <= other or other + size <= start for other, size in live.items())
-            assert start + units <= arena.top
-            live[start] = units
+            floats = int(rng.choice([2, 8, 512, 1000, 4096]))
+            start = arena.take(floats)
+            assert all(start + floats <= other or other + size <= start for other, size in live.items())
+            assert start + floats <= arena.size
+            live[start] = floats
 
 
 def test_a_network_past_the_range_of_floats_is_refused_or_costed_as_endless():
