@@ -12,6 +12,8 @@ backends
     Other places to run: the arrays of torch or JAX, and clusters.
 contraction
     The way in to the runtime: `CompiledGraph` costs and computes some of a graph's nodes.
+scatter
+    The same for a single row on a cluster, with each fragment on a worker.
 arrays, bits, collector, jit, threads
     Small tools that the layers above use too.
 """

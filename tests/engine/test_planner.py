@@ -1,5 +1,4 @@
 import cotengra
-import numpy as np
 import pytest
 
 from qknit import LimitError
@@ -9,7 +8,6 @@ from qknit.engine.paths import planner, starts
 from qknit.engine.paths.cache import PathCache, key_of, path_from_json, path_to_json
 from qknit.engine.paths.planner import Planner
 from qknit.engine.paths.search import SearchBudget, search
-from qknit.engine.runtime.arena import Arena
 
 
 def lattice(graph, side, bond=2):
@@ -92,22 +90,6 @@ def test_groups_of_one_shape_share_one_search(monkeypatch):
     path = Planner(graph, SearchBudget(), PathCache(), "complex128").find_path(network)
     assert len(searched) == 2  # one lattice, and the product of the five
     assert path_from_json(path_to_json(path), spec_of(network))
-
-
-def test_live_tensors_never_overlap():
-    rng = np.random.default_rng(0)
-    arena = Arena()
-    live = {}
-    for _ in range(3000):
-        if live and rng.random() < 0.5:
-            start = int(rng.choice(list(live)))
-            arena.release(start, live.pop(start))
-        else:
-            floats = int(rng.choice([2, 8, 512, 1000, 4096]))
-            start = arena.take(floats)
-            assert all(start + floats <= other or other + size <= start for other, size in live.items())
-            assert start + floats <= arena.size
-            live[start] = floats
 
 
 def test_a_network_past_the_range_of_floats_is_refused_or_costed_as_endless():

@@ -6,6 +6,4 @@ cluster
     The connection to a Dask cluster, or to any `concurrent.futures` executor.
 remote
     A tape's rows and slices, dealt out to a cluster as tasks.
-scatter
-    A single row's fragments, dealt out to a cluster and joined here.
 """

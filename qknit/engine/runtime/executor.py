@@ -201,7 +201,7 @@ class Executor:
             adjoints = None
             if call.cotangent is not None:
                 cotangents = call.cotangent(columns.rows, outputs)
-                # The tape computes output / correction, so that is what the cotangents have to be carried over to.
+                # output = correction · (the tape's scaled output), so the chain rule brings in the same correction.
                 scaled_cotangents = cotangents[columns.row_of_column].T * corrections
                 adjoints = self._play_backward(call, player, columns, scaled_cotangents, len(row_feed))
 
@@ -235,7 +235,7 @@ class Executor:
     ) -> _Adjoints:
         """The reverse pass, for cotangents of shape (entries, columns)."""
         wiring = self._wiring
-        # As in the shared stage, each column is brought near 1, and its size is put back in double precision.
+        # The pass is linear, so each column can run on numbers near 1, with its size put back in double precision.
         sizes = power_of_two_below(np.abs(cotangents).max(axis=0))
         inputs = np.zeros((wiring.output_floats, columns.padded_count), self._float_dtype)
         inputs[0::2, : columns.count] = cotangents.real / sizes

@@ -370,7 +370,7 @@ class _ProductWriter:
                 sums[cell] = builder.fsub(sums[cell], term, flags=fusable)
             else:
                 sums[cell] = builder.fadd(sums[cell], term, flags=fusable)
-        return dict(sorted(sums.items()))
+        return dict(sorted(sums.items()))  # in the order of the block's cells, whichever was reached first
 
     def _write_output(self, totals: dict[_Cell, ir.Value], out: ir.Value) -> None:
         """Store a block's totals, after adding what the output holds if the step accumulates."""

@@ -2,10 +2,10 @@
 
 For a product, that means deciding how its loops are nested (see `kernel` for the nest itself):
 
-    the kept loops ──▶ the block      up to 4 × 2 entries of the output, which are summed in registers
-                   ──▶ inner table    the fastest of the rest, as many as make a short table
-                   ──▶ outer table    all the others
-    the summed loops ─▶ summed table
+    kept loops ───┬─▶ the block      up to 4 × 2 entries of the output, which are summed in registers
+                  ├─▶ inner table    the fastest of the rest, as many as make a short table
+                  └─▶ outer table    all the others
+    summed loops ───▶ summed table
 
 With one lane, a large step is set apart from the runs of small ones, so that it can use BLAS or several threads.
 """

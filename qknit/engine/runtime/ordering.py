@@ -17,8 +17,9 @@ def evaluation_order(outputs: Sequence[Node], given: Sequence[Node] = ()) -> lis
         missing = [operand for operand in stack[-1].operands if operand not in done]
         if not missing:
             done[stack.pop()] = None
+            continue
         # The operand with the larger peak memory goes first, so that the other's result is not held meanwhile.
-        elif missing[0].peak_size >= missing[-1].peak_size:
+        if missing[0].peak_size >= missing[-1].peak_size:
             stack.append(missing[0])
         else:
             stack.append(missing[-1])

@@ -39,7 +39,7 @@ class Player:
         self._meter = meter
 
     def play(self, stage: LoweredStage, feed: Array) -> Array:
-        """The stage's results for each column of a feed. Both have a line for each float, and the same columns."""
+        """The stage's results for each column of a feed. Both have a line for each float, and equally many columns."""
         results = np.empty((stage.result_floats, feed.shape[1]), feed.dtype)
         first_segment = stage.segments[0]
         if len(stage.segments) == 1 and isinstance(first_segment, KernelSteps):
