@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from qknit.circuit.expressions import Angle, Expr, Symbol
 from qknit.circuit.gates import GATES
-from qknit.circuit.instructions import Instruction, Operation, WireCut
+from qknit.circuit.instructions import Instruction, Operation
 from qknit.circuit.program import Program
 from qknit.cutting.layout import Layout, PlacedInstruction
 from qknit.drawing.packing import ColumnPacker
@@ -203,8 +203,7 @@ def _column(
             if qubit < drawn_qubits:
                 operands.append(Operand(qubit, label, layout.fragment_of[wire]))
                 characters = max(characters, len(label))
-        is_cut = bool(placed.parts) or isinstance(placed.instruction, WireCut)
-        marks.append(Mark(operands, is_cut, runs_off=len(operands) < len(qubits)))
+        marks.append(Mark(operands, placed.is_cut, runs_off=len(operands) < len(qubits)))
     return Column(marks, characters)
 
 

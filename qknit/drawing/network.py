@@ -31,7 +31,7 @@ from qknit.drawing.text import Span, TextLine, wrapped
 from qknit.engine.graph.nodes import Graph
 from qknit.network.braket import Braket, PlacedTensor
 from qknit.network.feed import Feed
-from qknit.network.fusion import FusedGate
+from qknit.network.fused_gates import FusedGate
 from qknit.network.tensors import GateTensors
 from qknit.wording import counted
 

@@ -67,7 +67,7 @@ def describe_fragments(layout: Layout) -> list[str]:
     cut_kinds: list[Counter[str]] = [Counter() for _ in layout.fragments]
     for placed in layout.placed:
         for number in fragments_touched(placed, layout):
-            if placed.parts or isinstance(placed.instruction, WireCut):
+            if placed.is_cut:
                 cut_kinds[number][cut_kind(placed)] += 1
             else:
                 gate_names[number][placed.operation.gate.name] += 1

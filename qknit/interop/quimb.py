@@ -1,103 +1,213 @@
-"""quimb: a program's network as a TensorNetwork, and a Circuit as a Program."""
+"""quimb: a program's state as a TensorNetwork, and a Circuit as a program."""
 
 from collections import defaultdict
 from collections.abc import Hashable
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 import qknit
-from qknit.circuit.bindings import bind, with_values
-from qknit.circuit.gates import GATES, matrix_gate
+from qknit.circuit.bindings import Inputs, Params, bind, substitute_values
+from qknit.circuit.gate import matrix_gate
+from qknit.circuit.gate_table import GATES
 from qknit.circuit.instructions import Operation
-from qknit.circuit.program import Register
 from qknit.circuit.rewriting import controlled
 from qknit.cutting.layout import lay_out
+from qknit.engine.arrays import Array
 from qknit.engine.backends.array_library import ArrayLibrary
 from qknit.engine.graph.nodes import Graph
 from qknit.errors import InputError, require
+from qknit.interop.translation import at_line, make_program
 from qknit.network.braket import Braket
 from qknit.network.feed import Feed
 from qknit.network.tensors import GateTensors
 
 require("quimb", "quimb", "qknit.interop.quimb")
 
-import quimb.tensor  # noqa: E402
+from quimb.tensor import Circuit, COPY_tensor, Gate, Tensor, TensorNetwork  # noqa: E402
 
 __all__ = ["from_quimb", "to_quimb"]
 
+_SAME_MATRIX_TOLERANCE = 1e-14
 
-def to_quimb(program: qknit.Program, params: Any = None, inputs: Any = None, seed: int = 0) -> Any:
-    """The state, with the open indices ``k0``, ``k1``, ...; contracting it gives the state vector.
 
-    Each tensor is tagged ``FRAGMENT_name``, and those on an index between fragments also ``CUT_k``.
+class _LegEnd(NamedTuple):
+    """The place where one of qknit's legs meets a tensor."""
+
+    tensor: Tensor
+    index_name: str  # quimb's name for that axis of the tensor
+    fragment_tag: str
+
+
+def to_quimb(program: qknit.Program, params: Params = None, inputs: Inputs = None, seed: int = 0) -> TensorNetwork:
+    """Give a program's state as a quimb tensor network.
+
+    Parameters
+    ----------
+    program
+        The circuit.
+    params
+        The parameters' arrays by name. Any that is left out starts as declared.
+    inputs
+        One row of inputs. Default: drawn as declared.
+    seed
+        For the values that are drawn.
+
+    Returns
+    -------
+    quimb.tensor.TensorNetwork
+        With the open indices ``k0``, ``k1``, …, one for each qubit; contracting it gives the state vector. Each tensor
+        is tagged ``FRAGMENT_name``, and those on an index between fragments also ``CUT_0``, ``CUT_1``, …
+
+    Raises
+    ------
+    InputError
+        If the values do not fit the program, or there is more than one row.
+
+    Examples
+    --------
+    >>> import qknit
+    >>> from qknit.interop.quimb import to_quimb
+    >>> network = to_quimb(qknit.parse("qubits q[2]; h q[0]; cut cx q[0], q[1]"))
+    >>> sorted(network.tags)
+    ['CUT_0', 'FRAGMENT_0', 'FRAGMENT_1']
+    >>> abs(network.to_dense(["k0", "k1"])).ravel().round(4).tolist()
+    [0.7071, 0.0, 0.0, 0.7071]
     """
-    values = bind(program, params, inputs, seed)
-    if len(values.inputs) > 1:
-        raise InputError(f"a network is of one row of inputs, but there are {len(values.inputs)}.")
-    program, graph = with_values(program, {False: values.params, True: values.inputs[0]}), Graph()
+    bindings = bind(program, params, inputs, seed)
+    if len(bindings.inputs) > 1:
+        raise InputError(f"a network is of one row of inputs, but there are {len(bindings.inputs)}.")
+    program = substitute_values(program, params=bindings.params, inputs=bindings.inputs[0])
+
     layout = lay_out(program)
+    graph = Graph()
     braket = Braket(program, layout, GateTensors(graph, Feed(graph, program.source, frozenset())))
-    entries, ends = braket.ket(range(len(braket.circuit.pieces)), range(program.qubits))
-    arrays = ArrayLibrary(np.empty(0)).contract([entry.ket.node for entry in entries], {})
+    ket = braket.ket(range(len(braket.circuit.gates)), range(program.qubits))
+    # qknit's tensors are nodes of a graph of small products; NumPy works out their numbers.
+    in_numpy = ArrayLibrary(np.empty(0))
+    arrays = in_numpy.contract([placed.tensor.node for placed in ket.tensors], {})
     arrays[0] = arrays[0] * braket.circuit.phase
-    tensors = [
-        quimb.tensor.Tensor(
-            array, [f"{at}.{axis}" for axis in range(array.ndim)], f"FRAGMENT_{layout.fragments[entry.fragment].name}"
-        )
-        for at, (entry, array) in enumerate(zip(entries, arrays, strict=True))
-    ]
-    holders: dict[Hashable, list[tuple[int, str]]] = defaultdict(list)
-    for at, entry in enumerate(entries):
-        for leg, index in zip(entry.ket.legs, tensors[at].inds, strict=True):
-            holders[leg].append((at, index))
-    open_index: dict[Hashable, str] = {leg: f"k{qubit}" for qubit, leg in ends.items()}
-    copies, cuts = [], 0
-    for leg, own in holders.items():
-        fragment_tags = [f"FRAGMENT_{layout.fragments[entries[at].fragment].name}" for at, _ in own]
-        if len(set(fragment_tags)) > 1:
-            for at, _ in own:
-                tensors[at].add_tag(f"CUT_{cuts}")
-            cuts += 1
-        # A leg on several tensors becomes a chain of copy tensors, so that quimb sees no hyperedge.
-        indices = [index for _, index in own] + ([open_index[leg]] if leg in open_index else [])
-        size, carried = tensors[own[0][0]].ind_size(indices[0]), indices[0]
-        for place in range(1, len(indices) - 1):
-            copies.append(
-                quimb.tensor.COPY_tensor(
-                    size, (carried, indices[place], carried := f"{indices[0]}.{place}"), fragment_tags[place]
-                )
-            )
-        (copies[-1] if len(indices) > 2 else tensors[own[0][0]]).reindex_({carried: indices[-1]})
-    return quimb.tensor.TensorNetwork([*tensors, *copies])
+
+    # At first every axis has an index of its own. Joining the ends of each leg then renames them.
+    tensors = []
+    ends_of_leg: dict[Hashable, list[_LegEnd]] = defaultdict(list)
+    for number, (placed, array) in enumerate(zip(ket.tensors, arrays, strict=True)):
+        tag = f"FRAGMENT_{layout.fragments[placed.fragment].name}"
+        indices = [f"{number}.{axis}" for axis in range(array.ndim)]
+        tensor = Tensor(array, indices, tag)
+        tensors.append(tensor)
+        for leg, index in zip(placed.tensor.legs, indices, strict=True):
+            ends_of_leg[leg].append(_LegEnd(tensor, index, tag))
+
+    _tag_cuts(ends_of_leg)
+    open_indices: dict[Hashable, str] = {leg: f"k{qubit}" for qubit, leg in ket.last_legs.items()}
+    for leg, ends in ends_of_leg.items():
+        tensors += _join(ends, open_indices.get(leg))
+    return TensorNetwork(tensors)
 
 
-def from_quimb(circuit: Any) -> qknit.Program:
-    """A Circuit that starts from all zeros. Its gates keep their present angles."""
+def _tag_cuts(ends_of_leg: dict[Hashable, list[_LegEnd]]) -> None:
+    """Number the legs that are in several fragments, and tag their tensors with that number."""
+    cut_count = 0
+    for ends in ends_of_leg.values():
+        fragment_tags = {end.fragment_tag for end in ends}
+        if len(fragment_tags) > 1:
+            for end in ends:
+                end.tensor.add_tag(f"CUT_{cut_count}")
+            cut_count += 1
+
+
+def _join(ends: list[_LegEnd], open_index: str | None) -> list[Tensor]:
+    """Join the ends of one leg, and return the copy tensors that this takes.
+
+    In qknit a leg may be on any number of tensors, but most of quimb wants an index on two. So a leg with more ends
+    becomes a chain of copy tensors, one for each end but the first and the last. An open index counts as an end.
+    """
+    indices = [end.index_name for end in ends]
+    if open_index is not None:
+        indices.append(open_index)
+    first = ends[0]
+    size = first.tensor.ind_size(first.index_name)
+
+    copies = []
+    last_tensor = first.tensor
+    loose_index = first.index_name
+    for position in range(1, len(indices) - 1):
+        next_index = f"{first.index_name}.{position}"
+        last_tensor = COPY_tensor(size, (loose_index, indices[position], next_index), ends[position].fragment_tag)
+        copies.append(last_tensor)
+        loose_index = next_index
+    last_tensor.reindex_({loose_index: indices[-1]})
+    return copies
+
+
+def from_quimb(circuit: Circuit) -> qknit.Program:
+    """Turn a quimb circuit into a program.
+
+    Parameters
+    ----------
+    circuit
+        A ``quimb.tensor.Circuit`` that starts from all zeros. Its gates keep their present angles.
+
+    Returns
+    -------
+    Program
+        With the one register ``q``, and no parameters.
+
+    Raises
+    ------
+    InputError
+        If the circuit starts from another state.
+
+    Examples
+    --------
+    >>> import qknit, quimb.tensor
+    >>> from qknit.interop.quimb import from_quimb
+    >>> circuit = quimb.tensor.Circuit(2)
+    >>> circuit.apply_gates([("H", 0), ("CX", 0, 1)])
+    >>> program = from_quimb(circuit)
+    >>> program
+    <Program <quimb>: 2 qubits, 2 gates>
+    >>> round(qknit.run(program, observe="XX").values["XX"], 9)
+    1.0
+    """
     if not _starts_from_zeros(circuit):
         raise InputError("the circuit starts from a state of its own; qknit's programs start from all zeros.")
-    operations = []
+    instructions = []
     for line, gate in enumerate(circuit.gates, 1):
-        array = gate.array
-        matrix = np.array(getattr(array, "data", array) if hasattr(array, "params") else array, complex).reshape(
-            2 ** len(gate.qubits), -1
-        )
-        plain, named = (
-            Operation(matrix_gate(gate.label.lower(), matrix), tuple(gate.qubits)),
-            GATES.get(gate.label.lower()),
-        )
-        if named and (named.qubits, len(named.waves)) == (len(gate.qubits), len(gate.params)):
-            candidate = Operation(named, plain.qubits, tuple(map(float, gate.params)))
-            plain = candidate if np.allclose(candidate.matrix(), matrix, rtol=0, atol=1e-14) else plain
-        operations += [part._replace(line=line) for part in controlled(plain, tuple(gate.controls or ()))]
-    return qknit.Program((Register("q", range(circuit.N)),), tuple(operations), source="<quimb>")
+        controls = tuple(gate.controls or ())
+        for operation in controlled(_without_controls(gate), controls):
+            instructions.append(at_line(operation, line))
+    return make_program(circuit.N, instructions, "quimb")
 
 
-def _starts_from_zeros(circuit: Any) -> bool:
+def _without_controls(gate: Gate) -> Operation:
+    """qknit's gate of the same name, if it has the same matrix too; and otherwise the matrix itself."""
+    name = gate.label.lower()
+    qubits = tuple(gate.qubits)
+    matrix = _matrix_of(gate)
+
+    built_in = GATES.get(name)
+    if built_in is not None and built_in.qubits == len(qubits) and built_in.angle_count == len(gate.params):
+        operation = Operation(built_in, qubits, tuple(map(float, gate.params)))
+        if np.allclose(operation.matrix(), matrix, rtol=0, atol=_SAME_MATRIX_TOLERANCE):
+            return operation
+    return Operation(matrix_gate(name, matrix), qubits)
+
+
+def _matrix_of(gate: Gate) -> Array:
+    array = gate.array
+    if hasattr(array, "params"):  # a parametrised gate's array is a wrapper, which computes the numbers on demand
+        array = getattr(array, "data", array)
+    return np.array(array, complex).reshape(2 ** len(gate.qubits), -1)
+
+
+def _starts_from_zeros(circuit: Circuit) -> bool:
     """Only a circuit that keeps its first tensors apart can tell; one that has absorbed them is taken on trust."""
-    first = [
-        tensor
-        for tensor in circuit.psi
-        if "PSI0" in tensor.tags and not any(tag.startswith("GATE") for tag in tensor.tags)
-    ]
-    return all(tensor.size == 2 and np.allclose(np.ravel(tensor.data), [1, 0]) for tensor in first)
+    for tensor in circuit.psi:
+        has_absorbed_a_gate = any(tag.startswith("GATE") for tag in tensor.tags)
+        if "PSI0" not in tensor.tags or has_absorbed_a_gate:
+            continue
+        if tensor.size != 2 or not np.allclose(np.ravel(tensor.data), [1, 0]):
+            return False
+    return True

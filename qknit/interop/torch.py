@@ -1,10 +1,19 @@
-"""PyTorch: a program as a module, on the lane kernel and its reverse pass."""
+"""PyTorch: a program as a module.
 
-from typing import Any
+torch does not trace the contraction. It calls qknit's kernel as a black box, and is given qknit's reverse pass as that
+box's derivative.
+"""
+
+from typing import Any, NamedTuple
 
 import qknit
-from qknit.circuit.bindings import bind_params, by_name
+from qknit.api.argument_types import Dtype, Memory, Observe
+from qknit.api.keywords import describes_options
+from qknit.circuit.bindings import Params, bind_params, params_by_name
+from qknit.engine.arrays import Array
 from qknit.errors import require
+from qknit.interop.options import PLAN_KEYWORDS, options_to_pass_on
+from qknit.methods.table import ExactMethodName
 
 require("torch", "torch", "qknit.interop.torch")
 
@@ -13,51 +22,149 @@ import torch  # noqa: E402
 __all__ = ["Module"]
 
 
+@describes_options
 class Module(torch.nn.Module):  # type: ignore[misc]
-    """From a tensor of rows to one of shape (rows, observables). The program's parameters are in ``params``.
+    """A program as a layer, from rows of inputs to the observables' values.
 
-    Keywords are those of `qknit.compile`. The work is done on the CPU, and can be differentiated once.
+    The work is done on the CPU, and can be differentiated once. The module can be copied and pickled, so
+    ``torch.save(module, path)`` keeps all of it, and ``torch.load(path, weights_only=False)`` gives it back.
+
+    Parameters
+    ----------
+    program
+        The circuit. Its parameters become the module's.
+    params
+        The values at which the parameters start, by name. Any that is left out starts as declared.
+    method
+        exact (the default) or knit.
+    {options}
+    **options
+        The rarer keywords of `qknit.compile`: ``minimize``, ``light_cone``, ``effort``, ``cluster``, ``executor`` and
+        ``force``.
+
+    Attributes
+    ----------
+    params : torch.nn.ParameterDict
+        The program's parameters by name, in torch's default precision.
+    plan : qknit.Plan
+        What computes the values.
+
+    Raises
+    ------
+    InputError
+        If an option is wrong or unknown, or there is no observable.
+
+    Examples
+    --------
+    >>> import qknit, torch
+    >>> from qknit.interop.torch import Module
+    >>> layer = Module(qknit.parse("qubits q[1]; input x; param t = 0.5; ry(t * x) q"), observe="Z0")
+    >>> values = layer(torch.tensor([[1.0], [2.0]]))
+    >>> values.shape
+    torch.Size([2, 1])
+    >>> values[0, 0].backward()
+    >>> round(layer.params["t"].grad.item(), 4)
+    -0.4794
     """
 
-    def __init__(self, program: qknit.Program, params: Any = None, **options: Any):
+    def __init__(
+        self,
+        program: qknit.Program,
+        params: Params = None,
+        *,
+        observe: Observe = None,
+        method: ExactMethodName | None = None,
+        blocks: int | None = None,
+        max_qubits: int | None = None,
+        seed: int = 0,
+        dtype: Dtype = None,
+        memory: Memory = None,
+        threads: int | None = None,
+        **options: Any,
+    ):
+        plan_options = options_to_pass_on(locals(), PLAN_KEYWORDS)
         super().__init__()
-        self.plan, self._inputs = qknit.compile(program, **options), list(program.inputs)
-        starts = by_name(program, bind_params(program, params, options.get("seed") or 0))
-        self.params = torch.nn.ParameterDict(
-            [(name, torch.tensor(own, dtype=torch.get_default_dtype())) for name, own in starts.items()]
-        )
+        self.plan = qknit.compile(program, **plan_options)
+        self._input_names = list(program.inputs)
 
-    def forward(self, inputs: Any = None) -> Any:
-        return _Values.apply(self.plan, list(self.params), self._inputs, inputs, *self.params.values())
+        initial_values = bind_params(program, params, plan_options.get("seed", 0))
+        tensors = []
+        for name, array in params_by_name(program, initial_values).items():
+            tensors.append((name, torch.tensor(array, dtype=torch.get_default_dtype())))
+        self.params = torch.nn.ParameterDict(tensors)  # from a list, because it would sort a dictionary's names
+
+    def forward(self, inputs: torch.Tensor | None = None) -> torch.Tensor:
+        """Compute the observables' values. Calling the module calls this.
+
+        Parameters
+        ----------
+        inputs
+            Rows whose columns fill the program's inputs in order of declaration; None if it has none.
+
+        Returns
+        -------
+        torch.Tensor
+            Of shape (rows, observables), in the precision and on the device of the inputs.
+        """
+        call = _PlanCall(self.plan, list(self.params), self._input_names)
+        return _PlanValues.apply(call, inputs, *self.params.values())
+
+    def extra_repr(self) -> str:
+        """What torch shows between the brackets of the module's repr."""
+        return repr(self.plan)
 
 
-class _Values(torch.autograd.Function):  # type: ignore[misc]
+class _PlanCall(NamedTuple):
+    """The arguments of `_PlanValues` that are not tensors."""
+
+    plan: qknit.Plan
+    param_names: list[str]  # of the tensors that follow the inputs
+    input_names: list[str]  # in the order of the columns that they fill
+
+
+class _PlanValues(torch.autograd.Function):  # type: ignore[misc]
+    """A plan as one step of torch's automatic differentiation."""
+
     @staticmethod
-    def forward(
-        context: Any, plan: qknit.Plan, names: list[str], input_names: list[str], inputs: Any, *params: Any
-    ) -> Any:
-        given = {name: _plain(own) for name, own in zip(names, params, strict=True)}
-        values, context.pullback = plan.vjp(given, None if inputs is None else _plain(inputs))
-        context.names, context.input_names, context.likes = names, input_names, (inputs, *params)
-        like = next((own for own in context.likes if own is not None and own.is_floating_point()), torch.empty(0))
-        return torch.as_tensor(values).to(like)
+    def forward(context: Any, call: _PlanCall, inputs: torch.Tensor | None, *params: torch.Tensor) -> torch.Tensor:
+        """The values. What `backward` needs is left on the context."""
+        param_arrays = {name: _as_numpy(tensor) for name, tensor in zip(call.param_names, params, strict=True)}
+        rows = None if inputs is None else _as_numpy(inputs)
+        values, pullback = call.plan.vjp(param_arrays, rows)
+
+        context.call = call
+        context.pullback = pullback
+        context.inputs = inputs
+        context.params = params
+        return torch.as_tensor(values).to(_first_float_tensor([inputs, *params]))
 
     @staticmethod
     @torch.autograd.function.once_differentiable  # type: ignore[untyped-decorator]
-    def backward(context: Any, cotangent: Any) -> Any:
-        gradient, (inputs, *params) = context.pullback(_plain(cotangent)), context.likes
+    def backward(context: Any, cotangent: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
+        """A gradient for each argument of `forward`, or None where there is none."""
+        gradients = context.pullback(_as_numpy(cotangent))
+
         by_inputs = None
-        if inputs is not None and context.needs_input_grad[3]:
-            parts = [torch.as_tensor(gradient[name]).reshape(len(cotangent), -1) for name in context.input_names]
-            by_inputs = torch.cat(parts, dim=1).reshape(inputs.shape).to(inputs)
-        return (
-            None,
-            None,
-            None,
-            by_inputs,
-            *(torch.as_tensor(gradient[name]).to(own) for name, own in zip(context.names, params, strict=True)),
-        )
+        _, inputs_need_gradient, *_ = context.needs_input_grad
+        if inputs_need_gradient:
+            rows = len(cotangent)
+            columns = [torch.as_tensor(gradients[name]).reshape(rows, -1) for name in context.call.input_names]
+            by_inputs = torch.cat(columns, dim=1).reshape(context.inputs.shape).to(context.inputs)
+
+        by_params = []
+        for name, tensor in zip(context.call.param_names, context.params, strict=True):
+            by_params.append(torch.as_tensor(gradients[name]).to(tensor))
+        return None, by_inputs, *by_params
 
 
-def _plain(tensor: Any) -> Any:
-    return tensor.detach().cpu().double().numpy()
+def _first_float_tensor(tensors: list[torch.Tensor | None]) -> torch.Tensor:
+    """The tensor whose precision and device the values get. Without one, they get torch's defaults."""
+    for tensor in tensors:
+        if tensor is not None and tensor.is_floating_point():
+            return tensor
+    return torch.empty(0)
+
+
+def _as_numpy(tensor: torch.Tensor) -> Array:
+    array: Array = tensor.detach().cpu().double().numpy()
+    return array

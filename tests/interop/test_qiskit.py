@@ -1,13 +1,23 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.circuit import Parameter, ParameterVector, library
+from qiskit.circuit import (
+    AnnotatedOperation,
+    ControlModifier,
+    Gate,
+    InverseModifier,
+    Parameter,
+    ParameterVector,
+    PowerModifier,
+    library,
+)
 from qiskit.circuit.random import random_circuit
 from qiskit.primitives import StatevectorEstimator, StatevectorSampler
 from qiskit.quantum_info import SparseObservable, SparsePauliOp, random_pauli
 
 import qknit
 from qknit.circuit.bindings import with_numbers
+from qknit.circuit.instructions import WireCut
 from qknit.circuit.rewriting import unitary_of
 from qknit.interop.qiskit import Estimator, from_qiskit, to_qiskit
 from tests import oracle
@@ -49,6 +59,30 @@ def test_circuits_go_both_ways_with_their_expressions_and_phase(seed):
     )
     np.testing.assert_allclose(oracle.unitary_of(bound(to_qiskit(program))), expected, atol=1e-10)
     assert from_qiskit(circuit, inputs=["t"]).inputs == {"t": (12,)}
+
+
+@pytest.mark.parametrize(
+    ("modifiers", "expected"),
+    [
+        ([], "ry cx cut s"),
+        ([InverseModifier()], "sdg cut cx ry"),
+        ([PowerModifier(2)], "ry cx cut s ry cx cut s"),
+        ([PowerModifier(2), InverseModifier()], "sdg cut cx ry sdg cut cx ry"),
+        ([PowerModifier(0.5)], "power"),
+        ([ControlModifier(1)], "cry ccx cu3 p"),
+    ],
+)
+def test_a_wire_cut_survives_an_inverse_and_a_whole_power(modifiers, expected):
+    body = QuantumCircuit(2)
+    body.ry(0.3, 0)
+    body.cx(0, 1)
+    body.append(Gate("cut_wire", 1, []), [1])
+    body.s(1)
+    annotated = AnnotatedOperation(body.to_gate(), modifiers)
+    circuit = QuantumCircuit(annotated.num_qubits)
+    circuit.append(annotated, circuit.qubits)
+    names = ["cut" if isinstance(step, WireCut) else step.gate.name for step in from_qiskit(circuit).instructions]
+    assert names == expected.split()
 
 
 @pytest.mark.parametrize(

@@ -89,7 +89,7 @@ def test_a_noisy_back_end_with_a_coupling_map(method):
 
 
 def test_a_sampler_without_mid_circuit_measurement_is_pointed_to_hadamard():
-    with pytest.raises(qknit.InputError, match="--method hadamard"):
+    with pytest.raises(qknit.InputError, match='method="hadamard"'):
         qknit.run(PROGRAM, shots=1000, device=Device(StatevectorSampler()))
     result = qknit.run(PROGRAM, shots=20_000, method="hadamard", device=Device(StatevectorSampler(seed=0)))
     assert abs(result.values["o"] - TRUTH) < 3 * result.errors["o"]

@@ -1,21 +1,29 @@
-"""A PennyLane tape as a program whose inputs are the tape's angles."""
+"""A PennyLane tape as a program whose inputs are the tape's angles.
 
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+A tape holds numbers, and PennyLane makes a new one for every call. With the angles taken out as a row of inputs, tapes
+of one circuit give equal programs, and so share a plan.
+"""
+
+from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
 import pennylane as qml
+from pennylane.operation import Operator
 
 from qknit.circuit.expressions import Angle, Symbol
-from qknit.circuit.gates import GATES, matrix_gate
+from qknit.circuit.gate import matrix_gate
+from qknit.circuit.gate_table import GATES
 from qknit.circuit.instructions import Operation, WireCut
-from qknit.circuit.observables import Observable
-from qknit.circuit.program import Program, Register, Variable
-from qknit.circuit.rewriting import call, controlled
-from qknit.errors import InputError
+from qknit.circuit.matrices import LARGEST_MATRIX_QUBITS
+from qknit.circuit.program import Program, Variable
+from qknit.circuit.rewriting import named_operation
+from qknit.interop.pennylane.observables import read_observable, unwrapped
+from qknit.interop.translation import GateOrCut, at_line, controlled_on_bits, make_program, with_observables
 
-_NAMES = {
+ANGLES = "angles"  # the name of the program's one input
+
+# From PennyLane's name of a gate to qknit's.
+_GATE_NAMES = {
     "PauliX": "x",
     "PauliY": "y",
     "PauliZ": "z",
@@ -29,92 +37,95 @@ _NAMES = {
     "IsingZZ": "rzz",
     **{name: name.lower() for name in "S T SX RX RY RZ U1 U2 U3 CY CZ CH CRX CRY CRZ SWAP ISWAP CSWAP CCZ".split()},
 }
-_IGNORED = ("Identity", "Barrier", "GlobalPhase")
-_LARGEST_MATRIX = 6  # wires; a wider gate is decomposed if it can be
+_WITHOUT_EFFECT = ("Identity", "Barrier", "GlobalPhase")  # on anything that the device measures
+_KNOWN_BY_NAME = {*_GATE_NAMES, *_WITHOUT_EFFECT, "WireCut", "MultiControlledX"}
+_WIDEST_UNDECOMPOSED = 6  # wires; a wider gate is decomposed if it can be
 
 
-def is_native(op: Any) -> bool:
-    """Whether an operation is taken as it is. Only those with a gate of qknit's own can be differentiated."""
-    if op.name in (*_NAMES, *_IGNORED, "WireCut", "MultiControlledX"):
+def is_native(operator: Operator) -> bool:
+    """Whether the device takes an operator as it is, by name or as a matrix. PennyLane decomposes the others."""
+    if operator.name in _KNOWN_BY_NAME:
         return True
-    trainable = any(qml.math.requires_grad(value) for value in op.data)
-    small = len(op.wires) <= (_LARGEST_MATRIX if op.has_decomposition else 10)
-    return bool(
-        op.has_matrix
-        and small
-        and not (trainable and op.has_decomposition)
-        and (op.name == "QubitUnitary" or not op.data or not op.has_decomposition)
-    )
+    if not operator.has_matrix:
+        return False
+    if not operator.has_decomposition:
+        return len(operator.wires) <= LARGEST_MATRIX_QUBITS
+    if len(operator.wires) > _WIDEST_UNDECOMPOSED:
+        return False
+    # A matrix is fixed in the program: it has no derivative, and other angles would need another plan.
+    if operator.name == "QubitUnitary":
+        return not any(qml.math.requires_grad(value) for value in operator.data)
+    return not operator.data
 
 
-class Translation:
-    """``row`` has the tape's angles, and ``columns`` maps the number of each of its parameters to a place there."""
+class TranslatedTape:
+    """A tape's operations as a program and a row of inputs. The qubits are the ``wires``, in their order."""
 
-    def __init__(self, operations: Sequence[Any], wires: Sequence[Any]):
-        self._qubit = {wire: qubit for qubit, wire in enumerate(wires)}
-        self.row: list[float] = []
-        self.columns: dict[int, int | None] = {}  # None for a parameter that nothing depends on
-        gates, number = [], 0
-        for line, op in enumerate(operations, 1):
-            gates += [
-                replace(part, line=line) if isinstance(part, WireCut) else part._replace(line=line)
-                for part in self._gates(op, number)
-            ]
-            number += len(op.data)
-        variables = (Variable("angles", (len(self.row),), 0, True),) * bool(self.row)
-        self.program = Program((Register("q", range(max(1, len(wires)))),), tuple(gates), variables, source="<tape>")
-        self.has_cuts = any(isinstance(gate, WireCut) for gate in gates)
+    def __init__(self, operators: Sequence[Operator], wires: Sequence[Hashable]):
+        self._qubit_of_wire = {wire: qubit for qubit, wire in enumerate(wires)}
+        self.angles: list[float] = []  # the row of inputs
+        # PennyLane numbers the parameters of all of a tape's operators in turn. This has the place of each among the
+        # angles; None for one that has no effect, and no entry for one that went into a matrix.
+        self.angle_of_parameter: dict[int, int | None] = {}
 
-    def qubits(self, wires: Sequence[Any]) -> list[int]:
-        return [self._qubit[wire] for wire in wires]
+        instructions = []
+        first_parameter = 0
+        for line, operator in enumerate(operators, 1):
+            instructions += [at_line(part, line) for part in self._translate(operator, first_parameter)]
+            first_parameter += len(operator.data)
 
-    def observing(self, observables: Sequence[Any]) -> Program:
-        return replace(
-            self.program, declared=tuple((f"o{at}", self._observable(own)) for at, own in enumerate(observables))
-        )
+        variables = []
+        if self.angles:
+            variables.append(Variable(name=ANGLES, shape=(len(self.angles),), offset=0, per_row=True))
+        self.program = make_program(max(1, len(wires)), instructions, "tape", variables)
+        self.has_cuts = any(isinstance(instruction, WireCut) for instruction in instructions)
 
-    def _gates(self, op: Any, number: int) -> list[Operation | WireCut]:
-        qubits = tuple(self.qubits(op.wires)) if op.name not in _IGNORED else ()
-        if op.name in _IGNORED:
-            self.columns.update(dict.fromkeys(range(number, number + len(op.data))))
+    @property
+    def inputs(self) -> list[float] | None:
+        """The angles as `qknit.run` takes them, which is None for a program without inputs."""
+        return self.angles or None
+
+    def qubits(self, wires: Iterable[Hashable]) -> tuple[int, ...]:
+        """The program's qubit for each of these wires."""
+        return tuple([self._qubit_of_wire[wire] for wire in wires])
+
+    def observing(self, observables: Iterable[Operator]) -> Program:
+        """The program with these observables declared."""
+        translated = [read_observable(observable, self._qubit_of_wire) for observable in observables]
+        return with_observables(self.program, translated)
+
+    def _translate(self, operator: Operator, first_parameter: int) -> Sequence[GateOrCut]:
+        if operator.name in _WITHOUT_EFFECT:
+            for parameter in range(first_parameter, first_parameter + len(operator.data)):
+                self.angle_of_parameter[parameter] = None
             return []
-        if op.name == "WireCut":
+
+        qubits = self.qubits(operator.wires)
+        if operator.name in _GATE_NAMES:
+            gate = GATES[_GATE_NAMES[operator.name]]
+            return [Operation(gate, qubits, self._take_angles(operator, first_parameter))]
+        if operator.name == "WireCut":
             return [WireCut(qubit) for qubit in qubits]
-        if op.name == "MultiControlledX":
-            flips = [call("x", [qubit]) for qubit, value in zip(qubits, op.control_values, strict=False) if not value]
-            return [*flips, *controlled(call("x", qubits[-1:]), qubits[:-1]), *flips]
-        if op.name not in _NAMES:
-            return [Operation(matrix_gate(op.name, np.array(qml.math.unwrap([op.matrix()])[0], complex)), qubits)]
-        angles: list[Angle] = []
-        for at, value in enumerate(qml.math.unwrap(op.data)):
-            self.columns[number + at] = len(self.row)
-            angles.append(Symbol("angles", (len(self.row),), len(self.row), True))
-            self.row.append(float(value))
-        return [Operation(GATES[_NAMES[op.name]], qubits, tuple(angles))]
+        if operator.name == "MultiControlledX":
+            flip_target = named_operation("x", qubits[-1:])
+            return controlled_on_bits([flip_target], qubits[:-1], operator.control_values)
+        matrix = np.array(unwrapped(operator.matrix()), complex)
+        return [Operation(matrix_gate(operator.name, matrix), qubits)]
 
-    def _observable(self, observable: Any) -> Observable:
-        if isinstance(observable, qml.Projector) and len(observable.data[0]) == len(observable.wires):
-            return Observable.of(
-                [(1.0, zip(self.qubits(observable.wires), (f"P{int(bit)}" for bit in observable.data[0]), strict=True))]
-            )
-        terms = [(complex(qml.math.unwrap([size])[0]), word) for word, size in _pauli_sum(observable).items()]
-        if any(abs(size.imag) > 1e-10 * max(1, abs(size)) for size, _ in terms):
-            raise InputError(f"{observable} is not Hermitian, so it has no expectation value.")
-        return Observable.of(
-            (size.real, zip(self.qubits(list(word)), word.values(), strict=True)) for size, word in terms
-        )
+    def _take_angles(self, operator: Operator, first_parameter: int) -> tuple[Angle, ...]:
+        """Add the operator's angles to the row, and return the symbols that stand for them."""
+        symbols = []
+        for parameter, angle in enumerate(qml.math.unwrap(operator.data), first_parameter):
+            position = len(self.angles)
+            self.angles.append(float(angle))
+            self.angle_of_parameter[parameter] = position
+            symbols.append(Symbol(ANGLES, (position,), position, per_row=True))
+        return tuple(symbols)
 
 
-def _pauli_sum(observable: Any) -> Any:
-    """Factor by factor where it can be, so that no large matrix is formed."""
-    if observable.pauli_rep is not None:
-        return observable.pauli_rep
-    if isinstance(observable, qml.ops.SProd):
-        return qml.math.unwrap([observable.scalar])[0] * _pauli_sum(observable.base)
-    if isinstance(observable, qml.ops.Sum | qml.ops.Prod):
-        first, *rest = map(_pauli_sum, observable.operands)
-        for other in rest:
-            first = first + other if isinstance(observable, qml.ops.Sum) else first @ other
-        return first
-    matrix = np.array(qml.math.unwrap([qml.matrix(observable)])[0])
-    return qml.pauli_decompose(matrix, wire_order=observable.wires, pauli=True, check_hermitian=False)
+def decomposed(operators: Sequence[Operator]) -> list[Operator]:
+    """The operators in terms of those that the device takes."""
+    if not operators:
+        return []
+    tapes, _ = qml.devices.preprocess.decompose(qml.tape.QuantumScript(operators), is_native)
+    return list(tapes[0].operations)

@@ -1,107 +1,253 @@
-"""Qiskit's estimator interface, on qknit."""
+"""`Estimator`: Qiskit's estimator interface, on qknit.
 
-from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import replace
+Qiskit asks in *pubs*. A pub is one circuit, an array of observables and an array of sets of parameter values, and the
+two arrays are broadcast against each other. Here the sets become the rows of a program's inputs, and the distinct
+observables become its columns. One call fills that table, and the pub's answers are picked from it.
+"""
+
+from collections.abc import Iterable, Mapping
 from itertools import product
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from qiskit.primitives import BaseEstimatorV2, DataBin, PrimitiveJob, PrimitiveResult, PubResult
+from qiskit import QuantumCircuit
+from qiskit.primitives import (
+    BaseEstimatorV2,
+    BaseSamplerV2,
+    DataBin,
+    EstimatorPubLike,
+    PrimitiveJob,
+    PrimitiveResult,
+    PubResult,
+)
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
 import qknit
+from qknit.api.argument_types import Dtype, Memory
+from qknit.api.config import SHADOWS
+from qknit.api.keywords import describes_options
+from qknit.checks import whole_number
 from qknit.circuit.observables import Observable
 from qknit.circuit.program import Variable
-from qknit.interop.plan_cache import Recent, structure_key
-from qknit.interop.qiskit.circuits import program_of
+from qknit.engine.arrays import Array
+from qknit.interop.options import MACHINE_KEYWORDS, options_to_pass_on
+from qknit.interop.plan_cache import ProgramCache
 from qknit.interop.qiskit.device import Device
+from qknit.interop.qiskit.reader import read_circuit
+from qknit.interop.translation import with_observables
+from qknit.methods.table import DEFAULT_DEVICE_METHOD, MethodName
 
-_PRECISION_WITH_A_SAMPLER = 0.02
-_LABELS: dict[str, list[tuple[float, str]]] = {
-    **{letter: [(1.0, letter)] for letter in "IXYZ"},
-    **{bit: [(1.0, f"P{bit}")] for bit in "01"},
-    **{label: [(0.5, "I"), (sign, axis)] for label, sign, axis in zip("+-rl", (0.5, -0.5) * 2, "XXYY", strict=True)},
+_KEYWORDS = ("method", "seed", "blocks", "pilot", *SHADOWS, *MACHINE_KEYWORDS)
+_PRECISION_WITH_A_SAMPLER = 0.02  # where the precision is 0, which shots cannot give
+
+# Each letter of Qiskit's labels as a sum of qknit's one-qubit factors: their coefficients by name.
+_FACTORS_OF_LETTER = {
+    "X": {"X": 1.0},
+    "Y": {"Y": 1.0},
+    "Z": {"Z": 1.0},
+    # The projectors onto the eigenstates of Z, X and Y.
+    "0": {"P0": 1.0},
+    "1": {"P1": 1.0},
+    "+": {"I": 0.5, "X": 0.5},
+    "-": {"I": 0.5, "X": -0.5},
+    "r": {"I": 0.5, "Y": 0.5},
+    "l": {"I": 0.5, "Y": -0.5},
 }
 
 
-class Estimator(BaseEstimatorV2):  # type: ignore[misc]
-    """Exact at precision 0. Above 0 it takes shots until each standard error is about that size.
+class _PubProgram(NamedTuple):
+    """A pub in qknit's terms."""
 
-    ``max_qubits`` cuts each circuit to that width first. ``sampler`` is a SamplerV2 or a `Device` for the shots; by
-    default they come from qknit's ideal sampler. Other keywords are those of `qknit.run`, such as ``method``.
+    program: qknit.Program  # it declares each distinct observable once
+    rows: Array | None  # (sets of values, parameters); None if there are no parameters or no sets
+    columns: Array  # in the shape of the pub's observables: the place of each among the program's
+
+
+@describes_options
+class Estimator(BaseEstimatorV2):  # type: ignore[misc]
+    """A Qiskit ``BaseEstimatorV2`` that can cut its circuits.
+
+    At precision 0 it is exact. Above 0 it takes shots until each standard error is about that size. A circuit that
+    comes again, with whatever values of its parameters, is not planned or cut again. An estimator can be copied and
+    pickled, and the copy goes on as the original would.
+
+    Parameters
+    ----------
+    max_qubits
+        Cut each circuit first, so that no fragment is wider.
+    sampler
+        A SamplerV2 or a `Device`, which takes the shots. With one, nothing is exact, and precision 0 stands for 0.02.
+        Default: qknit's ideal sampler.
+    default_precision
+        For a pub and a call of `run` that state none. Default: 0, or 0.02 with a sampler.
+    method
+        exact (the default) or knit at precision 0; quasi (the default), hadamard or shadows above it.
+    seed
+        Of the shots. Each pub that takes shots moves on to the next seed.
+    {options}
+    **options
+        The rarer keywords of `qknit.run`: ``blocks``, ``pilot``, ``estimator``, ``ancillas``, ``fixed_cuts``,
+        ``cluster``, ``executor`` and ``force``.
+
+    Raises
+    ------
+    InputError
+        If an option is wrong or unknown.
+
+    Examples
+    --------
+    >>> from qiskit import QuantumCircuit
+    >>> from qknit.interop.qiskit import Estimator
+    >>> ghz = QuantumCircuit(4)
+    >>> _ = ghz.h(0), ghz.cx([0, 1, 2], [1, 2, 3])
+    >>> estimator = Estimator(max_qubits=2)
+    >>> estimator
+    Estimator(max_qubits=2, default_precision=0.0)
+    >>> estimator.run([(ghz, ["XXXX", "YYXX"])]).result()[0].data.evs.round(9).tolist()
+    [1.0, -1.0]
+    >>> data = estimator.run([(ghz, "XXXX")], precision=0.05).result()[0].data
+    >>> bool(abs(data.evs - 1) < 5 * data.stds)
+    True
     """
 
     def __init__(
         self,
         *,
         max_qubits: int | None = None,
-        sampler: Any = None,
+        sampler: BaseSamplerV2 | Device | None = None,
         default_precision: float | None = None,
+        method: MethodName | None = None,
+        seed: int = 0,
+        dtype: Dtype = None,
+        memory: Memory = None,
+        threads: int | None = None,
         **options: Any,
     ):
-        self._device = sampler if sampler is None or isinstance(sampler, Device) else Device(sampler)
-        self.default_precision = (
-            (0.0 if sampler is None else _PRECISION_WITH_A_SAMPLER) if default_precision is None else default_precision
-        )
-        self._max_qubits, self._options, self._seed = max_qubits, options, options.pop("seed", 0)
-        self._recent = Recent()
+        self._options = options_to_pass_on(locals(), _KEYWORDS)
+        self._seed: int = self._options.pop("seed", 0)
+        self._max_qubits = None if max_qubits is None else whole_number("max_qubits", max_qubits)
 
-    def run(self, pubs: Iterable[Any], *, precision: float | None = None) -> Any:
-        coerced = [EstimatorPub.coerce(pub, self.default_precision if precision is None else precision) for pub in pubs]
-        job = PrimitiveJob(lambda: PrimitiveResult([self._run_pub(pub) for pub in coerced], metadata={"version": 2}))
-        job._submit()
+        self._device = sampler
+        if sampler is not None and not isinstance(sampler, Device):
+            self._device = Device(sampler)
+        if default_precision is None:
+            default_precision = 0.0 if sampler is None else _PRECISION_WITH_A_SAMPLER
+        self.default_precision = default_precision
+
+        self._plans: ProgramCache[qknit.Plan] = ProgramCache()  # for exact answers
+        self._cut_programs: ProgramCache[qknit.Program] = ProgramCache()  # for answers from shots
+
+    def run(self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None) -> PrimitiveJob:
+        """Start a job that estimates expectation values.
+
+        Parameters
+        ----------
+        pubs
+            Each is a circuit, its observables, and if it has parameters their values, as for any Qiskit estimator.
+        precision
+            The standard error to aim for, in the pubs that state none. Default: ``default_precision``.
+
+        Returns
+        -------
+        qiskit.primitives.PrimitiveJob
+            Its result has, for each pub, the values in ``data.evs`` and their standard errors in ``data.stds``. If
+            shots were taken, ``metadata["shots"]`` says how many.
+        """
+        if precision is None:
+            precision = self.default_precision
+        checked_pubs = [EstimatorPub.coerce(pub, precision) for pub in pubs]
+        job = PrimitiveJob(self._answer_all, checked_pubs)
+        job._submit()  # as Qiskit's own estimators do; there is no public way to start a PrimitiveJob
         return job
 
-    def _run_pub(self, pub: Any) -> Any:
-        parameters = list(pub.circuit.parameters)
-        row = Variable("parameters", (len(parameters),), 0, per_row=True)
-        program = program_of(pub.circuit, dict(zip(parameters, row.symbols(), strict=True)), (row,) * bool(parameters))
-        observables = [_observable(pub.observables[index]) for index in np.ndindex(*pub.observables.shape)]
-        column_of = {own: column for column, own in enumerate(dict.fromkeys(observables))}
-        program = replace(program, declared=tuple((f"o{column}", own) for own, column in column_of.items()))
-        sets = pub.parameter_values
-        rows = sets.as_array(parameters).reshape(sets.size, -1) if parameters and sets.size else None
-        values = errors = np.zeros((sets.size, len(column_of)))
+    def __repr__(self) -> str:
+        arguments = {
+            "max_qubits": self._max_qubits,
+            "sampler": self._device,
+            "default_precision": self.default_precision,
+            **self._options,
+        }
+        given = [f"{name}={value!r}" for name, value in arguments.items() if value is not None]
+        return f"Estimator({', '.join(given)})"
+
+    def _answer_all(self, pubs: list[EstimatorPub]) -> PrimitiveResult:
+        return PrimitiveResult([self._answer(pub) for pub in pubs], metadata={"version": 2})
+
+    def _answer(self, pub: EstimatorPub) -> PubResult:
+        program, rows, columns = _translate(pub)
+        value_sets = pub.parameter_values
+        table_shape = (value_sets.size, len(program.observables))
+        # Answers are added to these, so that the one row of a circuit without parameters is repeated for each set.
+        values = np.zeros(table_shape)
+        errors = np.zeros(table_shape)
         metadata = {"target_precision": pub.precision, "circuit_metadata": pub.circuit.metadata}
-        if values.size and not (pub.precision or self._device):
-            values = values + self._recent.get(structure_key(program), lambda: self._plan(program, rows))(None, rows)
-        elif values.size:
-            key: Hashable = (structure_key(program), "cut")
-            small, self._seed = self._recent.get(key, lambda: self._cut(program, rows)), self._seed + 1
-            epsilon = pub.precision or _PRECISION_WITH_A_SAMPLER
-            result = qknit.run(
-                small, inputs=rows, epsilon=epsilon, device=self._device, seed=self._seed, **self._options
-            )
-            values, errors = (values + np.column_stack(list(own.values())) for own in (result.values, result.errors))
+
+        takes_shots = bool(pub.precision) or self._device is not None
+        if values.size and takes_shots:
+            result = self._run_with_shots(program, rows, pub.precision or _PRECISION_WITH_A_SAMPLER)
+            values += np.column_stack(list(result.values.values()))
+            errors += np.column_stack(list(result.errors.values()))
             metadata["shots"] = result.shots
-        chosen = (
-            np.arange(sets.size).reshape(sets.shape),
-            np.array([column_of[own] for own in observables], int).reshape(pub.observables.shape),
+        elif values.size:
+            plan = self._plans.get(program, lambda: qknit.compile(self._cut(program, rows), **self._options))
+            values += plan(None, rows)
+
+        # Indexing with two arrays broadcasts them against each other, just as the pub does.
+        row_numbers = np.arange(value_sets.size).reshape(value_sets.shape)
+        data = DataBin(
+            evs=np.asarray(values[row_numbers, columns]), stds=np.asarray(errors[row_numbers, columns]), shape=pub.shape
         )
-        return PubResult(
-            DataBin(evs=np.asarray(values[chosen]), stds=np.asarray(errors[chosen]), shape=pub.shape), metadata=metadata
+        return PubResult(data, metadata=metadata)
+
+    def _run_with_shots(self, program: qknit.Program, rows: Array | None, precision: float) -> qknit.Result:
+        cut_program = self._cut_programs.get(program, lambda: self._cut(program, rows))
+        self._seed += 1
+        return qknit.run(
+            cut_program, inputs=rows, epsilon=precision, device=self._device, seed=self._seed, **self._options
         )
 
-    def _cut(self, program: qknit.Program, rows: Any) -> qknit.Program:
+    def _cut(self, program: qknit.Program, rows: Array | None) -> qknit.Program:
         if self._max_qubits is None:
             return program
-        return qknit.cut(program, self._max_qubits, inputs=rows, method=self._options.get("method", "quasi"))
-
-    def _plan(self, program: qknit.Program, rows: Any) -> qknit.Plan:
-        return qknit.compile(self._cut(program, rows), **self._options)
+        method = self._options.get("method", DEFAULT_DEVICE_METHOD)
+        return qknit.cut(program, self._max_qubits, inputs=rows, method=method)
 
 
-def _observable(terms: Mapping[str, float]) -> Observable:
-    """Qiskit's labels have qubit 0 rightmost."""
-    expanded = []
-    for label, coefficient in terms.items():
-        qubits = [qubit for qubit, letter in enumerate(label[::-1]) if letter != "I"]
-        for choice in product(*(_LABELS[label[~qubit]] for qubit in qubits)):
-            expanded.append(
-                (
-                    coefficient * prod(size for size, _ in choice),
-                    list(zip(qubits, (name for _, name in choice), strict=True)),
-                )
-            )
-    return Observable.of(expanded)
+def _translate(pub: EstimatorPub) -> _PubProgram:
+    column_of_observable: dict[Observable, int] = {}
+    columns = np.empty(pub.observables.shape, int)
+    for index in np.ndindex(*columns.shape):
+        observable = _read_observable(pub.observables[index])
+        columns[index] = column_of_observable.setdefault(observable, len(column_of_observable))
+    program = with_observables(_program_with_inputs(pub.circuit), column_of_observable)
+
+    parameters = list(pub.circuit.parameters)
+    value_sets = pub.parameter_values
+    rows = None
+    if parameters and value_sets.size:
+        rows = value_sets.as_array(parameters).reshape(value_sets.size, -1)
+    return _PubProgram(program, rows, columns)
+
+
+def _program_with_inputs(circuit: QuantumCircuit) -> qknit.Program:
+    """The circuit with all its parameters as one array of inputs, in Qiskit's order."""
+    parameters = list(circuit.parameters)
+    if not parameters:
+        return read_circuit(circuit, symbols={}, variables=[])
+    inputs = Variable(name="parameters", shape=(len(parameters),), offset=0, per_row=True)
+    return read_circuit(circuit, dict(zip(parameters, inputs.symbols(), strict=True)), [inputs])
+
+
+def _read_observable(coefficient_of_label: Mapping[str, float]) -> Observable:
+    """A sum of Qiskit's labels, such as ``{"XI+": 0.5}``, with each product of sums multiplied out."""
+    terms = []
+    for label, coefficient in coefficient_of_label.items():
+        letters_by_qubit = label[::-1]  # Qiskit has qubit 0 rightmost
+        qubits = [qubit for qubit, letter in enumerate(letters_by_qubit) if letter != "I"]
+        sums = [_FACTORS_OF_LETTER[letters_by_qubit[qubit]].items() for qubit in qubits]
+        for chosen in product(*sums):
+            weight = prod(factor_coefficient for _, factor_coefficient in chosen)
+            factors = [(qubit, name) for qubit, (name, _) in zip(qubits, chosen, strict=True)]
+            terms.append((coefficient * weight, factors))
+    return Observable.from_terms(terms)
