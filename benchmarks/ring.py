@@ -24,7 +24,7 @@ def rows() -> Iterator[Row]:
     ours, (values, gradient) = typical(step)
 
     # JAX is handed the sines and cosines, and stops at their gradient, so it has a little less to do.
-    feed = BoundFeed(plan._reverse.feed, theta.ravel(), inputs, input_gradient=True)
+    feed = BoundFeed(plan._reverse.planned.feed, theta.ravel(), inputs, input_gradient=True)
     table, pull_back_rows = feed.feed(slice(0, len(inputs)))
     contract = as_jax(plan._reverse.planned.compiled.executors[0].tape)
 

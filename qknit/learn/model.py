@@ -25,6 +25,7 @@ from qknit.engine.graph.nodes import Node
 from qknit.engine.paths.planner import Planner
 from qknit.learn.tasks import LearningTask
 from qknit.learn.weights import Weights
+from qknit.methods.shots.design import ModelTerms
 from qknit.methods.shots.estimate import Estimate
 from qknit.network.braket import Braket, MeasurementOperator
 from qknit.network.feed import Feed
@@ -48,9 +49,9 @@ class QuantumModel(ABC):
 
     program: Program
     observables: Mapping[str, Observable]  # by name
-    terms: int
+    terms: int  # L, the number of features of each observable
 
-    trains_lambdas: ClassVar[bool]
+    trains_lambdas: ClassVar[bool]  # whether training may change λ
 
     # Its structure.
 
@@ -115,7 +116,7 @@ class QuantumModel(ABC):
         """
 
     @abstractmethod
-    def terms_to_measure(self, angles: Array, importance: Array) -> tuple[Array, Array] | None:
+    def terms_to_measure(self, angles: Array, importance: Array) -> ModelTerms | None:
         """ζ and each term's claim on the shots, for Hadamard tests; or None if the cuts themselves are sampled."""
 
     @abstractmethod

@@ -30,6 +30,7 @@ from qknit.learn.model import PauliMeasurement, QuantumModel
 from qknit.learn.subset import candidate_terms, exact_sum, fit_subset
 from qknit.learn.tasks import LearningTask
 from qknit.learn.weights import Weights
+from qknit.methods.shots.design import ModelTerms
 from qknit.methods.shots.estimate import Estimate
 from qknit.network.braket import Braket
 from qknit.network.feed import Feed
@@ -107,10 +108,10 @@ class ReducedModel(QuantumModel):
             outputs.append(planner.contract(network))
         return outputs
 
-    def terms_to_measure(self, angles: Array, importance: Array) -> tuple[Array, Array]:
+    def terms_to_measure(self, angles: Array, importance: Array) -> ModelTerms:
         """Every term is measured by Hadamard tests, as in section 5.1 of the paper."""
         zeta = angles[self.theta_size :].reshape(self.zeta_shape)
-        return zeta, importance
+        return ModelTerms(zeta, importance)
 
     def measured_lambdas(self, lambdas: Array) -> Array:
         """Hadamard tests give both parts of a complex feature, so all of λ counts."""

@@ -99,7 +99,7 @@ class ThetaShifts:
             if not rule:  # the angle is only a global phase
                 continue
             column = self._input_width + len(self._gate_angles)
-            angles[number] = angle + Symbol("shift", (), column, True)
+            angles[number] = angle + Symbol("shift", (), column, per_row=True)
             self._gate_angles.append(angle)
             self._rules.append(rule)
         return instruction._replace(angles=tuple(angles))

@@ -55,7 +55,7 @@ class LearningTask(NamedTuple):
             largest: Array = outputs.argmax(axis=1)
             return largest
         threshold = 0 if self.has_logits else 0.5
-        return (outputs[:, 0] > threshold).astype(int)
+        return np.where(outputs[:, 0] > threshold, 1, 0)
 
     def labels(self, outputs: Array) -> Array:
         """For each row, the label of the class that its outputs choose."""
