@@ -8,6 +8,8 @@ from threadpoolctl import threadpool_limits
 
 import qknit
 from benchmarks.harness import EXAMPLES, Row, agree, in_turns, once
+from qknit.engine.runtime.meter import FlopMeter
+from qknit.engine.runtime.player import Player
 from qknit.engine.threads import map_in_order
 from qknit.learn.config import TrainingConfig
 from qknit.learn.objectives.supervised import supervised_objective
@@ -38,16 +40,17 @@ class Step:
 def kernel_rows(step: Step) -> Iterator[Row]:
     """A complex multiply-add is 8 operations, as in BLAS; one with a real factor is counted as 4."""
     executor = step.features.evaluator.planned.compiled.executors[0]
-    tape, stages = executor.tape, (executor.tape.forward, executor.tape.backward)
+    tape, stages = executor.tape, (executor.tape.row_forward, executor.tape.row_backward)
     steps = [own for stage in stages for own in stage.steps if own.pattern]
     sizes = (8 >> (sum(slot.real for slot in own.operands) or own.out.real) for own in steps)
     operations = 16 * sum(own.pattern.multiply_adds * size for own, size in zip(steps, sizes, strict=True))
-    shared = executor._spare[1, tape.units[False]][0][0]
+    shared = executor._memory_pool._spares[1, tape.shared_memory_floats][0][0]  # as the latest step left it
 
     def play(_: int) -> None:
-        with executor._memory((1, tape.units[True], 16)) as memory:
+        with executor._memory_pool.borrow((1, tape.row_memory_floats, 16)) as memory:
+            player = Player(memory, shared, columns=16, threads=1, meter=FlopMeter())
             for stage in stages * 20:
-                executor._code(stage, 16).run(memory, shared, np.full((stage.loaded_units, 16), 0.7, np.float32), 1)
+                player.play(executor._lowered(stage, 16), np.full((stage.input_floats, 16), 0.7, np.float32))
 
     matrix, ours, blas = np.ones((1500, 1500), np.complex64), [], []
     for threads in (1, 2):

@@ -25,8 +25,8 @@ class TrainingTable(NamedTuple):
 
 def read_training_table(path: PathLike, target: str, program: Program) -> TrainingTable:
     """The inputs and targets in a file. ``target`` is the name or the number of the targets' column."""
-    inputs, targets, columns = read_labelled(path, target, program)
-    return TrainingTable(inputs, targets, columns)
+    data = read_labelled(path, target, program)
+    return TrainingTable(data.inputs, data.targets, data.columns)
 
 
 def fit_to_table(model: Model, table: TrainingTable, checkpoint: PathLike, **options: Any) -> None:

@@ -26,8 +26,8 @@ from qknit.learn.weights import Weights
 from qknit.methods.recombine import Knitter
 from qknit.methods.shots.allocation import allocate
 from qknit.methods.shots.estimate import Estimate, Query
+from qknit.methods.shots.experiment import Experiment
 from qknit.methods.shots.runner import Runner
-from qknit.methods.shots.subexperiments import Experiment
 from qknit.simulation.settings import Settings
 
 _CIRCUITS_AT_ONCE = 1 << 15  # bounds the memory of one job

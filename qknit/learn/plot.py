@@ -40,7 +40,7 @@ def plot_history(path: PathLike, history: Sequence[EpochRecord]) -> None:
 
         for panel in figure.axes:
             panel.set_xlabel("epoch")
-            panel.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+            panel.locator_params(axis="x", integer=True, min_n_ticks=1)
             if len(history) == 1:  # a line of one point would not show
                 for line in panel.lines:
                     line.set_marker("o")

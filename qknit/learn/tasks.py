@@ -71,12 +71,11 @@ class LearningTask(NamedTuple):
 
     def losses(self, outputs: Array, targets: Array) -> Array:
         """The loss of each row, given its encoded targets."""
-        losses: Array
         if self.has_logits:
-            losses = -(self._for_every_class(targets) * _log_probabilities(outputs)).sum(axis=1)
-        else:
-            losses = (np.abs(outputs - targets) ** self.loss_power).mean(axis=1)
-        return losses
+            cross_entropies: Array = -(self._for_every_class(targets) * _log_probabilities(outputs)).sum(axis=1)
+            return cross_entropies
+        errors: Array = (np.abs(outputs - targets) ** self.loss_power).mean(axis=1)
+        return errors
 
     def output_gradients(self, outputs: Array, targets: Array) -> Array:
         """The derivative of each row's loss by each of its outputs."""
