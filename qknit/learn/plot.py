@@ -95,6 +95,7 @@ def _draw_block_factors(panel: "Axes", history: Sequence[EpochRecord]) -> None:
             line.set_label(f"{len(others):,} others")
 
     panel.set_title("Factor of each block")
+    panel.update_datalim([(0, 0)])  # so that the margin at the top is a share of the whole height
     panel.set_ylim(bottom=0)
     # Beside the panel, where it hides no line.
     panel.legend(title=legend_title, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, alignment="left")
