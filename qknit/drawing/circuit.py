@@ -4,7 +4,7 @@ from html import escape
 
 from qknit.circuit.program import Program
 from qknit.cutting.layout import Layout, lay_out
-from qknit.drawing.diagram import CONTROL, SCISSORS, Diagram, Mark, Operand, Page, Row, arrange, name_width
+from qknit.drawing.diagram import CONTROL, SCISSORS, Diagram, DrawnOperand, Mark, Page, Row, arrange, name_width
 from qknit.drawing.rendering import html_text
 from qknit.drawing.scene import Box, Label, Line, Point, Scene, circle, text_width
 from qknit.drawing.style import (
@@ -122,7 +122,7 @@ def _add_gate(scene: Scene, mark: Mark, x: float, wire_heights: list[float], row
         _add_operand(scene, operand, Point(x, y), mark)
 
 
-def _add_operand(scene: Scene, operand: Operand, centre: Point, mark: Mark) -> None:
+def _add_operand(scene: Scene, operand: DrawnOperand, centre: Point, mark: Mark) -> None:
     """A dot for a control, ⊕ for the target of a controlled X, and otherwise the label in a box."""
     colour = fragment_colour(operand.fragment)
     has_control = any(other.label == CONTROL for other in mark.operands)

@@ -45,7 +45,7 @@ class Page(NamedTuple):
         return int(self.height // (qubits * self.qubit_height + self.row_gap))
 
 
-class Operand(NamedTuple):
+class DrawnOperand(NamedTuple):
     """What a gate shows on one of its qubits."""
 
     qubit: int
@@ -56,7 +56,7 @@ class Operand(NamedTuple):
 class Mark(NamedTuple):
     """One gate or wire cut in a diagram."""
 
-    operands: list[Operand]  # those on the qubits that are drawn
+    operands: list[DrawnOperand]  # those on the qubits that are drawn
     is_cut: bool
     runs_off: bool  # whether it also acts on a qubit below the last one that is drawn
 
@@ -201,7 +201,7 @@ def _column(
         operands = []
         for qubit, label, wire in zip(qubits, labels, wires_after, strict=True):
             if qubit < drawn_qubits:
-                operands.append(Operand(qubit, label, layout.fragment_of[wire]))
+                operands.append(DrawnOperand(qubit, label, layout.fragment_of[wire]))
                 characters = max(characters, len(label))
         marks.append(Mark(operands, placed.is_cut, runs_off=len(operands) < len(qubits)))
     return Column(marks, characters)

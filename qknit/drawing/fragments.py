@@ -10,7 +10,7 @@ from qknit.cutting.layout import Layout, lay_out
 from qknit.drawing.scene import Box, Label, Line, Point, Scene, circle, text_width
 from qknit.drawing.style import CUT, LINE_HEIGHT, MAX_TEXT_LINES, PADDING, PAPER, fragment_colour, shortened, tint
 from qknit.drawing.summary import (
-    Summary,
+    FragmentSummary,
     add_summary,
     cut_kind,
     cuts_in_words,
@@ -96,7 +96,7 @@ def _edges(layout: Layout) -> list[Edge]:
     return [Edge(first, second, cuts_in_words(kinds)) for (first, second), kinds in kinds_by_pair.items()]
 
 
-def _summary(program: Program, layout: Layout, edges: list[Edge]) -> Summary:
+def _summary(program: Program, layout: Layout, edges: list[Edge]) -> FragmentSummary:
     neighbours: Counter[int] = Counter()
     for edge in edges:
         if edge.first != edge.second:

@@ -26,7 +26,7 @@ from qknit.drawing.style import (
     fragment_colour,
     shortened,
 )
-from qknit.drawing.summary import Summary, add_summary, summarise, summary_text
+from qknit.drawing.summary import FragmentSummary, add_summary, summarise, summary_text
 from qknit.drawing.text import Span, TextLine, wrapped
 from qknit.engine.graph.nodes import Graph
 from qknit.network.braket import Braket, PlacedTensor
@@ -136,7 +136,7 @@ def _fragment_sizes(network: StateNetwork, layout: Layout) -> list[FragmentSize]
     return sizes
 
 
-def _summary(program: Program, layout: Layout, sizes: list[FragmentSize]) -> Summary:
+def _summary(program: Program, layout: Layout, sizes: list[FragmentSize]) -> FragmentSummary:
     return summarise("network", program, layout, [f"{size.inside}, {size.cut}" for size in sizes])
 
 

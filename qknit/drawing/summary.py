@@ -30,7 +30,7 @@ class SummaryEntry(NamedTuple):
     description: str  # of each one
 
 
-class Summary(NamedTuple):
+class FragmentSummary(NamedTuple):
     """A table of fragments, with the sentences around it."""
 
     heading: str  # says that this is a summary, and of what
@@ -39,7 +39,7 @@ class Summary(NamedTuple):
     footnote: str  # empty unless there were too many entries to list
 
 
-def summarise(subject: str, program: Program, layout: Layout, descriptions: list[str]) -> Summary:
+def summarise(subject: str, program: Program, layout: Layout, descriptions: list[str]) -> FragmentSummary:
     """The summary of a ``subject``, such as "circuit", from a description of each fragment."""
     counts = [
         counted(program.qubits, "qubit"),
@@ -56,7 +56,7 @@ def summarise(subject: str, program: Program, layout: Layout, descriptions: list
 
     unlisted = sum(len(entry.fragments) for entry in entries[_MAX_ENTRIES:])
     footnote = f"Not listed: {counted(unlisted, 'more fragment')}." if unlisted else ""
-    return Summary(
+    return FragmentSummary(
         heading=heading, totals=f"In all: {listing(counts)}.", entries=entries[:_MAX_ENTRIES], footnote=footnote
     )
 
@@ -96,7 +96,7 @@ def cuts_in_words(kinds: Counter[str]) -> str:
     return ", ".join(counted(count, kind) for kind, count in sorted(kinds.items()))
 
 
-def summary_text(summary: Summary, width: int) -> list[TextLine]:
+def summary_text(summary: FragmentSummary, width: int) -> list[TextLine]:
     """The summary for a terminal of this width."""
     lines = [*paragraph(summary.heading, width), *paragraph(summary.totals, width), []]
     for entry in summary.entries:
@@ -105,7 +105,7 @@ def summary_text(summary: Summary, width: int) -> list[TextLine]:
     return lines + paragraph(summary.footnote, width)
 
 
-def add_summary(scene: Scene, summary: Summary) -> None:
+def add_summary(scene: Scene, summary: FragmentSummary) -> None:
     """Add the summary to the bottom of a scene."""
     scene.add_paragraph(summary.heading, INK)
     scene.add_paragraph(summary.totals)
