@@ -12,7 +12,7 @@ from qiskit_aer.primitives import SamplerV2
 
 import qknit
 from benchmarks.harness import Row, agree, once
-from qknit.circuit.bindings import bind_params, by_name, with_numbers
+from qknit.circuit.bindings import bind_params, params_by_name, with_numbers
 from qknit.interop.qiskit import to_qiskit
 
 CHAIN = """qubits q[{qubits}]; param t[{depth} + 1, 2, {qubits}] ~ normal(0, {spread})
@@ -23,7 +23,7 @@ SEEDS = 150
 
 def chain(qubits: int, depth: int, size: int, gate: str = "cz", spread: float = 0.3) -> qknit.Program:
     program = qknit.parse(CHAIN.format(qubits=qubits, depth=depth, size=size, gate=gate, spread=spread))
-    return with_numbers(program, by_name(program, bind_params(program, None, 0)), None)
+    return with_numbers(program, params_by_name(program, bind_params(program, None, 0)), None)
 
 
 def experiments(program: qknit.Program) -> tuple[Any, Any, Any]:

@@ -10,7 +10,8 @@ from pathlib import Path
 
 import typer
 
-from qknit.circuit.gates import GATES, LARGEST_MATRIX_QUBITS
+from qknit.circuit.gate_table import GATES
+from qknit.circuit.matrices import LARGEST_MATRIX_QUBITS
 from qknit.cli.app import app
 from qknit.formats import limits
 from qknit.highlight.textmate import textmate_grammar
@@ -25,7 +26,7 @@ _SECTION = re.compile(r"(?P<start><!-- generated: (?P<name>\w+) -->\n).*?(?P<end
 def gates() -> Table:
     table: Table = [("Gate", "Qubits", "Meaning")]
     for gate in sorted(GATES.values(), key=lambda gate: gate.qubits):
-        angles = "θφλγ"[: len(gate.waves)]
+        angles = "θφλγ"[: gate.angle_count]
         call = f"{gate.name}({', '.join(angles)})" if angles else gate.name
         table.append((f"`{call}`", gate.qubits, gate.meaning))
     return table

@@ -8,7 +8,7 @@ import pytest
 from lark import Lark
 from pygments import token
 
-from qknit.circuit.gates import GATES
+from qknit.circuit.gate_table import GATES
 from qknit.formats.grammar import grammar_text
 from qknit.highlight.textmate import textmate_grammar
 from tests.places import EXAMPLES, ROOT

@@ -6,7 +6,6 @@ from types import MethodType
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from qknit.api.builder_arguments import (
     Angles,
@@ -26,6 +25,7 @@ from qknit.circuit.gate_table import ALIASES, ANY_WIDTH, GATES
 from qknit.circuit.instructions import Instruction, Operation, WireCut
 from qknit.circuit.observables import Observable
 from qknit.circuit.program import Block, Program, Register, Variable
+from qknit.engine.arrays import ArrayLike
 from qknit.errors import InputError, LimitError
 from qknit.formats import limits
 from qknit.formats.qk.observables import read_observables

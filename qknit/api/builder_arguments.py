@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from qknit.checks import whole_number
 from qknit.circuit.bindings import real_array
@@ -12,7 +11,7 @@ from qknit.circuit.expressions import Angle, Expr
 from qknit.circuit.gate import Gate
 from qknit.circuit.gate_table import haar, multi_controlled
 from qknit.circuit.program import InitialValues, Program
-from qknit.engine.arrays import Array
+from qknit.engine.arrays import Array, ArrayLike
 from qknit.errors import InputError
 from qknit.formats.reading.matrices import check_matrix_width
 from qknit.wording import counted

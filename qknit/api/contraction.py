@@ -6,16 +6,15 @@ from threading import Lock
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from qknit.api.argument_types import Cluster, Dtype, Memory
 from qknit.api.keywords import checked_options, takes_options
-from qknit.engine.arrays import Array
-from qknit.engine.backends.array_library import ArrayLibrary, foreign_among
+from qknit.engine.arrays import Array, ArrayLike
+from qknit.engine.backends.array_library import ArrayLibrary, first_foreign_array
 from qknit.engine.contraction import Work
 from qknit.engine.graph.network import ContractionPath, Network, PairList, spec_of
 from qknit.engine.paths.planner import Planner
-from qknit.engine.paths.search import fit
+from qknit.engine.paths.search import slice_to_fit
 from qknit.errors import InputError
 from qknit.simulation.einsum import Einsum
 from qknit.simulation.equation import LEAST_BATCH, Equation
@@ -137,7 +136,7 @@ class Contraction:
         >>> qknit.contraction("ij,j->i", [(2, 2), (2,)])([[0, 1], [1, 0]], [3, 4])
         array([4., 3.])
         """
-        foreign_array = foreign_among(arrays)
+        foreign_array = first_foreign_array(arrays)
         if foreign_array is not None:
             return self._in_library(ArrayLibrary(foreign_array), arrays)
 
@@ -244,4 +243,4 @@ def _which_are_real(operands: Sequence[Array]) -> tuple[bool, ...]:
 
 
 def _sliced_to_fit(path: PairList, network: Network, planner: Planner) -> ContractionPath:
-    return fit(spec_of(network), path, planner.goal)
+    return slice_to_fit(spec_of(network), path, planner.budget)

@@ -36,7 +36,7 @@ def cut_to_fit(program: Program, request: Request, method: str, options: Options
     values = bind(with_generic_values(program), options.get("params"), options.get("inputs"), seed)
     with progress.task("finding cuts"):
         cut_program, is_least = with_cuts(program, search, values.params, values.inputs[:1])
-    return replace(cut_program, proved=is_least)
+    return replace(cut_program, cuts_proved_least=is_least)
 
 
 def _inside_light_cone(program: Program, request: Request) -> Program:
@@ -49,14 +49,14 @@ def _inside_light_cone(program: Program, request: Request) -> Program:
     cones = LightCones(
         [instruction.qubits for instruction in instructions], [instruction.diagonal for instruction in instructions]
     )
-    inside = set(cones.of(dict.fromkeys(request.marginal, True)))
-    for pauli_term in ObservableSums(request.observables).products:
+    inside = set(cones.gates_affecting(dict.fromkeys(request.marginal, True)))
+    for pauli_term in ObservableSums(request.observables).pauli_terms:
         is_diagonal = {qubit: factor in DIAGONAL_FACTORS for qubit, factor in pauli_term}
-        inside.update(cones.of(is_diagonal))
+        inside.update(cones.gates_affecting(is_diagonal))
 
     declared = []
     for number, (name, observable) in enumerate(request.observables.items()):
         legal_name = name if name.isidentifier() else f"observable{number}"
         declared.append((legal_name, observable))
     kept = tuple(instructions[position] for position in sorted(inside))
-    return replace(program, instructions=kept, declared=tuple(declared))
+    return replace(program, instructions=kept, named_observables=tuple(declared))

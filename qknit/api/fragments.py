@@ -9,7 +9,6 @@ from dataclasses import replace
 from typing import NamedTuple, overload
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from qknit.api.argument_types import Cluster, Dtype, Memory, Observe
 from qknit.api.config import Minimize
@@ -20,7 +19,7 @@ from qknit.circuit.observables import Observable, ObservableSums, PauliTerm
 from qknit.circuit.program import Program
 from qknit.cutting.schemes.base import Readout
 from qknit.devices.builtin import defer_measurements
-from qknit.engine.arrays import Array, distinct_rows
+from qknit.engine.arrays import Array, ArrayLike, distinct_rows
 from qknit.errors import InputError
 from qknit.methods.recombine import Knitter
 from qknit.methods.result import Result, by_key

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from qknit.api.argument_types import Cluster, Dtype, Memory, Observe
 from qknit.api.config import Minimize
@@ -18,7 +17,7 @@ from qknit.checks import whole_number
 from qknit.circuit.bindings import Inputs, Params, bind_inputs, bind_params, params_by_name
 from qknit.circuit.program import Program
 from qknit.devices.interface import Device
-from qknit.engine.arrays import Array
+from qknit.engine.arrays import Array, ArrayLike
 from qknit.errors import InputError
 from qknit.formats.datasets import Columns
 from qknit.formats.figures import check_picture

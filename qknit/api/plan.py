@@ -1,15 +1,15 @@
 """`Plan`: a program's values as a function of its parameters and inputs, with their gradient."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from qknit.circuit.bindings import Bindings, Inputs, Params, bind, by_name, numbers
-from qknit.engine.arrays import Array
-from qknit.engine.backends.array_library import ArrayLibrary, foreign_among
+from qknit.circuit.bindings import Bindings, Inputs, Params, bind, params_by_name, real_array
+from qknit.circuit.program import Variable
+from qknit.engine.arrays import Array, ArrayLike
+from qknit.engine.backends.array_library import ArrayLibrary, first_foreign_array
 from qknit.errors import InputError
 from qknit.formats.files import PathLike
 from qknit.methods.exact import ExactMethod
@@ -67,7 +67,7 @@ class Plan:
         >>> plan(inputs=[[0.0], [1.0], [2.0]]).shape
         (3, 1)
         """
-        foreign_array = foreign_among([*_arrays_in(params), *_arrays_in(inputs)])
+        foreign_array = first_foreign_array([*_arrays_in(params), *_arrays_in(inputs)])
         if foreign_array is not None:
             return self._in_library(ArrayLibrary(foreign_array), params or {}, inputs)
         return self._values(self._bind(params, inputs))
@@ -225,14 +225,14 @@ class Plan:
     def _gradients(self, bindings: Bindings, cotangent: ArrayLike) -> dict[str, Array]:
         evaluator = self._reverse
         weights = _checked_cotangent(cotangent, (len(bindings.inputs), len(self.observables)))
-        by_pauli_term = self._method.sums.transposed(weights)
+        by_pauli_term = self._method.sums.pull_back(weights)
         gradient = evaluator.gradient(
             bindings.params, bindings.inputs, lambda rows, _: by_pauli_term[rows], of_inputs=True
         )
         assert gradient.inputs is not None
 
-        gradients = by_name(self._program, gradient.params)
-        for variable in self._program.arrays(per_row=True):
+        gradients = params_by_name(self._program, gradient.params)
+        for variable in self._program.input_variables:
             by_row = gradient.inputs[:, variable.span].reshape(-1, *variable.shape)
             # A gradient has the shape that its input was given in, so one that all rows share gets their sum.
             has_rows = bindings.has_rows and variable.name not in bindings.repeated
@@ -243,9 +243,9 @@ class Plan:
         # NumPy cannot read a traced array, so zeros of the same shapes go through the usual checks. That also draws
         # whatever was left out.
         checked = self._bind(_with_zeros_for_foreign(params), _with_zeros_for_foreign(inputs))
-        flat_params = self._side_by_side(library, params, checked.params[None], per_row=False)[0]
+        flat_params = self._side_by_side(library, params, self._program.param_variables, checked.params[None])[0]
         if inputs is None or isinstance(inputs, Mapping):
-            rows = self._side_by_side(library, inputs or {}, checked.inputs, per_row=True)
+            rows = self._side_by_side(library, inputs or {}, self._program.input_variables, checked.inputs)
         else:
             rows = library.array(inputs, library.real).reshape(checked.inputs.shape)
 
@@ -253,11 +253,14 @@ class Plan:
         coefficients = self._method.sums(np.eye(pauli_values.shape[1]))  # (Pauli terms, observables)
         return pauli_values @ library.array(coefficients, library.real)
 
-    def _side_by_side(self, library: ArrayLibrary, given: Mapping[str, Any], drawn: Array, per_row: bool) -> Any:
+    @staticmethod
+    def _side_by_side(
+        library: ArrayLibrary, given: Mapping[str, Any], variables: Sequence[Variable], drawn: Array
+    ) -> Any:
         """The parameters or the inputs as one table of the library's, of the shape of ``drawn``: (rows, entries)."""
         ones = library.array(np.ones((len(drawn), 1)), library.real)  # repeats an array that all rows share
         columns = [library.array(drawn[:, :0], library.real)]
-        for variable in self._program.arrays(per_row):
+        for variable in variables:
             values = given.get(variable.name, drawn[:, variable.span])
             columns.append(library.array(values, library.real).reshape(-1, variable.size) * ones)
         return library.do("concatenate", columns, 1)
@@ -276,14 +279,14 @@ def _arrays_in(given: Any) -> list[Any]:
 def _with_zeros_for_foreign(given: Any) -> Any:
     if isinstance(given, Mapping):
         return {name: _with_zeros_for_foreign(array) for name, array in given.items()}
-    if foreign_among([given]) is None:
+    if first_foreign_array([given]) is None:
         return given
     return np.zeros(tuple(given.shape))
 
 
 def _checked_cotangent(cotangent: ArrayLike, shape: tuple[int, int]) -> Array:
     """The cotangent in the values' shape. A vector will do where there is only one row or one observable."""
-    weights = numbers(cotangent, "the cotangent")
+    weights = real_array(cotangent, "the cotangent")
     rows, observables = shape
     if weights.ndim == 1 and 1 in shape and weights.size == rows * observables:
         weights = weights.reshape(shape)

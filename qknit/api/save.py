@@ -8,8 +8,8 @@ from qknit.api.tasks import check_program
 from qknit.circuit.bindings import Inputs, Params, with_numbers
 from qknit.circuit.program import Program
 from qknit.formats.files import PathLike, check_output, write_text
-from qknit.formats.qasm_writer import write_qasm
-from qknit.formats.qk_writer import write_annotations, write_qk
+from qknit.formats.qasm.writer import write_qasm
+from qknit.formats.qk.writer import write_annotations, write_qk
 
 
 @takes_options

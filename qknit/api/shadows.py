@@ -1,7 +1,6 @@
 """`shadows` and `Shadow`: measure the fragments once, and choose the observables afterwards."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from qknit.api.argument_types import Cluster, Dtype, Marginal, Memory, Observe
 from qknit.api.config import Minimize, ShadowEstimator
@@ -11,7 +10,7 @@ from qknit.checks import whole_number
 from qknit.circuit.bindings import Inputs, Params
 from qknit.circuit.program import Program, Register
 from qknit.devices.interface import Device
-from qknit.engine.arrays import Array
+from qknit.engine.arrays import Array, ArrayLike
 from qknit.errors import InputError
 from qknit.formats.files import PathLike
 from qknit.methods.result import Result

@@ -28,8 +28,8 @@ def summary_of(program: Program) -> Summary:
     }
     heading = f"{program.source}: {counted(program.qubits, 'qubit')}, {counted(program.gates, 'gate')}"
     rows = [
-        ("parameters", listing(program.arrays(per_row=False))),
-        ("inputs", listing(program.arrays(per_row=True))),
+        ("parameters", listing(program.param_variables)),
+        ("inputs", listing(program.input_variables)),
         ("observables", listing(program.observables)),
         *layout.summary(),
     ]

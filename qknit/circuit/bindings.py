@@ -9,13 +9,12 @@ from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from qknit.checks import whole_number
 from qknit.circuit.expressions import Angle, Expr, Symbol, substitute
 from qknit.circuit.instructions import Instruction, Measure, Operation
 from qknit.circuit.program import InitialValues, Program, Variable
-from qknit.engine.arrays import Array
+from qknit.engine.arrays import Array, ArrayLike
 from qknit.errors import InputError
 from qknit.random_streams import Stream
 from qknit.wording import counted, listing, option_name, option_setting, suggestion
@@ -261,12 +260,3 @@ def _drawn(variable: Variable, number: int, seed: int, rows: int) -> Array:
     stream = Stream.INPUTS if variable.per_row else Stream.PARAMETERS
     generator = np.random.default_rng([seed, stream, number])
     return variable.initial_values.draw(generator, rows, variable.size)
-
-
-# TRANSITIONAL: with_values(program, {False: a, True: b}) -> substitute_values(program, params=a, inputs=b)
-def with_values(program: Program, values: Mapping[bool, Array]) -> Program:
-    return substitute_values(program, params=values.get(False), inputs=values.get(True))
-
-
-numbers = real_array  # TRANSITIONAL: numbers -> real_array
-by_name = params_by_name  # TRANSITIONAL: by_name -> params_by_name

@@ -117,12 +117,6 @@ class ExpressionBatch:
                 step.operator.on_arrays(*operands, out=table[step.slots])
         return table
 
-    table = tabulate  # TRANSITIONAL: Formulas.table -> ExpressionBatch.tabulate
-
-    @property  # TRANSITIONAL: Formulas.lines -> ExpressionBatch.table_size
-    def lines(self) -> int:
-        return self.table_size
-
     def values(self, table: Array) -> Array:
         """The angles themselves out of a table, of shape (angles, rows)."""
         values: Array = table[self._outputs.indices]

@@ -226,6 +226,3 @@ def subexpressions(angles: Iterable[Angle]) -> list[Expr]:
             listed[id(expression)] = expression
             stack.pop()
     return list(listed.values())
-
-
-apply = apply_operator  # TRANSITIONAL: apply -> apply_operator

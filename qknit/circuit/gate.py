@@ -43,13 +43,6 @@ class FourierTerm(NamedTuple):
             return [cos(phase), sin(phase), 1.0]
         return [cos(phase), sin(phase)]
 
-    def at(self, angle: float) -> list[float]:  # TRANSITIONAL: FourierTerm.at -> basis
-        return self.basis(angle)
-
-    @property  # TRANSITIONAL: FourierTerm.constant -> has_constant (and 2 + constant -> size)
-    def constant(self) -> bool:
-        return self.has_constant
-
 
 HALF_ANGLE = FourierTerm(0.5, has_constant=False)  # as in a rotation, cos(θ/2) − i sin(θ/2) P
 FULL_ANGLE = FourierTerm(1.0, has_constant=True)  # as in a phase gate, diag(1, cos θ + i sin θ)
@@ -123,14 +116,6 @@ class Gate:
         dimension = 2**self.qubits
         magnitudes = np.abs(self.fourier_coefficients).reshape(-1, dimension, dimension)
         return diagonal_operands(magnitudes.max(axis=0))
-
-    @cached_property  # TRANSITIONAL: Gate.waves -> fourier_terms (and len(gate.waves) -> gate.angle_count)
-    def waves(self) -> tuple[FourierTerm, ...]:
-        return self.fourier_terms
-
-    @property  # TRANSITIONAL: Gate.core -> fourier_coefficients
-    def core(self) -> Array:
-        return self.fourier_coefficients
 
     def __reduce__(self) -> PickledAs:
         """A user's gate is pickled as its matrix. The built-in ones are looked up again; see `gate_table`."""

@@ -71,8 +71,6 @@ class LightCones:
                     heappush(pending, -previous)
         return cone[::-1]
 
-    of = gates_affecting  # TRANSITIONAL: LightCones.of -> gates_affecting
-
 
 def _commutes(qubits: tuple[int, ...], diagonal: tuple[bool, ...], operator_is_diagonal: dict[int, bool]) -> bool:
     """Whether a gate and the operator are both diagonal on every qubit that they share."""

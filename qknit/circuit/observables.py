@@ -36,10 +36,6 @@ class Observable(NamedTuple):
             coefficients[pauli_term] = coefficients.get(pauli_term, 0.0) + coefficient
         return cls(tuple((coefficient, pauli_term) for pauli_term, coefficient in coefficients.items() if coefficient))
 
-    @classmethod  # TRANSITIONAL: Observable.of -> from_terms
-    def of(cls, terms: Iterable[tuple[float, Iterable[tuple[int, str]]]]) -> "Observable":
-        return cls.from_terms(terms)
-
 
 def pauli_code_table(pauli_terms: Sequence[PauliTerm], qubits: int) -> Array:
     """The code of each term's factor on each qubit, of shape (terms, qubits): 0 to 5 for I, X, Y, Z, P0 and P1."""
@@ -82,10 +78,6 @@ class ObservableSums:
         self.term_indices = np.array(term_indices, np.intp)  # (summands,)
         self.observable_indices = np.repeat(np.arange(len(observables)), summand_counts)  # (summands,), rising
         self._first_summands = np.flatnonzero(np.diff(self.observable_indices, prepend=-1))  # of each observable
-        self.products = self.pauli_terms  # TRANSITIONAL: ObservableSums.products -> pauli_terms
-        self.weights = self.coefficients  # TRANSITIONAL: ObservableSums.weights -> coefficients
-        self.members = self.term_indices  # TRANSITIONAL: ObservableSums.members -> term_indices
-        self.owners = self.observable_indices  # TRANSITIONAL: ObservableSums.owners -> observable_indices
 
     def __call__(self, term_values: Array) -> Array:
         """The observables' values from those of the terms: from shape (..., Pauli terms) to (..., observables)."""
@@ -103,5 +95,3 @@ class ObservableSums:
         by_term = np.zeros((*cotangent.shape[:-1], len(self.pauli_terms)), by_summand.dtype)
         np.add.at(by_term.T, self.term_indices, by_summand.T)
         return by_term
-
-    transposed = pull_back  # TRANSITIONAL: ObservableSums.transposed -> pull_back

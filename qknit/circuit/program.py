@@ -76,10 +76,6 @@ class Variable(NamedTuple):
         indices = product(*map(range, self.shape))
         return [Symbol(self.name, index, position, self.per_row) for position, index in enumerate(indices, self.offset)]
 
-    @property  # TRANSITIONAL: Variable.start -> initial_values
-    def start(self) -> InitialValues | None:
-        return self.initial_values
-
     def __str__(self) -> str:
         """As it is declared: ``x``, or ``theta[2, 3]``."""
         if not self.shape:
@@ -231,25 +227,6 @@ class Program:
         blocks = consecutive_blocks(self.qubits, size)
         return replace(self, blocks=blocks, stored_plan={}, cuts_proved_least=None)
 
-    # TRANSITIONAL: Program.arrays(per_row) -> param_variables, input_variables
-    def arrays(self, per_row: bool) -> list[Variable]:
-        return self.input_variables if per_row else self.param_variables
-
-    def width(self, per_row: bool) -> int:  # TRANSITIONAL: Program.width(per_row) -> param_size, input_size
-        return self.input_size if per_row else self.param_size
-
-    @property  # TRANSITIONAL: Program.declared -> named_observables (also as a keyword of replace)
-    def declared(self) -> tuple[tuple[str, Observable], ...]:
-        return self.named_observables
-
-    @property  # TRANSITIONAL: Program.compiled -> stored_plan (also as a keyword of replace)
-    def compiled(self) -> Mapping[str, object]:
-        return self.stored_plan
-
-    @property  # TRANSITIONAL: Program.proved -> cuts_proved_least (also as a keyword of replace)
-    def proved(self) -> bool | None:
-        return self.cuts_proved_least
-
     def __reduce__(self) -> PickledAs:
         """Pickle the fields, after every subexpression of the angles from the innermost outwards.
 
@@ -273,17 +250,6 @@ class Program:
 
     def __repr__(self) -> str:
         return f"<Program {self.source}: {counted(self.qubits, 'qubit')}, {counted(self.gates, 'gate')}>"
-
-
-# TRANSITIONAL: the keywords declared=, compiled=, proved= -> named_observables=, stored_plan=, cuts_proved_least=
-def _init_with_old_keywords(self: Program, *values: Any, _init: Any = Program.__init__, **keywords: Any) -> None:
-    for old, new in (("declared", "named_observables"), ("compiled", "stored_plan"), ("proved", "cuts_proved_least")):
-        if old in keywords:
-            keywords[new] = keywords.pop(old)
-    _init(self, *values, **keywords)
-
-
-Program.__init__ = _init_with_old_keywords  # type: ignore[method-assign]  # TRANSITIONAL: as above
 
 
 def _unpickled_program(_subexpressions: object, values: dict[str, Any]) -> Program:

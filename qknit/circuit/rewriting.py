@@ -170,8 +170,3 @@ def _phase_on_all_ones(angle: float, qubits: tuple[int, ...]) -> list[Operation]
         flip_last,
         *_phase_on_all_ones(angle / 2, (*others, target)),
     ]
-
-
-call = named_operation  # TRANSITIONAL: call -> named_operation
-simpler = rewrite_once  # TRANSITIONAL: simpler -> rewrite_once
-rewritten = rewrite_until  # TRANSITIONAL: rewritten -> rewrite_until

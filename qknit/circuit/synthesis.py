@@ -129,6 +129,3 @@ def _multiplexed_rotation(name: str, angles: Array, qubits: Sequence[int]) -> li
         flip = Operation(GATES["cx"], (selectors[0], target))
         operations += [flip, *_multiplexed_rotation(name, (if_zero - if_one) / 2, remaining), flip]
     return operations
-
-
-one_qubit = _synthesise_one_qubit  # TRANSITIONAL: one_qubit(unitary, 0)[0].angles -> u3_angles(unitary)

@@ -48,10 +48,6 @@ class PlacedInstruction(NamedTuple):
         """Whether it is a cut gate or a wire cut."""
         return bool(self.sides) or isinstance(self.instruction, WireCut)
 
-    @property  # TRANSITIONAL: PlacedInstruction.parts -> PlacedInstruction.sides
-    def parts(self) -> GateSides:
-        return self.sides
-
 
 @dataclass(frozen=True)
 class Layout:

@@ -121,7 +121,3 @@ def _number(gamma: Angle) -> float:
     """Wires and the gates on three qubits have no angles, so their γ is never symbolic."""
     assert not isinstance(gamma, Expr)
     return gamma
-
-
-gammas_of = gamma_factors  # TRANSITIONAL: gammas_of -> gamma_factors (for the finder, schemes.table.gammas_at)
-WIRE_GAMMA = wire_gamma()  # TRANSITIONAL: WIRE_GAMMA -> wire_gamma()

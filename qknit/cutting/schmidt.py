@@ -29,7 +29,7 @@ Leg: TypeAlias = tuple[str, int]
 
 OUT = "out"  # the state of operand k after the gate
 IN = "in"  # its state before; an operand on which the gate is diagonal has only its OUT leg
-FOURIER = "wave"  # the cosine, the sine and perhaps the constant, of angle k
+FOURIER = "fourier"  # the cosine, the sine and perhaps the constant, of angle k
 BOND = "bond"  # the Schmidt index between tensor k and the next
 
 
@@ -39,9 +39,6 @@ class SideTensor(NamedTuple):
     values: Array  # with an axis for each leg
     legs: tuple[Leg, ...]
     operands: tuple[int, ...]  # the positions, among the gate's operands, of those that it acts on
-
-
-Side = SideTensor  # TRANSITIONAL: schmidt.Side -> schmidt.SideTensor
 
 
 def whole(matrix: Array, diagonal: tuple[bool, ...]) -> SideTensor:

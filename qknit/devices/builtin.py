@@ -72,8 +72,6 @@ class BuiltinSampler:
             self._samplers[workload] = ExactSampler(program, qubit_of_bit, circuits, shots_per_circuit, self._settings)
         return self._samplers[workload]
 
-    sampler = sampler_for  # TRANSITIONAL: BuiltinSampler.sampler -> BuiltinSampler.sampler_for
-
     def __reduce__(self) -> tuple[type["BuiltinSampler"], tuple[Settings]]:
         """Samplers hold compiled code, which cannot be pickled, so a copy plans its own."""
         return BuiltinSampler, (self._settings,)
@@ -97,9 +95,6 @@ def defer_measurements(template: Template) -> UnitaryCircuit:
         template.program, registers=(Register("q", range(qubit_count)),), instructions=tuple(instructions)
     )
     return UnitaryCircuit(program, qubit_of_bit)
-
-
-deferred = defer_measurements  # TRANSITIONAL: deferred -> defer_measurements
 
 
 def _draw(batch: CircuitBatch, sampler: ExactSampler) -> Counts:

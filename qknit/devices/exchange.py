@@ -30,13 +30,12 @@ def circuit_texts(batch: CircuitBatch) -> Iterator[str]:
     A journal finds stored counts by a hash of this text. If it changes by a byte, users pay for their circuits again.
     """
     # One writer serves the whole batch, so that a gate outside the standard library is decomposed only once.
-    gates = gate_writer()
+    gates = _gate_writer()
     for circuit in range(len(batch.rows)):
-        yield circuit_text(batch, circuit, gates)
+        yield _circuit_text(batch, circuit, gates)
 
 
-# TRANSITIONAL: gate_writer and circuit_text -> circuit_texts(batch); both then become private
-def gate_writer() -> GateWriter:
+def _gate_writer() -> GateWriter:
     """A writer that gives no gate the name of one of the two registers."""
     gates = GateWriter()
     gates.names.claim("q")
@@ -44,7 +43,7 @@ def gate_writer() -> GateWriter:
     return gates
 
 
-def circuit_text(batch: CircuitBatch, circuit: int, gates: GateWriter) -> str:
+def _circuit_text(batch: CircuitBatch, circuit: int, gates: GateWriter) -> str:
     """One circuit, after the definitions of all the gates that the writer has met so far."""
     qubit_count = batch.template.program.qubits
     qubit_names = [f"q[{qubit}]" for qubit in range(qubit_count)]
@@ -100,10 +99,6 @@ def counts_from_histograms(histograms: Sequence[Mapping[str, float]], bit_count:
         bits=characters.reshape(-1, bit_count) - ord("0"),
         times=np.array(times, float),
     )
-
-
-checked_counts = checked_histogram  # TRANSITIONAL: checked_counts -> checked_histogram
-as_counts = counts_from_histograms  # TRANSITIONAL: as_counts -> counts_from_histograms
 
 
 def _bit_string(key: str, bit_count: int, source: object) -> str:

@@ -10,12 +10,8 @@ from qknit.circuit.bindings import substitute_values
 from qknit.circuit.instructions import Measure, Operation
 from qknit.circuit.matrices import NEGLIGIBLE
 from qknit.circuit.program import Program
-from qknit.cutting import bases  # TRANSITIONAL: only for the two names below
 from qknit.engine.arrays import Array
 from qknit.simulation.counts import Counts
-
-TO_Z = bases.MEASUREMENT_ANGLES  # TRANSITIONAL: TO_Z -> qknit.cutting.bases.MEASUREMENT_ANGLES
-FROM_ZERO = bases.PREPARATION_ANGLES  # TRANSITIONAL: FROM_ZERO -> qknit.cutting.bases.PREPARATION_ANGLES
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +33,6 @@ class Template:
         """The length of an outcome."""
         mid_circuit = sum(isinstance(instruction, Measure) for instruction in self.program.instructions)
         return len(self.measured_qubits) + mid_circuit
-
-    bits = bit_count  # TRANSITIONAL: Template.bits -> Template.bit_count
-
-    @property  # TRANSITIONAL: Template.measured -> Template.measured_qubits
-    def measured(self) -> tuple[int, ...]:
-        return self.measured_qubits
 
 
 class CircuitBatch(NamedTuple):
@@ -67,13 +57,6 @@ class CircuitBatch(NamedTuple):
             instructions.append(Measure(qubit, bit))
         return instructions
 
-    def bound(self, circuit: int) -> list[Operation | Measure]:  # TRANSITIONAL: bound -> instructions_of
-        return self.instructions_of(circuit)
-
-    @property  # TRANSITIONAL: CircuitBatch.first -> CircuitBatch.first_snapshot
-    def first(self) -> int | None:
-        return self.first_snapshot
-
 
 @runtime_checkable
 class Device(Protocol):
@@ -91,17 +74,3 @@ def _has_effect(instruction: Operation | Measure) -> bool:
         return True
     identity = np.eye(2**instruction.gate.qubits)
     return bool(np.abs(instruction.matrix() - identity).max() > NEGLIGIBLE)
-
-
-# TRANSITIONAL: interface.merged -> single_shots.merge_equal_rows
-def merged(batch: CircuitBatch) -> tuple[CircuitBatch, Array]:
-    from qknit.devices.single_shots import merge_equal_rows
-
-    return merge_equal_rows(batch)
-
-
-# TRANSITIONAL: interface.dealt -> single_shots.deal_out_shots
-def dealt(counts: Counts, circuit_of_row: Array, seed: Sequence[int]) -> Counts:
-    from qknit.devices.single_shots import deal_out_shots
-
-    return deal_out_shots(counts, circuit_of_row, seed)

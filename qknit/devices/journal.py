@@ -39,8 +39,6 @@ class Journal:
         self._requests_by_digest[digest] += 1
         return f"{digest}-{self._requests_by_digest[digest]}"
 
-    key = next_key  # TRANSITIONAL: Journal.key -> Journal.next_key
-
     def release(self, keys: Iterable[str]) -> None:
         """Take back the keys of a run that failed, so that another try gets the same ones and finds their counts."""
         for key in keys:

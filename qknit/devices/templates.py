@@ -67,18 +67,3 @@ class TemplateBuilder:
             else:
                 numbered.append(instruction)
         return tuple(numbered)
-
-    qubit = qubit_of  # TRANSITIONAL: TemplateBuilder.qubit -> TemplateBuilder.qubit_of
-    setting = new_settings  # TRANSITIONAL: TemplateBuilder.setting -> TemplateBuilder.new_settings
-
-    @property  # TRANSITIONAL: TemplateBuilder.columns -> TemplateBuilder.setting_count
-    def columns(self) -> int:
-        return self.setting_count
-
-    @property  # TRANSITIONAL: TemplateBuilder.operations -> TemplateBuilder.instructions
-    def operations(self) -> list[Operation | Measure]:
-        return self.instructions
-
-    @operations.setter  # TRANSITIONAL: TemplateBuilder.operations -> TemplateBuilder.instructions
-    def operations(self, instructions: list[Operation | Measure]) -> None:
-        self.instructions = instructions

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from qknit.circuit.expressions import Angle, Expr, Symbol
-from qknit.circuit.gates import GATES
+from qknit.circuit.gate_table import GATES
 from qknit.circuit.instructions import Instruction, Operation
 from qknit.circuit.program import Program
 from qknit.cutting.layout import Layout, PlacedInstruction

@@ -1,10 +1,21 @@
 """The array type of every annotation, and array helpers that NumPy lacks or does slowly."""
 
-from typing import Any, TypeAlias
+from collections.abc import Sequence
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
 Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
+
+
+class SupportsArray(Protocol):
+    """Whatever NumPy can read as an array, such as a pandas table or a torch tensor."""
+
+    def __array__(self) -> Array: ...
+
+
+# What users may give for an array. NumPy's own alias would fill half a screen wherever `help()` shows it.
+ArrayLike: TypeAlias = complex | Sequence[Any] | SupportsArray
 
 
 def distinct_rows(table: Array) -> tuple[Array, Array]:
@@ -42,9 +53,6 @@ def sum_by_bin(values: Array, bins: Array, count: int) -> Array:
     flat_bins = (first_bin_of_row + bins).ravel()
     sums = np.bincount(flat_bins, values.ravel(), row_count * count)
     return sums.reshape(row_count, count)
-
-
-summed_by = sum_by_bin  # TRANSITIONAL: summed_by -> sum_by_bin
 
 
 def ceil_divide(numerator: int, denominator: int) -> int:

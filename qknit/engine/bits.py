@@ -36,7 +36,3 @@ def count_ones(word: np.uint64) -> int:
 def parity(word: np.uint64) -> int:
     """1 if an odd number of bits are set, and otherwise 0."""
     return count_ones(word) & 1
-
-
-packed = pack_bits  # TRANSITIONAL: packed -> pack_bits
-ones = count_ones  # TRANSITIONAL: ones -> count_ones

@@ -105,14 +105,6 @@ class CompiledGraph:
         self._entries = sum(node.size for node in self.outputs)
         self._needs_rearranging = list(self._first_entry) != self.outputs
 
-    @property  # TRANSITIONAL: CompiledGraph.largest -> CompiledGraph.peak_size
-    def largest(self) -> int:
-        return self.peak_size
-
-    @property  # TRANSITIONAL: CompiledGraph.whole_rows -> CompiledGraph.cotangent_sees_outputs
-    def whole_rows(self) -> bool:
-        return self.cotangent_sees_outputs
-
     @property
     def cotangent_sees_outputs(self) -> bool:
         """Whether the outputs that a cotangent is shown are complete, so that it may be worked out from them.

@@ -57,9 +57,6 @@ def map_in_order(function: Callable[[Job], Outcome], jobs: Iterable[Job], thread
             future.cancel()
 
 
-in_order = map_in_order  # TRANSITIONAL: in_order -> map_in_order
-
-
 @cache
 def _pool(threads: int, process_id: int) -> ThreadPoolExecutor:
     """Each process gets its own pool, because a forked child inherits its parent's pool but not the threads."""

@@ -6,10 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Literal, get_args
 
-from numpy.typing import ArrayLike
-
 from qknit.checks import choice
 from qknit.circuit.program import Program
+from qknit.engine.arrays import ArrayLike
 from qknit.engine.collector import collector_paused
 from qknit.errors import InputError
 from qknit.formats.files import PathLike, plain_lines, read_text

@@ -132,6 +132,3 @@ def _call_text(angle: Expr, symbol_text: Callable[[Symbol], str], templates: Map
         arguments.append(angle_text(argument, symbol_text, templates, least_precedence))
     template = templates.get(angle.op, angle.op + "({})")
     return template.format(*arguments)
-
-
-Names = UniqueNames  # TRANSITIONAL: Names -> UniqueNames

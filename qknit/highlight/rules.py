@@ -9,7 +9,7 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from qknit.circuit.expressions import FUNCTIONS
-from qknit.circuit.gates import ALIASES, ANY_WIDTH, GATES
+from qknit.circuit.gate_table import ALIASES, ANY_WIDTH, GATES
 from qknit.circuit.observables import FACTORS
 from qknit.formats.grammar import grammar_text
 

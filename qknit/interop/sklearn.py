@@ -3,10 +3,9 @@
 from typing import Any, Literal, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 import qknit
-from qknit.engine.arrays import Array
+from qknit.engine.arrays import Array, ArrayLike
 from qknit.errors import InputError, require
 
 require("sklearn", "sklearn", "qknit.interop.sklearn")

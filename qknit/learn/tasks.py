@@ -13,10 +13,9 @@ import logging
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from qknit.circuit.bindings import real_array
-from qknit.engine.arrays import Array
+from qknit.engine.arrays import Array, ArrayLike
 from qknit.errors import InputError
 from qknit.wording import counted, option_setting
 

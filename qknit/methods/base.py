@@ -100,4 +100,4 @@ class DeviceMethod(Method):
 def x_on_every_qubit(program: Program) -> dict[str, Observable]:
     """An observable that has every gate in its light cone."""
     factors = [(qubit, "X") for qubit in range(program.qubits)]
-    return {"X on every qubit": Observable.of([(1.0, factors)])}
+    return {"X on every qubit": Observable.from_terms([(1.0, factors)])}

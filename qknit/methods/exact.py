@@ -43,15 +43,15 @@ class ExactMethod(Method):
         self.sums = ObservableSums(request.observables)
 
         # With `top`, a marginal only says which qubits to search, and may be far too large to list.
-        self._listed_marginal = () if request.top else request.marginal
-        quantities = Quantities(
+        listed_marginal = () if request.top else request.marginal
+        self.quantities = Quantities(
             program=program,
-            pauli_terms=self.sums.products,
-            marginal=self._listed_marginal,
+            pauli_terms=self.sums.pauli_terms,
+            marginal=listed_marginal,
             amplitudes=request.amplitudes,
             keep_cuts=self.keeps_cuts,
         )
-        self.evaluator = Evaluator(quantities.add_networks, self.settings, program.source)
+        self.evaluator = Evaluator(self.quantities.add_networks, self.settings, program.source)
 
         self._sampler = None
         if request.samples:
@@ -87,14 +87,14 @@ class ExactMethod(Method):
         check_limits(self._work(len(bindings.inputs)), self.settings)
         entries = self.evaluator(bindings.params, bindings.inputs)
 
-        marginal_start = len(self.sums.products)
+        marginal_start = len(self.sums.pauli_terms)
         amplitudes_start = entries.shape[1] - len(request.amplitudes)
         pauli_values, marginal, amplitudes = np.split(entries, [marginal_start, amplitudes_start], axis=1)
 
         if request.top:
             probabilities = self._likeliest_outcomes(bindings)
         else:
-            outcomes = _every_outcome(len(self._listed_marginal))
+            outcomes = _every_outcome(len(request.marginal))
             probabilities = by_key(outcomes, np.maximum(marginal.real, 0), bindings.has_rows)
         return Result(
             values=by_key(self.sums.names, self.sums(pauli_values.real), bindings.has_rows),
@@ -108,7 +108,7 @@ class ExactMethod(Method):
         if differentiable is None and self.task.request.only_observables:
             return self.evaluator
         program = self.task.program
-        quantities = Quantities(program, self.sums.products, keep_cuts=self.keeps_cuts)
+        quantities = Quantities(program, self.sums.pauli_terms, keep_cuts=self.keeps_cuts)
         return Evaluator(quantities.add_networks, self.settings, program.source, differentiable)
 
     def _work(self, rows: int) -> Work:

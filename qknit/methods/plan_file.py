@@ -9,7 +9,7 @@ from qknit.circuit.program import Program
 from qknit.engine.paths.cache import PathCache, path_to_json
 from qknit.formats.archive import Archive, damaged, write_archive
 from qknit.formats.files import PathLike
-from qknit.formats.qk_writer import write_qk
+from qknit.formats.qk.writer import write_qk
 from qknit.methods.task import Task
 from qknit.simulation.resources import installed_memory
 
@@ -50,9 +50,9 @@ def write_plan(path: PathLike, task: Task) -> None:
 
 def stored_plan(program: Program) -> StoredPlan | None:
     """The plan that came with a program, if it was loaded from a plan's file."""
-    if not program.compiled:
+    if not program.stored_plan:
         return None
-    details: Any = program.compiled
+    details: Any = program.stored_plan
     with damaged(program.source, ".qkz"):
         options = dict(details["options"])
         options["memory"] = min(options["memory"], installed_memory())  # it may come from a larger machine

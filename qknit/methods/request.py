@@ -8,7 +8,7 @@ from qknit.checks import whole_number, wrong_value
 from qknit.circuit.observables import Observable
 from qknit.circuit.program import Program
 from qknit.errors import InputError, LimitError
-from qknit.formats.qk_values import read_observables
+from qknit.formats.qk.observables import read_observables
 from qknit.wording import counted, option_name, option_setting
 
 LARGEST_MARGINAL = 22  # qubits

@@ -25,7 +25,7 @@ class SamplerLoad(NamedTuple):
 def simulated_cost(loads: Sequence[SamplerLoad], settings: Settings, bookkeeping_seconds: float) -> Figures:
     """The flops, memory, slices and time of sampling every fragment; or no figures, where they are not worth having."""
     # Planning a sampler for a wide fragment takes long, so it is left out if nobody asked for it or could run it.
-    has_wide_fragment = any(load.template.bits > _QUICKLY_PLANNED_BITS for load in loads)
+    has_wide_fragment = any(load.template.bit_count > _QUICKLY_PLANNED_BITS for load in loads)
     too_many_shots = sum(load.shots for load in loads) > MOST_SHOTS
     if has_wide_fragment and (settings.hurried or too_many_shots):
         return {}
@@ -36,7 +36,7 @@ def simulated_cost(loads: Sequence[SamplerLoad], settings: Settings, bookkeeping
     for load in loads:
         likeness = _likeness(load)
         if likeness not in work_by_likeness:
-            sampler = device.sampler(load.template, load.circuits, load.shots)
+            sampler = device.sampler_for(load.template, load.circuits, load.shots)
             work = sampler.work()
             work_by_likeness[likeness] = work._replace(seconds=work.seconds + sampler.setup_seconds)
         parts.append(work_by_likeness[likeness])
@@ -49,4 +49,4 @@ def _likeness(load: SamplerLoad) -> Hashable:
     for instruction in load.template.program.instructions:
         kind = instruction.gate.name if isinstance(instruction, Operation) else type(instruction).__name__
         instructions.append((kind, instruction.qubits))
-    return tuple(instructions), load.template.measured, load.circuits
+    return tuple(instructions), load.template.measured_qubits, load.circuits

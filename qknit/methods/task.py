@@ -49,14 +49,14 @@ class Task:
 
     def for_one_call(self, rows: int) -> "Task":
         """The task with its search for paths sized for a single call on this many rows."""
-        if self.program.compiled:  # its stored paths are found only under the workload that they were chosen for
+        if self.program.stored_plan:  # its stored paths are found only under the workload that they were chosen for
             return self
         settings = replace(self.settings, batched=rows >= _LEAST_BATCH, total_rows=rows)
         return replace(self, settings=settings)
 
     def for_many_calls(self) -> "Task":
         """The task with its search for paths sized for a training loop or an optimiser."""
-        if self.program.compiled or not self.program.variables:
+        if self.program.stored_plan or not self.program.variables:
             return self
         has_inputs = bool(self.program.inputs)
         rows_per_call = _ROWS_OF_A_CALL if has_inputs else 1

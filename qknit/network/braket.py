@@ -12,7 +12,7 @@ in ket and bra, and stays open.
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
 from itertools import count
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -62,27 +62,12 @@ class PlacedTensor(NamedTuple):
     time: float  # its gate's number; a starting state is half a step before the qubit's first gate
     origin: Origin | None  # None unless the graph is traced
 
-    @property  # TRANSITIONAL: PlacedTensor.ket -> PlacedTensor.tensor
-    def ket(self) -> Tensor:
-        return self.tensor
-
-
-Entry = PlacedTensor  # TRANSITIONAL: Entry -> PlacedTensor
-
 
 class Ket(NamedTuple):
     """The tensors of U|0⟩."""
 
     tensors: list[PlacedTensor]
     last_legs: dict[int, int]  # by qubit: the leg that is open at the end of the circuit
-
-    @property  # TRANSITIONAL: Ket.entries -> Ket.tensors
-    def entries(self) -> list[PlacedTensor]:
-        return self.tensors
-
-    @property  # TRANSITIONAL: Ket.ends -> Ket.last_legs
-    def ends(self) -> dict[int, int]:
-        return self.last_legs
 
 
 class Braket:
@@ -130,9 +115,6 @@ class Braket:
             if operator.only_fragment in (None, fragment):
                 never_cancel.add(number)
         return self._light_cones.gates_affecting(operator.diagonal, never_cancel)
-
-    probe = pauli_operator  # TRANSITIONAL: Braket.probe -> Braket.pauli_operator
-    cone = light_cone  # TRANSITIONAL: Braket.cone -> Braket.light_cone
 
     def qubits_in(self, cone: Iterable[int], others: Iterable[int]) -> list[int]:
         """The qubits of the cone's gates together with some others, sorted."""
@@ -275,13 +257,3 @@ def _legs_shared_with_bra(operator: MeasurementOperator, last_legs: Mapping[int,
     """The last legs of the qubits whose 0 and 1 the operator does not mix."""
     mixed = {qubit for qubit, node in operator.factors.items() if len(node.shape) > 1}
     return {leg for qubit, leg in last_legs.items() if qubit not in mixed}
-
-
-# TRANSITIONAL: MeasurementOperator._replace(only=) -> MeasurementOperator._replace(only_fragment=)
-def _replace_with_only(self: MeasurementOperator, **fields: Any) -> MeasurementOperator:
-    if "only" in fields:
-        fields["only_fragment"] = fields.pop("only")
-    return MeasurementOperator(**(self._asdict() | fields))
-
-
-MeasurementOperator._replace = _replace_with_only  # type: ignore  # TRANSITIONAL: only -> only_fragment

@@ -83,10 +83,6 @@ class Feed:
         """The same for the row feed."""
         return ExpressionBatch(self._row_entries.expressions, self._differentiable)
 
-    @property  # TRANSITIONAL: Feed.formulas[False], [True] -> Feed.shared_formulas, Feed.row_formulas
-    def formulas(self) -> dict[bool, ExpressionBatch]:
-        return {False: self.shared_formulas, True: self.row_formulas}
-
     @property
     def bytes_per_row(self) -> int:
         """The memory that making one row's values takes."""

@@ -21,8 +21,6 @@ from qknit.engine.arrays import Array
 from qknit.network.folding import fold
 from qknit.network.fused_gates import FixedGate, FusedGate, KeptOperation, KeptPartitionGate, OneQubitRun
 
-__all__ = ["FusedCircuit", "FusedGate"]  # TRANSITIONAL: fusion.FusedGate -> fused_gates.FusedGate
-
 _WIDEST_FOLDED = 4  # qubits; a wider matrix is not folded, and a wider multi-controlled gate gets no matrix
 _ZERO_STATE = np.array([1, 0], complex)
 _QUBITS_EXCHANGED = np.ix_([0, 2, 1, 3], [0, 2, 1, 3])  # indexes a two-qubit matrix so that its operands change places
@@ -67,10 +65,6 @@ class FusedCircuit:
             if remainder is not None:
                 unfolded.append(remainder)
         self.gates = _gathered_in_runs(_multiplied_out(unfolded))
-
-    @property  # TRANSITIONAL: FusedCircuit.pieces -> FusedCircuit.gates
-    def pieces(self) -> list[FusedGate]:
-        return self.gates
 
     def _gates_of(self, program: Program, layout: Layout | None, is_traced: bool) -> Iterator[FusedGate]:
         """A gate for each instruction. Global phases are taken out on the way."""

@@ -123,7 +123,13 @@ class Cost:
 
     @cached_property
     def steps(self) -> list[Figures]:
-        """The ten costliest kinds of contraction, of the exact method that was asked for or else of `exact`."""
+        """The ten costliest kinds of contraction, of the exact method that was asked for or else of `exact`.
+
+        Each has its ``log2_sizes`` (two operands and the result), ``log10_times``, ``log10_flops`` and ``share``. Its
+        place in the circuit is the ``qubits``, ``lines`` and ``fragments`` that both operands cover. In a sweep one
+        operand is everything so far, so ``added_qubits`` and ``added_lines`` give the other alone. The networks that
+        draw samples are not listed.
+        """
         planned = self._plan(DEFAULT_METHOD if _takes_shots(self.method) else self.method)
         assert isinstance(planned, ExactMethod)
         return costliest_steps(planned, rows=len(self._bindings.inputs))

@@ -33,8 +33,8 @@ def cut_figures(program: Program, layout: Layout, bindings: Bindings) -> Figures
         "log10_overhead": float(overheads.sum()),
         "cuts": cuts,
     }
-    if program.proved is not None:
-        figures["proved"] = program.proved
+    if program.cuts_proved_least is not None:
+        figures["proved"] = program.cuts_proved_least
     return figures
 
 
@@ -42,7 +42,7 @@ def _of_one_cut(cut: PlacedInstruction, log10_overhead: float) -> Figures:
     instruction = cut.instruction
     if isinstance(instruction, Operation):
         name = instruction.gate.name
-        rank = schmidt.rank(schmidt.cut_sides(instruction, cut.parts))
+        rank = schmidt.rank(schmidt.cut_sides(instruction, cut.sides))
     else:
         name = "wire"
         rank = _RANK_OF_A_WIRE

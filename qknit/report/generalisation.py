@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qknit.circuit.bindings import with_values
+from qknit.circuit.bindings import substitute_values
 from qknit.circuit.expressions import Expr, Symbol
-from qknit.circuit.gates import frequencies
+from qknit.circuit.gate import frequencies
 from qknit.circuit.program import Program
 from qknit.engine.arrays import Array
 from qknit.methods.figures import Figures
@@ -34,7 +34,7 @@ class _Encoding(NamedTuple):
 
 def generalisation(program: Program, params: Array, terms: int | None) -> Figures:
     """The size and reach of the spectrum at these parameters. ``terms`` is the L of a reduced model."""
-    by_coordinate = _gate_frequencies(with_values(program, {False: params}))
+    by_coordinate = _gate_frequencies(substitute_values(program, params=params))
     highest = [float(sum(gate[-1] for gate in gates)) for gates in by_coordinate.values()]
     figures: Figures = {
         "encoding_gates": sum(len(gates) for gates in by_coordinate.values()),

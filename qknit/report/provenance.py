@@ -19,7 +19,6 @@ from qknit.engine.paths.planner import Planner
 from qknit.methods.exact import ExactMethod
 from qknit.network.braket import Origin
 from qknit.network.feed import Feed
-from qknit.simulation.expectation import Quantities
 
 
 class StepKind(NamedTuple):
@@ -93,18 +92,10 @@ def places_of(method: ExactMethod, kinds: Collection[StepKind]) -> dict[StepKind
 def _traced_plan(method: ExactMethod) -> tuple[Planner, set[Node]]:
     """The method's networks again, on a traced graph, and their outputs. The budget is the same, so the paths are."""
     program = method.task.program
-    request = method.task.request
-    quantities = Quantities(
-        program=program,
-        pauli_terms=method.sums.pauli_terms,
-        marginal=() if request.top else request.marginal,
-        amplitudes=request.amplitudes,
-        keep_cuts=method.keeps_cuts,
-    )
     original = method.evaluator.planned.planner
     graph = Graph(is_traced=True)
     planner = Planner(graph, original.budget, original.cache, method.settings.resources.dtype)
-    outputs = quantities.add_networks(planner, Feed(graph, program.source, frozenset()))
+    outputs = method.quantities.add_networks(planner, Feed(graph, program.source, frozenset()))
     return planner, set(outputs)
 
 

@@ -16,7 +16,7 @@ from qknit.engine.backends.array_library import ArrayLibrary
 from qknit.engine.graph.network import ContractionPath, Network
 from qknit.engine.graph.nodes import Graph, Node, Tensor
 from qknit.engine.paths.planner import Planner
-from qknit.engine.runtime.executor import Pullback
+from qknit.engine.runtime.rows import Pullback
 from qknit.simulation.planning import PlannedGraph
 from qknit.simulation.settings import Settings
 
@@ -116,12 +116,12 @@ class _ArrayFeed:
         self._graph = graph
         self.tensors = []
         for operand in operands:
-            node = graph.variable(operand.shape, per_row=operand.per_row, real=operand.real, varies=True)
+            node = graph.variable(operand.shape, per_row=operand.per_row, real=operand.real, needs_gradient=True)
             self.tensors.append(Tensor(node, operand.legs))
 
     @property
     def bytes_per_row(self) -> int:
-        return _BYTES_PER_NUMBER * self._graph.feed_units[True]
+        return _BYTES_PER_NUMBER * self._graph.row_feed_size
 
 
 def _add_network(
@@ -146,7 +146,7 @@ class _ArrayRows:
         return len(first_array)
 
     def start_gradient(self) -> None:
-        numbers_per_row = sum(node.units for node, _ in self._arrays)
+        numbers_per_row = sum(node.float_count for node, _ in self._arrays)
         self.gradient = np.zeros((len(self), numbers_per_row))
 
     def feed(self, rows: slice) -> tuple[Array, Pullback]:

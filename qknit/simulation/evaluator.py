@@ -14,7 +14,7 @@ from qknit.engine.arrays import Array
 from qknit.engine.backends.array_library import ArrayLibrary
 from qknit.engine.graph.nodes import Graph, Kind, Node
 from qknit.engine.paths.planner import Planner
-from qknit.engine.runtime.executor import Cotangent
+from qknit.engine.runtime.rows import Cotangent
 from qknit.network.feed import BoundFeed, Feed
 from qknit.simulation.planning import PlannedGraph
 from qknit.simulation.settings import Settings
@@ -66,9 +66,9 @@ class Evaluator:
 
     def in_library(self, library: ArrayLibrary, params: Any, inputs: Any) -> Any:
         """The values, computed by torch or JAX on their own arrays, along the same paths."""
-        formulas = self.planned.feed.formulas
-        shared_values = formulas[False].in_library(library, params, inputs[:1])
-        row_values = formulas[True].in_library(library, params, inputs)
+        feed = self.planned.feed
+        shared_values = feed.shared_formulas.in_library(library, params, inputs[:1])
+        row_values = feed.row_formulas.in_library(library, params, inputs)
 
         variables = {}
         for node in self._variable_nodes():

@@ -40,7 +40,7 @@ class Quantities:
     def add_networks(self, planner: Planner, feed: Feed) -> list[Node]:
         """Add the contractions to the planner's graph, and return their output nodes."""
         simulation = Simulation(self.program, planner, feed, self.keep_cuts)
-        operators = [simulation.braket.probe(term) for term in self.pauli_terms]
+        operators = [simulation.braket.pauli_operator(term) for term in self.pauli_terms]
         if self.marginal:
             operators.append(MeasurementOperator({}, self.marginal))
         outputs = simulation.measure(operators)
@@ -68,7 +68,7 @@ class Simulation:
 
     def measure(self, operators: Sequence[MeasurementOperator]) -> list[Node]:
         """A node for each operator: from its own light cone, unless one state vector for all of them is cheaper."""
-        cones = [self.braket.cone(operator) for operator in operators]
+        cones = [self.braket.light_cone(operator) for operator in operators]
         all_gates = sorted(set().union(*cones))
         measured_qubits = [qubit for operator in operators for qubit in operator.diagonal]
         all_qubits = self.braket.qubits_in(all_gates, measured_qubits)
@@ -78,19 +78,19 @@ class Simulation:
         if outputs is not None:
             return outputs
 
-        state = self._planner.contract_whole(self.braket.state(all_gates, all_qubits))
+        state = self._planner.contract_unsliced(self.braket.state(all_gates, all_qubits))
         networks = (self.braket.on_state(state, all_qubits, operator) for operator in operators)
-        return [self._planner.contract_whole(network) for network in networks]
+        return [self._planner.contract_unsliced(network) for network in networks]
 
     def _state_vector_work(self, operators: Sequence[MeasurementOperator], gates: int, qubits: int) -> float:
         """The work of forming the state and measuring it; infinite where that way is closed."""
-        budget = self._planner.goal
+        budget = self._planner.budget
         entries = 1 << qubits
         if self._keep_cuts or qubits == 0 or entries > budget.largest / 2:
             return inf
 
         def work_of(tensors: int, per_row: bool) -> float:
-            repeats = budget.runs if per_row else budget.calls
+            repeats = budget.total_rows if per_row else budget.calls
             return tensors * (_WORK_PER_TENSOR + _WORK_PER_ENTRY * entries * repeats)
 
         work = work_of(gates, self._has_inputs)
@@ -111,10 +111,10 @@ class Simulation:
             if work_left <= 0:
                 return None
             network = self.braket.sandwich(operator, cone)
-            path = self._planner.order(network, work_left)
+            path = self._planner.find_path(network, work_left)
             planned.append((network, path))
-            budget = self._planner.goal.suited_to(self._depends_on_row(operator))
-            work_left -= min(1e300, budget.total(path.work))  # capped, because inf - inf is not a number
+            budget = self._planner.budget.suited_to(self._depends_on_row(operator))
+            work_left -= min(1e300, budget.total_work(path.work))  # capped, because inf - inf is not a number
         if work_left <= 0:
             return None
         return [self._planner.contract(network, path) for network, path in planned]

@@ -6,19 +6,20 @@ planning is a loop: plan under a bound, compile, and halve the bound if the tape
 
 from collections.abc import Callable, Sequence
 from math import inf
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
 from qknit import progress
 from qknit.engine.arrays import Array
-from qknit.engine.backends.scatter import Scattered
 from qknit.engine.collector import collector_paused
-from qknit.engine.contraction import CompiledGraph, Work
+from qknit.engine.contraction import CompiledGraph, GraphValues, Work
 from qknit.engine.graph.nodes import Graph, Node
 from qknit.engine.paths.planner import Planner
 from qknit.engine.paths.search import WORK_PER_SECOND, SearchBudget
-from qknit.engine.runtime.executor import Cotangent, FlopMeter, RowSource
+from qknit.engine.runtime.meter import FlopMeter
+from qknit.engine.runtime.rows import Cotangent, RowSource
+from qknit.engine.scatter import ScatteredFragments
 from qknit.errors import LimitError
 from qknit.numerals import count_text
 from qknit.simulation.limits import HOUR, check_limits
@@ -40,13 +41,6 @@ class GraphFeed(Protocol):
 
 
 FeedType = TypeVar("FeedType", bound=GraphFeed)
-
-
-class Execution(NamedTuple):
-    """What one call of the engine gives."""
-
-    outputs: Array  # (rows, entries), complex: the entries of all outputs, side by side
-    shared_gradient: Array  # by the values that all rows share; meaningful only if a cotangent was given
 
 
 class PlannedGraph(Generic[FeedType]):
@@ -77,7 +71,7 @@ class PlannedGraph(Generic[FeedType]):
         resources = settings.resources
 
         # A step holds about four tensors at once.
-        largest = min(_LARGEST_TENSOR, _power_of_two(resources.memory / resources.unit_bytes / 4))
+        largest = min(_LARGEST_TENSOR, _power_of_two(resources.memory / resources.float_bytes / 4))
         with progress.task("planning"), collector_paused():
             while True:
                 graph = Graph()
@@ -90,9 +84,9 @@ class PlannedGraph(Generic[FeedType]):
                 largest = self._tighter_bound()
 
         # One row without slices has nothing to deal out to a cluster but its fragments.
-        self._scattered: Scattered | None = None
+        self._scattered: ScatteredFragments | None = None
         if resources.cluster and self.planner.group_roots and not gradient and self.work(1).slices == 1:
-            self._scattered = Scattered(graph, self.outputs, list(self.planner.group_roots), resources)
+            self._scattered = ScatteredFragments(graph, self.outputs, list(self.planner.group_roots), resources)
 
     @property
     def setup_seconds(self) -> float:
@@ -104,20 +98,20 @@ class PlannedGraph(Generic[FeedType]):
         """What one call on this many rows costs."""
         return self.compiled.work(rows)
 
-    def execute(self, shared: Array, rows: RowSource, cotangent: Cotangent | None = None) -> Execution:
+    def execute(self, shared: Array, rows: RowSource, cotangent: Cotangent | None = None) -> GraphValues:
         """Play the tapes, unless that is over a limit. With a ``cotangent`` the reverse pass runs too."""
         work = self.work(len(rows))
         check_limits(work, self.settings)
-        if self.compiled.largest > _LARGEST_TENSOR:
-            entries = count_text(self.compiled.largest)
+        if self.compiled.peak_size > _LARGEST_TENSOR:
+            entries = count_text(self.compiled.peak_size)
             raise LimitError(f"this needs a tensor of {entries} entries, over the limit of 2^29.")
 
         with progress.task("contracting", work.flops) as advance:
             meter = FlopMeter(advance)
             if self._scattered and len(rows) == 1:
-                execution = Execution(self._scattered(shared, rows, meter), np.empty(0))
+                execution = GraphValues(self._scattered(shared, rows, meter), np.empty(0))
             else:
-                execution = Execution(*self.compiled(shared, rows, meter, cotangent))
+                execution = self.compiled(shared, rows, meter, cotangent)
         self.flops = meter.flops
         return execution
 
@@ -127,13 +121,13 @@ class PlannedGraph(Generic[FeedType]):
             return False
         # A tighter bound cannot help if the planner has already failed to meet this one, if there is nothing left to
         # slice, or if slicing has made the work far too long. The run is then refused with its cost.
-        return _SMALLEST_WORTH_SLICING < self.compiled.largest <= bound and work.seconds <= _HOPELESS_SECONDS
+        return _SMALLEST_WORTH_SLICING < self.compiled.peak_size <= bound and work.seconds <= _HOPELESS_SECONDS
 
     def _tighter_bound(self) -> int:
         """Shrink the largest tensor by as much as the memory is over, but by 2 to 16 times."""
         share_that_fits = self.settings.resources.memory / self.work(1).memory_bytes
         factor = max(1 / 16, min(1 / 2, share_that_fits))
-        return _power_of_two(self.compiled.largest * factor)
+        return _power_of_two(self.compiled.peak_size * factor)
 
 
 def _search_budget(settings: Settings, largest: int) -> SearchBudget:
@@ -145,7 +139,7 @@ def _search_budget(settings: Settings, largest: int) -> SearchBudget:
     return SearchBudget(
         largest=largest,
         batched=settings.batched,
-        runs=settings.total_rows,
+        total_rows=settings.total_rows,
         calls=settings.calls,
         ceiling=ceiling,
         threads=threads,

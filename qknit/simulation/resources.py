@@ -10,7 +10,7 @@ import numpy as np
 
 from qknit.checks import choice, whole_number, wrong_value
 from qknit.engine.backends.cluster import cluster_of
-from qknit.engine.runtime.schedule import Resources
+from qknit.engine.runtime.resources import Resources
 
 _MOST_THREADS_PER_CORE = 4
 _CONTAINER_MEMORY_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")

@@ -210,7 +210,7 @@ class _StageNetwork:
     keep_cuts: bool
 
     def add_networks(self, planner: Planner, feed: Feed) -> list[Node]:
-        column = self.program.width(per_row=True)  # the projectors' diagonals follow the program's own inputs
+        column = self.program.input_size  # the projectors' diagonals follow the program's own inputs
         projectors = {}
         for qubit in self.earlier_qubits:
             diagonal = [Symbol("", (), column, True), Symbol("", (), column + 1, True)]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from qknit.engine.paths.cache import PathCache
-from qknit.engine.runtime.schedule import Resources
+from qknit.engine.runtime.resources import Resources
 
 
 @dataclass(frozen=True)

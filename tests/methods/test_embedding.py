@@ -8,7 +8,7 @@ import opt_einsum
 import pytest
 
 import qknit
-from qknit.formats.qk_writer import write_qk
+from qknit.formats.qk.writer import write_qk
 from tests import oracle
 from tests.places import EXAMPLES
 

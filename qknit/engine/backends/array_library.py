@@ -26,9 +26,6 @@ def first_foreign_array(values: Sequence[Any]) -> Any:
     return None
 
 
-foreign_among = first_foreign_array  # TRANSITIONAL: foreign_among -> first_foreign_array
-
-
 def _is_foreign_array(value: Any) -> bool:
     if not hasattr(value, "shape") or not hasattr(value, "dtype"):
         return False

@@ -30,7 +30,6 @@ class Kind(Enum):
     PRODUCT = auto()  # an einsum of its two operands
     CONJUGATE = auto()  # the complex conjugate of its operand
     RESCALE = auto()  # the power of two that brings its operand's largest entry near 1
-    GAUGE = RESCALE  # TRANSITIONAL: Kind.GAUGE -> Kind.RESCALE
 
 
 class Pattern:
@@ -49,18 +48,11 @@ class Pattern:
         self.shape = tuple(sizes[label] for label in out)  # of the result
         self.multiply_adds = prod(sizes)
 
-    @property  # TRANSITIONAL: Pattern.macs -> Pattern.multiply_adds
-    def macs(self) -> int:
-        return self.multiply_adds
-
 
 @lru_cache(maxsize=1 << 14)
 def get_pattern(left: tuple[int, ...], right: tuple[int, ...], out: tuple[int, ...], sizes: tuple[int, ...]) -> Pattern:
     """The one object for this einsum, so that whatever is worked out for a pattern is worked out once."""
     return Pattern(left, right, out, sizes)
-
-
-pattern = get_pattern  # TRANSITIONAL: pattern -> get_pattern
 
 
 class Node:
@@ -115,22 +107,6 @@ class Node:
         """How many real numbers it holds: one for a real entry, and two for a complex one."""
         return self.size if self.real else 2 * self.size
 
-    @property  # TRANSITIONAL: Node.units -> Node.float_count
-    def units(self) -> int:
-        return self.float_count
-
-    @property  # TRANSITIONAL: Node.need -> Node.peak_size
-    def need(self) -> int:
-        return self.peak_size
-
-    @property  # TRANSITIONAL: Node.varies -> Node.needs_gradient
-    def varies(self) -> bool:
-        return self.needs_gradient
-
-    @property  # TRANSITIONAL: Node.gauges -> Node.rescalings
-    def gauges(self) -> tuple["Node", ...]:
-        return self.rescalings
-
 
 class Tensor(NamedTuple):
     """A node with a name on each axis. Axes of the same name, on one tensor or on several, are one *leg*."""
@@ -160,15 +136,6 @@ class Graph:
         self.row_feed_size = 0
         self._known: dict[Hashable, Node] = {}  # every node but the variables, by what it is made from
         self._node_count = 0
-
-    @property  # TRANSITIONAL: Graph.feed_units[False], [True] -> Graph.shared_feed_size, Graph.row_feed_size
-    def feed_units(self) -> dict[bool, int]:
-        return {False: self.shared_feed_size, True: self.row_feed_size}
-
-    @feed_units.setter  # TRANSITIONAL: Graph.feed_units -> Graph.shared_feed_size, Graph.row_feed_size
-    def feed_units(self, sizes: dict[bool, int]) -> None:
-        self.shared_feed_size = sizes[False]
-        self.row_feed_size = sizes[True]
 
     def constant(self, values: Array | complex) -> Node:
         """A fixed tensor. It is stored as real if it has no imaginary part, which makes its products cheaper."""
@@ -200,14 +167,12 @@ class Graph:
         per_row: bool,
         real: bool,
         needs_gradient: bool = False,
-        varies: bool = False,  # TRANSITIONAL: Graph.variable(varies=) -> Graph.variable(needs_gradient=)
     ) -> Node:
         """A tensor of the next numbers of a feed. A complex entry takes two: its real part, then its imaginary part."""
         node = self._new_node(Kind.VARIABLE, shape)
         node.per_row = per_row
         node.real = real
         node.needs_gradient = needs_gradient
-        node.needs_gradient |= varies  # TRANSITIONAL: varies -> needs_gradient
         if per_row:
             node.offset = self.row_feed_size
             self.row_feed_size += node.float_count

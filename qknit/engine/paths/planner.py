@@ -64,13 +64,6 @@ class Planner:
         path = self._path_for(spec_of(network), network.sweeps, replace(self.budget, largest=inf))
         return self.contract(network, path)
 
-    @property  # TRANSITIONAL: Planner.goal -> Planner.budget
-    def goal(self) -> SearchBudget:
-        return self.budget
-
-    order = find_path  # TRANSITIONAL: Planner.order -> Planner.find_path
-    contract_whole = contract_unsliced  # TRANSITIONAL: Planner.contract_whole -> Planner.contract_unsliced
-
     def _path_for(self, spec: EinsumSpec, sweeps: Sequence[Sweep], budget: SearchBudget) -> ContractionPath:
         """The path in the cache if it is good enough, and otherwise a new one."""
         if len(spec.inputs) < 2:

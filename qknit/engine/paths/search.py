@@ -12,7 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from math import inf
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from qknit.engine.graph.network import ContractionPath, EinsumSpec, PairList, Sweep
 from qknit.engine.paths.annealer import ContractionTree
@@ -87,12 +87,6 @@ class SearchBudget:
             return True
         worthwhile_moves = min(_MOST_MOVES, min(total_work, self.ceiling) / _WORK_PER_MOVE)
         return 2 * moves >= worthwhile_moves  # another round would double the moves
-
-    @property  # TRANSITIONAL: SearchBudget.runs -> SearchBudget.total_rows
-    def runs(self) -> float:
-        return self.total_rows
-
-    total = total_work  # TRANSITIONAL: SearchBudget.total -> SearchBudget.total_work
 
 
 class _Trial(NamedTuple):
@@ -232,16 +226,3 @@ def _sliced_to_limit(tree: ContractionTree, budget: SearchBudget, passes: int) -
     size_limit = max(tree.largest, budget.largest)
     moves += tree.anneal(2 + passes // 2, _TEMPERATURE_AFTER_ALL_SLICES, seed=0, size_limit=size_limit)
     return tree, moves
-
-
-fit = slice_to_fit  # TRANSITIONAL: fit -> slice_to_fit
-
-
-# TRANSITIONAL: SearchBudget(runs=) -> SearchBudget(total_rows=)
-def _init_with_runs(self: SearchBudget, *args: Any, _init: Any = SearchBudget.__init__, **keywords: Any) -> None:
-    if "runs" in keywords:
-        keywords["total_rows"] = keywords.pop("runs")
-    _init(self, *args, **keywords)
-
-
-SearchBudget.__init__ = _init_with_runs  # type: ignore[method-assign]  # TRANSITIONAL: runs -> total_rows

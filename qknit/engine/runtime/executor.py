@@ -33,9 +33,6 @@ from qknit.engine.runtime.tape import Tape
 from qknit.engine.runtime.wiring import Wiring
 from qknit.engine.threads import map_in_order
 
-__all__ = ["Cotangent", "Pullback", "RowSource"]  # TRANSITIONAL: runtime.executor -> runtime.rows
-__all__ += ["FlopMeter"]  # TRANSITIONAL: runtime.executor.FlopMeter -> runtime.meter.FlopMeter
-
 
 @dataclass
 class _Call:

@@ -17,7 +17,3 @@ class Resources:
     def float_bytes(self) -> int:
         """The size of one real number, which is half of a complex one."""
         return 4 if self.dtype == "complex64" else 8
-
-    @property  # TRANSITIONAL: Resources.unit_bytes -> Resources.float_bytes
-    def unit_bytes(self) -> int:
-        return self.float_bytes

@@ -22,8 +22,6 @@ from qknit.engine.runtime.steps import Stage
 from qknit.engine.runtime.tape import Tape
 from qknit.engine.runtime.timing import CACHE_BYTES, HUGE, estimate_timing
 
-__all__ = ["Resources"]  # TRANSITIONAL: runtime.schedule.Resources -> runtime.resources.Resources
-
 _JOB_SECONDS = 0.02  # long enough to hide Python's share, and short enough for Ctrl-C and the progress bar
 _JOB_BYTES = 1 << 21  # of a job's feeds and results
 _LARGEST_WORKER_BYTES = 1 << 29  # with a larger tile, threads share one tile's steps rather than take a tile each

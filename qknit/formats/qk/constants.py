@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from qknit.engine.arrays import ArrayLike
 from qknit.errors import InputError
 from qknit.formats.qk.expressions import QkExpressions
 from qknit.formats.reading.source import Source

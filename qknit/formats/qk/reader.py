@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from lark import Token
-from numpy.typing import ArrayLike
 
 from qknit.circuit.expressions import Angle
 from qknit.circuit.gate import Gate, matrix_gate
@@ -12,6 +11,7 @@ from qknit.circuit.gate_table import ALIASES, ANY_WIDTH, GATES, haar, multi_cont
 from qknit.circuit.instructions import Operation, WireCut
 from qknit.circuit.observables import Observable
 from qknit.circuit.program import Block, Program, Variable, consecutive_blocks
+from qknit.engine.arrays import ArrayLike
 from qknit.errors import InputError, LimitError
 from qknit.formats import limits
 from qknit.formats.qk.constants import read_override

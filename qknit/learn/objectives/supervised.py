@@ -12,10 +12,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from qknit.circuit.bindings import Inputs, bind_inputs
-from qknit.engine.arrays import Array
+from qknit.engine.arrays import Array, ArrayLike
 from qknit.errors import InputError
 from qknit.learn.calibration import calibrated
 from qknit.learn.config import TrainingConfig

@@ -62,7 +62,6 @@ def allocate(
     cuts = CutWeights(weights, idle_weights, experiment.needs_cut)
 
     if model_terms is not None:
-        model_terms = ModelTerms(*model_terms)  # TRANSITIONAL: a plain (zeta, sizes) -> design.ModelTerms
         terms = Terms.without_draws(len(model_terms.sizes))
         allocation = _list_circuits(experiment, inputs, pauli_term_sizes, cuts, terms, model_terms)
         circuits = _most_circuits_of_a_row(allocation.design, len(inputs))

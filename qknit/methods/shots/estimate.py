@@ -22,7 +22,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qknit.engine.arrays import Array, distinct_rows, summed_by
+from qknit.engine.arrays import Array, distinct_rows, sum_by_bin
 from qknit.methods.recombine import Knitter
 from qknit.methods.shots.design import Design, FragmentDesign, term_weights
 from qknit.methods.shots.outcome_sums import FragmentVariances, OutcomeSums
@@ -223,7 +223,7 @@ class KnitEstimator:
             by_entry *= np.sqrt(_share_between_draws(by_term, by_entry, entry_of, self._design.terms.draw_counts))
 
         by_part = (by_entry[:, :, None] * fragment.part_factors).real.reshape(rows * summands, -1)
-        by_cell = summed_by(by_part, fragment.cells_of_entry.ravel(), len(fragment.readouts))
+        by_cell = sum_by_bin(by_part, fragment.cells_of_entry.ravel(), len(fragment.readouts))
         return by_cell.reshape(rows, summands, -1)
 
 
@@ -249,4 +249,4 @@ def _share_between_draws(by_term: Array, by_entry: Array, entry_of: Array, draw_
 
 def _summed_by_entry(by_term: Array, entry_of: Array, entries: int) -> Array:
     """From the shape (rows × summands, terms, entries of one term) to (rows × summands, entries)."""
-    return summed_by(by_term.reshape(len(by_term), -1), entry_of, entries)
+    return sum_by_bin(by_term.reshape(len(by_term), -1), entry_of, entries)

@@ -13,7 +13,7 @@ serves, each with its size. Shots in proportion to it give the least variance if
 import numpy as np
 
 from qknit.cutting.schemes.base import Readout
-from qknit.engine.arrays import Array, distinct_rows, summed_by
+from qknit.engine.arrays import Array, distinct_rows, sum_by_bin
 from qknit.methods.shots.design import CutWeights, FragmentDesign, ModelTerms, Terms, term_weights
 from qknit.methods.shots.subexperiments import NO_BASIS, Subexperiment
 
@@ -51,7 +51,7 @@ def circuit_importance(
         is_measured = reads_a_bit | subexperiment.is_observed[pauli_term]
         by_part = by_entry[:, :, None] * np.abs(fragment.part_factors) * is_measured[fragment.cells_of_entry]
         setting_of_part = fragment.setting_of_cell[fragment.cells_of_entry]
-        by_setting = summed_by(by_part.reshape(len(by_part), -1), setting_of_part.ravel(), fragment.setting_count)
+        by_setting = sum_by_bin(by_part.reshape(len(by_part), -1), setting_of_part.ravel(), fragment.setting_count)
         importance[:, :, basis] += by_setting * max(_LEAST_SCALE, scales[is_member].sum())
     return importance
 
@@ -78,7 +78,7 @@ def _weights_of_entries(
     if model_terms is not None:
         by_term = by_term * model_terms.sizes
     if fragment.depends_on_term:
-        by_entry = summed_by(by_term, fragment.combination_of_term, fragment.shape[0])
+        by_entry = sum_by_bin(by_term, fragment.combination_of_term, fragment.shape[0])
     else:
         by_entry = by_term.sum(axis=1)[:, None]
 

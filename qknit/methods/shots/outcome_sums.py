@@ -23,7 +23,7 @@ import numpy as np
 
 from qknit.cutting.schemes.base import Readout
 from qknit.engine.arrays import Array
-from qknit.engine.bits import packed, parity
+from qknit.engine.bits import pack_bits, parity
 from qknit.engine.jit import jit
 from qknit.errors import InputError
 from qknit.methods.shots.design import BASIS, ROW, SETTING, FragmentDesign
@@ -95,7 +95,7 @@ class OutcomeSums:
     def _lines_of(self, counts: Counts, weight: float) -> _Lines:
         self._check(counts)
         fragment = self._fragment
-        words = packed(counts.bits)
+        words = pack_bits(counts.bits)
         setting_of_line = fragment.circuits[counts.circuit, SETTING]
         first_cells = np.searchsorted(fragment.setting_of_cell, np.arange(fragment.setting_count + 1))
         cells, signs = _find_cells(words, setting_of_line, first_cells, _masks(fragment.readouts))
@@ -128,9 +128,9 @@ class OutcomeSums:
 
 def _masks(readouts: Array) -> Array:
     """From readouts of shape (products, bits) to their three masks, of shape (products, 3, words)."""
-    sign_bits = packed(readouts == Readout.SIGN)
-    tested_bits = packed((readouts == Readout.IF_ZERO) | (readouts == Readout.IF_ONE))
-    required_ones = packed(readouts == Readout.IF_ONE)
+    sign_bits = pack_bits(readouts == Readout.SIGN)
+    tested_bits = pack_bits((readouts == Readout.IF_ZERO) | (readouts == Readout.IF_ONE))
+    required_ones = pack_bits(readouts == Readout.IF_ONE)
     return np.stack([sign_bits, tested_bits, required_ones], axis=1)
 
 

@@ -12,8 +12,7 @@ There is an ancilla only where the fragment takes part in a Hadamard test, but i
 """
 
 from collections.abc import Sequence
-from importlib import import_module
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -246,9 +245,3 @@ def _shared_bases(pauli_codes: Array, is_reached: Array) -> tuple[Array, Array]:
             basis_of[pauli_term] = len(bases)
             bases = np.vstack([bases, needed])
     return bases, basis_of
-
-
-def __getattr__(name: str) -> Any:  # TRANSITIONAL: subexperiments.Experiment -> shots.experiment.Experiment
-    if name != "Experiment":
-        raise AttributeError(name)
-    return import_module("qknit.methods.shots.experiment").Experiment
