@@ -68,7 +68,7 @@ class Einsum:
     ):
         make_feed = partial(_ArrayFeed, operands)
         add_network = partial(_add_network, output, choose_path)
-        self.planned = PlannedGraph(make_feed, add_network, settings, gradient)
+        self.planned: PlannedGraph[_ArrayFeed] = PlannedGraph(make_feed, add_network, settings, gradient)
         self._nodes = [tensor.node for tensor in self.planned.feed.tensors]
         self._shape = self.planned.outputs[0].shape
 
@@ -92,7 +92,7 @@ class Einsum:
         gradients = []
         for node in self._nodes:
             table = rows.gradient if node.per_row else execution.shared_gradient
-            numbers = table[..., node.offset : node.offset + node.units]
+            numbers = table[..., node.offset : node.offset + node.float_count]
             # The engine differentiates the real part by x and y. The derivative by z = x + iy is ∂/∂x − i ∂/∂y.
             entries = numbers if node.real else numbers[..., ::2] - 1j * numbers[..., 1::2]
             gradients.append(entries.reshape(numbers.shape[:-1] + node.shape))
@@ -114,7 +114,7 @@ class _ArrayFeed:
 
     def __init__(self, operands: Sequence[Operand], graph: Graph):
         self._graph = graph
-        self.tensors = []
+        self.tensors: list[Tensor] = []
         for operand in operands:
             node = graph.variable(operand.shape, per_row=operand.per_row, real=operand.real, needs_gradient=True)
             self.tensors.append(Tensor(node, operand.legs))

@@ -50,7 +50,9 @@ class Evaluator:
         self, add_networks: AddNetworks, settings: Settings, source: str, differentiable: frozenset[str] | None = None
     ):
         make_feed = partial(_make_feed, source, differentiable or frozenset())
-        self.planned = PlannedGraph(make_feed, add_networks, settings, gradient=differentiable is not None)
+        self.planned: PlannedGraph[Feed] = PlannedGraph(
+            make_feed, add_networks, settings, gradient=differentiable is not None
+        )
 
     def __call__(self, params: Array, inputs: Array) -> Array:
         """The values: complex, of shape (rows, entries)."""
