@@ -1,4 +1,4 @@
-"""The manual's code runs, its links lead somewhere, and its generated tables are current."""
+"""The manual's code runs and prints what it shows, its links lead somewhere, and its generated tables are current."""
 
 import re
 import runpy
@@ -12,36 +12,54 @@ import pytest
 import qknit
 from tests.places import EXAMPLES, ROOT
 
-pages = pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.stem)
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+pages = pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
+TIME = re.compile(r"(under )?\b\d[\d.,e]* (ms|s|min|hours|days|years)\b")
+DECIMAL = re.compile(r"-?\d+\.\d+(e[-+]\d+)?")
 
 
 @pages
-def test_the_code_blocks_run(page, cli):
-    """A `console` block installs something or runs for minutes. An `output` block is of the command before it."""
+def test_the_code_blocks_run_and_print_what_is_shown(page, cli, capsys):
+    """A `console` block installs or runs for minutes. An `output` block is part of what the block before printed."""
     shutil.copytree(EXAMPLES, "examples")
-    names, printed = {}, ""
+    names = {}
+    printed = ""
     for language, code in BLOCK.findall(page.read_text(encoding="utf-8")):
         assert language in ("python", "sh", "qk", "output", "console", "text", "json")
         if language == "python" and ("import torch" not in code or find_spec("torch")):
             exec(compile(code, page.name, "exec"), names)
+            printed = capsys.readouterr().out
         elif language == "qk":
             assert qknit.parse(code).gates
             if name := re.match(r"# (\S+\.qk)\n", code):
                 Path(name[1]).write_text(code, encoding="utf-8")
         elif language == "sh":
+            printed = ""
             for line in code.splitlines():
                 command, *arguments = shlex.split(line, comments=True)
                 outcome = cli(*arguments)
                 assert (command, outcome.status) == ("qknit", 2 if "# refused" in line else 0), outcome.err
-                printed = outcome.out + outcome.err
+                printed += outcome.out + outcome.err
         elif language == "output":
-            assert without_figures(code) in without_figures(printed)
+            assert is_shown(code, printed), f"the page shows\n{code}\nbut the code prints\n{printed}"
 
 
-def without_figures(text):
-    """Times, and the last digits, depend on the machine."""
-    return " ".join(re.sub(r"-?[\d.,]+(e[-+]?\d+)?( (ms|s|µs|B|kB|MB)\b)?", "#", text).split())
+def is_shown(shown, printed):
+    """Whether the words and numbers come in that order. Only times, and rounding error, may differ."""
+    wanted = [
+        pytest.approx(float(word), rel=1e-10, abs=1e-14) if DECIMAL.fullmatch(word) else word
+        for word in TIME.sub("TIME", shown).split()
+    ]
+    found = [float(word) if DECIMAL.fullmatch(word) else word for word in TIME.sub("TIME", printed).split()]
+    return any(found[start : start + len(wanted)] == wanted for start in range(len(found)))
+
+
+def test_a_wrong_number_is_noticed_and_another_time_is_not():
+    printed = "parity  -0.0055 ± 0.0044\n50 circuits, 31.5 kB, 11 ms, 0.738258521206"
+    assert is_shown("-0.0055 ± 0.0044 50 circuits, 31.5 kB, 2.5 s, 0.738258521207", printed)
+    for wrong in ("0.0055 ± 0.0044", "-0.0055 ± 0.0045", "51 circuits,", "31.6 kB,", "0.738258"):
+        assert not is_shown(wrong, printed)
 
 
 @pages
@@ -58,3 +76,31 @@ def test_links_and_generated_tables(page):
 def test_the_readme_links_every_page():
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
     assert [page.name for page in ROOT.glob("docs/*.md") if f"(docs/{page.name})" not in readme] == []
+
+
+def test_the_architecture_names_files_and_functions_that_exist():
+    text = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    places = re.findall(r"`((?:\w+/)+\w+\.py)`(?::\s`([\w.]+)`)?", text)
+    assert len(places) > 30
+    for path, name in places:
+        (file,) = [folder / path for folder in (ROOT, ROOT / "qknit") if (folder / path).exists()]
+        for word in filter(None, name.split(".")):
+            assert re.search(rf"^ *(def |class )?{word}\b", file.read_text(encoding="utf-8"), re.MULTILINE), (
+                path,
+                name,
+            )
+
+
+@pytest.mark.parametrize(
+    ("picture", "example"), [("ising.svg", "examples/ising.qk"), ("chain.svg", "docs/tutorial.md")]
+)
+def test_the_pictures_of_circuits_are_current(picture, example, tmp_path):
+    text = (ROOT / example).read_text(encoding="utf-8")
+    program = qknit.parse(BLOCK.search(text)[2] if example.endswith(".md") else text)
+    qknit.draw(program, tmp_path / picture)
+    assert (tmp_path / picture).read_bytes() == (ROOT / "docs" / "pictures" / picture).read_bytes()
+
+
+def test_one_version_is_stated_everywhere():
+    assert f"version: {qknit.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+    assert f'"version": "{qknit.__version__}"' in (ROOT / "editors" / "vscode" / "package.json").read_text()

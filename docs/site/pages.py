@@ -19,7 +19,7 @@ REFERENCE = {
         "api.contraction.Contraction",
         "fragments",
         "api.fragments.Fragments",
-        "api.fragments.Fragment",
+        "api.fragments.FragmentCircuits",
     ],
     "Adapters": [
         "interop.qiskit.from_qiskit",
