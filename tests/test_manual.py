@@ -12,7 +12,9 @@ import pytest
 import qknit
 from tests.places import EXAMPLES, ROOT
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+# The two pages left out only bring the README and CONTRIBUTING.md into the site.
+MANUAL = [page for page in sorted(ROOT.glob("docs/*.md")) if page.stem not in ("index", "contributing")]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *MANUAL]
 pages = pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
 TIME = re.compile(r"(under )?\b\d[\d.,e]* (ms|s|min|hours|days|years)\b")
@@ -75,7 +77,7 @@ def test_links_and_generated_tables(page):
 
 def test_the_readme_links_every_page():
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    assert [page.name for page in ROOT.glob("docs/*.md") if f"(docs/{page.name})" not in readme] == []
+    assert [page.name for page in MANUAL if f"(docs/{page.name})" not in readme] == []
 
 
 def test_the_architecture_names_files_and_functions_that_exist():

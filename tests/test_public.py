@@ -63,6 +63,14 @@ def test_the_manual_lists_every_public_name():
     assert [name for module in modules for name in module.__all__ if not re.search(rf"[`.]{name}\b", MANUAL)] == []
 
 
+def test_the_api_reference_shows_every_public_name_and_member():
+    shown = set()
+    for page in ROOT.glob("docs/reference/*.rst"):
+        for name, members in re.findall(r"auto\w+:: (\S+)\n(?: +:members: (.*))?", page.read_text()):
+            shown |= {name, *(f"{name}.{member}" for member in members.split(", "))}
+    assert {line for line in promised() if re.fullmatch(r"[\w.]+", line)} - shown == set()
+
+
 def public_callables():
     """Each public function and class, and each promised method."""
     for module in (qknit, *(import_module(f"qknit.interop.{name}") for name in ADAPTERS)):

@@ -4,6 +4,8 @@ torch does not trace the contraction. It calls qknit's kernel as a black box, an
 box's derivative.
 """
 
+from __future__ import annotations  # so that the API reference can be built without torch
+
 from typing import Any, NamedTuple
 
 import qknit
