@@ -7,7 +7,7 @@ import numpy as np
 
 from qknit.checks import whole_number
 from qknit.circuit.bindings import real_array
-from qknit.circuit.expressions import Angle, Expr
+from qknit.circuit.expressions import Angle, Expr, Symbol, subexpressions
 from qknit.circuit.gate import Gate
 from qknit.circuit.gate_table import haar, multi_controlled
 from qknit.circuit.program import InitialValues, Program
@@ -111,11 +111,30 @@ def _checked_angles(program: Program, given: Angles | Qubits) -> list[Angle]:
     for item in _flattened(given):
         if not isinstance(item, Expr):
             angles.append(float(real_array(item, "an angle")))
-        elif item.names <= {variable.name for variable in program.variables}:
+        elif _has_own_symbols_only(program, item):
             angles.append(item)
         else:
             raise InputError("an angle holds symbols of another Builder.")
     return angles
+
+
+def _has_own_symbols_only(program: Program, angle: Expr) -> bool:
+    """A symbol is read by its position, so one that merely shares its name with the program's would read another."""
+    variables = {variable.name: variable for variable in program.variables}
+    for symbol in subexpressions([angle]):
+        if not isinstance(symbol, Symbol):
+            continue
+        variable = variables.get(symbol.name)
+        if variable is None or variable.per_row != symbol.per_row or len(variable.shape) != len(symbol.index):
+            return False
+        place = 0  # among the variable's entries, in row-major order
+        for index, length in zip(symbol.index, variable.shape, strict=True):
+            if index >= length:
+                return False
+            place = place * length + index
+        if symbol.position != variable.offset + place:
+            return False
+    return True
 
 
 def _flattened(given: object) -> list[object]:

@@ -38,7 +38,7 @@ from qknit.learn.state import ModelState, TrainerState, make_model
 from qknit.learn.trainer import Trainer
 from qknit.simulation.resources import resources_of
 from qknit.simulation.settings import Settings
-from qknit.wording import option_name, option_setting
+from qknit.wording import counted, option_name, option_setting
 
 _LEAST_PLANNED_ROWS = 1000  # the paths of a first prediction serve the later ones too
 
@@ -598,7 +598,7 @@ class Model:
 
     def __repr__(self) -> str:
         epochs = max(0, len(self.history) - 1)
-        return f"<Model of {self.program.source}: {self._state.model.description}, {epochs} epochs trained>"
+        return f"<Model of {self.program.source}: {self._state.model.description}, {counted(epochs, 'epoch')} trained>"
 
 
 # The two functions below are for `qknit.api.model_tables`. They are not methods, because those would be public.

@@ -27,6 +27,8 @@ def draw(
     view = _chosen_view(fragments, network)
     program = load_program(file, flags)
     if flags["max_qubits"] is not None:
+        if flags.get("blocks") is not None:
+            raise InputError("give --blocks or --max-qubits, not both: --max-qubits chooses the cuts.")
         program = qknit.cut(program, flags["max_qubits"])
 
     if output:

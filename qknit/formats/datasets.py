@@ -43,7 +43,7 @@ def read_labelled(path: PathLike, target: str, program: Program) -> LabelledData
         return _split_table(data, target, program)
     if target not in data:
         raise InputError(f"{path}: there is no array '{target}'; there are {listing(data)}.{suggestion(target, data)}")
-    return LabelledData(_inputs_among(data, target, program), np.asarray(data[target]), Columns(target=target))
+    return LabelledData(_inputs_among(data, target, program), _as_array(path, data[target]), Columns(target=target))
 
 
 def read_unlabelled(path: PathLike, columns: Columns, program: Program) -> Inputs:
@@ -78,15 +78,18 @@ def _read_table_or_arrays(path: PathLike) -> DataTable | Mapping[str, Any]:
     if isinstance(data, dict) and len(data) == 1:
         # A lone matrix is a table, whatever name it was saved under.
         [only_array] = data.values()
-        if np.ndim(only_array) == 2:
+        if _as_array(path, only_array).ndim == 2:
             data = only_array
     if isinstance(data, DataTable | dict):
         return data
+    return table_from_array(str(path), _as_array(path, data))
+
+
+def _as_array(path: PathLike, rows: Any) -> Array:
     try:
-        array = np.asarray(data)
+        return np.asarray(rows)
     except ValueError:
         raise InputError(f"{path}: the rows differ in length.") from None
-    return table_from_array(str(path), array)
 
 
 def _split_table(table: DataTable, target: str, program: Program) -> LabelledData:

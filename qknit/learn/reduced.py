@@ -37,7 +37,7 @@ from qknit.network.feed import Feed
 from qknit.network.terms import TermTensors
 from qknit.random_streams import Stream
 from qknit.simulation.settings import Settings
-from qknit.wording import option_name, option_setting
+from qknit.wording import counted, option_name, option_setting
 
 _MOST_ZETAS = 20_000_000
 _INITIAL_ZETA_DEVIATION = 0.1  # around the neutral value; terms that started alike would stay alike
@@ -85,7 +85,7 @@ class ReducedModel(QuantumModel):
     @property
     def description(self) -> str:
         """Its number of terms."""
-        return f"{self.terms} terms"
+        return counted(self.terms, "term")
 
     @property
     def terms_option(self) -> int:

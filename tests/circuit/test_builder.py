@@ -103,3 +103,17 @@ def test_a_mistake_is_named_and_adds_no_instruction(mistake, message):
     with pytest.raises(qknit.InputError, match=message):
         mistake(builder)
     assert builder.build().instructions == ()
+
+
+@pytest.mark.parametrize("kind", ["param", "input"])
+def test_another_builders_symbol_of_the_same_name_is_refused(kind):
+    other = qknit.Builder(1)
+    foreign = getattr(other, kind)("t", (2, 2))
+    builder = qknit.Builder(1)
+    builder.param("first", 4)
+    own = builder.param("t", (2, 2))
+    with pytest.raises(qknit.InputError, match="another Builder"):
+        builder.ry(own[0, 1] + 2 * foreign[1, 0], 0)
+    program = builder.ry(own[1, 0], 0).build()
+    result = qknit.run(program, observe="Z0", params={"first": np.zeros(4), "t": [[0, 0], [0.7, 0]]})
+    assert result.values["Z0"] == pytest.approx(np.cos(0.7))

@@ -102,3 +102,8 @@ def test_the_plot_and_the_notebook_forms(cli):
     program = qknit.load("<b>.qk")
     for html in (program._repr_html_(), qknit.cost(program)._repr_html_()):
         assert not ElementTree.fromstring(f"<div>{html}</div>").findall(".//b")
+
+
+def test_draw_takes_blocks_or_a_width_but_not_both(cli):
+    outcome = cli("draw", CUTREG, "--blocks", 6, "--max-qubits", 6)
+    assert (outcome.status, "not both" in outcome.err) == (2, True)

@@ -129,3 +129,8 @@ def test_written_openqasm_runs_in_qiskit_and_reads_back(seed):
     again = qknit.parse(write_qasm(program))
     bound = with_numbers(again, dict(zip(again.params, [*t, *x], strict=True)), None)
     np.testing.assert_allclose(matrix(bound)[:, 0], case.state(t, x), atol=1e-10)
+
+
+def test_a_range_of_a_huge_register_of_bits_is_counted():
+    with pytest.raises(qknit.InputError, match="2 qubits into 1,000,000,000,000,000,000,000 bits"):
+        qknit.parse(f"qreg q[2]; creg c[{10**21}]; measure q -> c[0:];")

@@ -3,6 +3,7 @@ import pytest
 
 import qknit
 from qknit.formats.data import read_inputs
+from qknit.formats.datasets import read_labelled
 
 CLEAN = "a,b\n0.5,-1.25\n2,3e-2\n"
 
@@ -67,3 +68,10 @@ def test_a_guessed_code_page_is_announced(tmp_path, caplog):
     (path := tmp_path / "old.csv").write_bytes("a,label\n1,café\n".encode("cp1252"))
     assert read_data(path).labels(1).tolist() == ["café"]
     assert "read as Windows-1252" in caplog.text
+
+
+@pytest.mark.parametrize("text", ['{"x": [[1], [1, 2]]}', '{"x": [1, 2], "y": [[1], [1, 2]]}'])
+def test_ragged_json_is_refused_by_name(text, tmp_path):
+    (tmp_path / "d.json").write_text(text)
+    with pytest.raises(qknit.InputError, match=r"d\.json: the rows differ in length"):
+        read_labelled(tmp_path / "d.json", "y", qknit.parse("qubits q[1]; input x; rx(x) q"))

@@ -327,7 +327,10 @@ class _QasmReader(StatementReader):
 
         _, subscript = target.children
         chosen = self.expressions.subscript(subscript, name, register.size)
-        return 1 if isinstance(chosen, int) else len(chosen)
+        if isinstance(chosen, int):
+            return 1
+        # A register of bits may have any size, and len() fails on a range of more than 2⁶³ numbers.
+        return chosen.index(chosen[-1]) + 1 if chosen else 0
 
     def do_assignment(self, target: SyntaxNode, value: SyntaxNode) -> None:
         """``c = measure q;``"""
