@@ -41,20 +41,24 @@ class Method(ABC):
 
     @classmethod
     def check_options(cls, task: Task) -> None:
-        """Refuse the options that this method would have to ignore."""
+        """Refuse shots for a method that takes none, and the options of shadows for every other."""
         config = task.shot_config
+        if not issubclass(cls, DeviceMethod) and (config.shots or config.epsilon or config.device):
+            raise InputError(
+                f"method {task.method} takes no shots; leave them out, or use one such as quasi, hadamard or shadows."
+            )
         if not cls.takes_snapshots and (config.ancillas or config.fixed_cuts or config.estimator != "mean"):
             options = listing(option_name(keyword) for keyword in ("estimator", "ancillas", "fixed_cuts"))
             raise InputError(f"{options} belong to method shadows, not to {task.method}.")
 
     @classmethod
-    @abstractmethod
     def request_to_cost(cls, task: Task) -> Request:
         """What the cost report asks of this method: the task's request, or the nearest that it can answer."""
+        return task.request
 
     @abstractmethod
     def cost(self, bindings: Bindings) -> Figures:
-        """This method's row of the cost report. Nothing is contracted or measured."""
+        """This method's row of the cost report, with at least the `work_figures`. Nothing is contracted or measured."""
 
     @abstractmethod
     def run(self, bindings: Bindings) -> Result:
@@ -65,13 +69,13 @@ class Export(NamedTuple):
     """One round of circuits for a device that is not at hand."""
 
     batches: list[CircuitBatch]
-    recipe: Archive  # all that is needed to turn their counts into answers
+    archive: Archive  # all that is needed to turn their counts into answers
 
 
 class DeviceMethod(Method):
     """A method that measures fragments: on the built-in sampler, on a device, or through exported files."""
 
-    recipe_kind: ClassVar[str]  # the kind of archive that `export` writes, by which `reconstruct` is found again
+    archive_kind: ClassVar[str]  # the kind of archive that `export` writes, by which `reconstruct` is found again
 
     @classmethod
     def request_to_cost(cls, task: Task) -> Request:
@@ -92,7 +96,7 @@ class DeviceMethod(Method):
     @classmethod
     @abstractmethod
     def reconstruct(
-        cls, folder: PathLike, recipe: Archive, counts: list[Counts], settings: Settings, save: PathLike | None
+        cls, folder: PathLike, archive: Archive, counts: list[Counts], settings: Settings, save: PathLike | None
     ) -> Result:
         """The answers from the counts of each exported batch. A method that takes snapshots keeps them in ``save``."""
 

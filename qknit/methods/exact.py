@@ -18,6 +18,7 @@ from qknit.engine.contraction import Work
 from qknit.errors import InputError
 from qknit.methods.base import Method
 from qknit.methods.figures import Figures, work_figures
+from qknit.methods.outcomes import every_outcome
 from qknit.methods.request import Request
 from qknit.methods.result import Result, by_key
 from qknit.methods.task import Task
@@ -63,14 +64,6 @@ class ExactMethod(Method):
         self._note_unformed_fragments()
 
     @classmethod
-    def check_options(cls, task: Task) -> None:
-        """Refuse shots and devices too."""
-        config = task.shot_config
-        if config.shots or config.epsilon or config.device:
-            raise InputError(f"method {task.method} takes no shots; leave them out, or use quasi, hadamard or shadows.")
-        super().check_options(task)
-
-    @classmethod
     def request_to_cost(cls, task: Task) -> Request:
         """If nothing is asked for, the amplitude of all zeros."""
         if task.request.is_empty:
@@ -91,10 +84,11 @@ class ExactMethod(Method):
         amplitudes_start = entries.shape[1] - len(request.amplitudes)
         pauli_values, marginal, amplitudes = np.split(entries, [marginal_start, amplitudes_start], axis=1)
 
+        probabilities: dict[str, Any] = {}
         if request.top:
             probabilities = self._likeliest_outcomes(bindings)
-        else:
-            outcomes = _every_outcome(len(request.marginal))
+        elif request.marginal:
+            outcomes = bit_strings(every_outcome(len(request.marginal)))
             probabilities = by_key(outcomes, np.maximum(marginal.real, 0), bindings.has_rows)
         return Result(
             values=by_key(self.sums.names, self.sums(pauli_values.real), bindings.has_rows),
@@ -139,9 +133,8 @@ class ExactMethod(Method):
             raise InputError("the likeliest outcomes are found for one row of inputs at a time.")
         request = self.task.request
         survivors = self._beam_search.likeliest(bindings.params, bindings.inputs[0], request.beam)
-        probabilities = survivors.times
-        best = np.argsort(-probabilities, kind="stable")[: request.top]
-        return by_key(bit_strings(survivors.bits[best]), probabilities[None, best], bindings.has_rows)
+        best = np.argsort(-survivors.probabilities, kind="stable")[: request.top]
+        return by_key(bit_strings(survivors.bits[best]), survivors.probabilities[None, best], bindings.has_rows)
 
     def _note_unformed_fragments(self) -> None:
         unformed = sorted(self.evaluator.planned.planner.unformed_groups)
@@ -157,10 +150,3 @@ class KnitMethod(ExactMethod):
     """Contracts each fragment to a tensor with a leg for each of its cuts, and then contracts those."""
 
     keeps_cuts = True
-
-
-def _every_outcome(qubits: int) -> list[str]:
-    """``00``, ``01``, ``10``, ``11`` for two qubits; nothing for none."""
-    if qubits == 0:
-        return []
-    return [format(outcome, f"0{qubits}b") for outcome in range(2**qubits)]

@@ -46,8 +46,10 @@ def refuse_whole_state(request: Request) -> None:
 def every_outcome(qubits: int) -> Array:
     """All outcomes of so many qubits in counting order, of shape (2^qubits, qubits)."""
     numbers = np.arange(2**qubits)
-    shifts = np.arange(qubits)[::-1]
-    return ((numbers[:, None] >> shifts) & 1).astype(np.uint8)
+    bits = np.empty((len(numbers), qubits), np.uint8)
+    for qubit in range(qubits):  # a column at a time, as a table of 64-bit numbers would be eight times as large
+        bits[:, qubit] = (numbers >> (qubits - 1 - qubit)) & 1
+    return bits
 
 
 def outcome_projectors(bits: Array, qubits: tuple[int, ...], program_qubits: int) -> Array:
@@ -76,7 +78,9 @@ def _likeliest_outcomes(request: Request, width: int, estimate: EstimateOutcomes
     prefixes = np.zeros((1, 0), np.uint8)
     while True:
         endings = every_outcome(min(BEAM_STEP_QUBITS, width - prefixes.shape[1]))
-        candidates = np.hstack([np.repeat(prefixes, len(endings), axis=0), np.tile(endings, (len(prefixes), 1))])
+        each_prefix = np.repeat(prefixes, len(endings), axis=0)
+        each_ending = np.tile(endings, (len(prefixes), 1))
+        candidates = np.hstack([each_prefix, each_ending])
         probabilities, errors = estimate(candidates)
         # With several rows of inputs, an outcome is ranked by the row in which it is likeliest.
         ranking = np.argsort(-probabilities.max(axis=0), kind="stable")

@@ -45,7 +45,7 @@ def write_plan(path: PathLike, task: Task) -> None:
         "calls": settings.calls,
         "orders": {key: path_to_json(used) for key, used in settings.path_cache.used.items()},
     }
-    write_archive(path, Archive("plan", write_qk(task.program), details, {}))
+    write_archive(path, Archive(kind="plan", program=write_qk(task.program), details=details, arrays={}))
 
 
 def stored_plan(program: Program) -> StoredPlan | None:

@@ -6,8 +6,9 @@ deg(f) (equation 24). For M terms, |F| fragments and |E| cuts, theorem 4.1 and r
     shots = Σ_f K_f N_f,      K_f = 2 ln(2 |F| M 4^deg(f) / δ),      N_f = 34 |F| 4^(deg(f) + 2|E|) (Σ|α_P|)² / ε²
 
 where δ is the chance of failure. Without cuts, lemma 3.1 (equation 18) gives K = 2 ln(2M / δ) and
-N = 34 · 4^weight (Σ|α_P|)² / ε². This departs from the paper twice. It has both 4^deg and 4^qdeg in K_f, of which the
-larger is taken. And it has ‖O‖⁴ in N_f, which squares the coefficients α_P once too often.
+N = 34 · 4^weight (Σ|α_P|)² / ε². This departs from the paper three times. It has both 4^deg and 4^qdeg in K_f, of
+which the larger is taken. It has ‖O‖⁴ in N_f, which squares the coefficients α_P once too often. And it has ‖O‖² in N,
+where the larger (Σ|α_P|)² is taken, so that the two bounds can be compared.
 
 Those bounds are far above what is needed. A string of weight w matches one snapshot in 3^w, which suggests
 

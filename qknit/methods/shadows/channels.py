@@ -2,7 +2,7 @@
 
 A cut wire leaves one fragment as a *quantum output*, and enters one as a *quantum input*. A wire that reaches the end
 of the circuit is a *circuit output*. So a fragment is a channel 𝓔 from its Q_i quantum inputs to its Q_o quantum
-outputs and its C_o circuit outputs. Feeding it one half of Q_i Bell pairs |Φ⟩ gives its Choi state (equation 8),
+outputs and its C_o circuit outputs. Feeding it one half of Q_i Bell pairs |Φ⟩ gives its Choi state, as in equation 8:
 
     Λ = (1 ⊗ 𝓔)(|Φ⟩⟨Φ|),      a density matrix of Q_i + Q_o + C_o qubits.
 """
@@ -16,7 +16,7 @@ from qknit.circuit.instructions import WireCut
 from qknit.circuit.lightcone import LightCones
 from qknit.circuit.program import Program
 from qknit.cutting.layout import Layout, lay_out
-from qknit.cutting.lowering import lowered
+from qknit.cutting.recutting import lowered
 from qknit.engine.arrays import Array
 
 

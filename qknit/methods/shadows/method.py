@@ -41,7 +41,7 @@ class ShadowMethod(DeviceMethod):
 
     cut_objective = CutObjective.SHADOW_WIRES
     takes_snapshots = True
-    recipe_kind = stored.EXPORT_KIND
+    archive_kind = stored.EXPORT_KIND
 
     def __init__(self, task: Task):
         refuse_whole_state(task.request)
@@ -65,11 +65,12 @@ class ShadowMethod(DeviceMethod):
         # The estimate of the shots is rough, so make up any shortfall. Errors fall as one over the root of the shots.
         for _ in range(_MOST_TOP_UPS):
             largest_error = max([*result.errors.values(), *result.probability_errors.values()])
-            if largest_error > shot_config.target_error:
-                growth = _TOP_UP_MARGIN * (largest_error / shot_config.target_error) ** 2
-                more_shots = checked_shots(collection.shots * min(_LARGEST_TOP_UP, growth - 1))
-                collection = collection.extended(more_shots, shot_config.device)
-                result = collection.answer(self.task.request, shot_config.estimator)
+            if largest_error <= shot_config.target_error:
+                break
+            growth = _TOP_UP_MARGIN * (largest_error / shot_config.target_error) ** 2
+            more_shots = checked_shots(collection.shots * min(_LARGEST_TOP_UP, growth - 1))
+            collection = collection.extended(more_shots, shot_config.device)
+            result = collection.answer(self.task.request, shot_config.estimator)
         return result
 
     def device_cost(self, bindings: Bindings) -> Figures:
@@ -172,7 +173,6 @@ class ShadowMethod(DeviceMethod):
         for channel in graph.channels:
             circuits += min(shots_each, distinct_circuit_count(channel, self._config.ancillas))
         return {
-            "log10_shots": log10_shots,
             "log10_shots_bound": needed.log10_bound,
             "log10_shots_bound_uncut": needed.log10_bound_uncut,
             "cutting_helps": needed.cutting_helps,

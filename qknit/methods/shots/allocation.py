@@ -16,6 +16,7 @@ from qknit.methods.shots.design import ROW, CutWeights, Design, ModelTerms, Term
 from qknit.methods.shots.drawn_terms import LEAST_DRAWS, cuts_to_draw, draw_terms, most_draws
 from qknit.methods.shots.experiment import Experiment
 from qknit.methods.shots.importance import circuit_importance
+from qknit.wording import counted
 
 
 class ShotAllocation(NamedTuple):
@@ -126,4 +127,7 @@ def _most_circuits_of_a_row(design: Design, rows: int) -> int:
 
 
 def _too_few_shots(shots: int, circuits: int) -> InputError:
-    return InputError(f"{shots:,} shots are too few: this needs at least {circuits:,}, one for each circuit.")
+    verb = "is" if shots == 1 else "are"
+    return InputError(
+        f"{counted(shots, 'shot')} {verb} too few: this needs at least {circuits:,}, one for each circuit."
+    )

@@ -16,7 +16,7 @@ from qknit.simulation.counts import bit_strings
 _LEADING_OUTCOME_QUBITS = 10  # the outcomes of at most so many qubits stand for all of them in `leading_query`
 
 
-class Questions:
+class RequestedOutputs:
     """What a request asks of the estimator.
 
     Attributes
@@ -72,20 +72,20 @@ class Questions:
     def _observables_query(self) -> Query:
         sums = self._sums
         return Query(
-            owners=sums.observable_indices,
+            output_of_summand=sums.observable_indices,
             weights=sums.coefficients,
             pauli_codes=pauli_code_table(sums.pauli_terms, self._program_qubits)[sums.term_indices],
-            pauli_terms=sums.term_indices,
+            pauli_term_of_summand=sums.term_indices,
         )
 
     def _outcomes_query(self, bits: Array) -> Query:
         """An output for each outcome, which is its projector alone."""
         all_z = len(self.pauli_terms) - 1
         return Query(
-            owners=np.arange(len(bits)),
+            output_of_summand=np.arange(len(bits)),
             weights=np.ones(len(bits)),
             pauli_codes=outcome_projectors(bits, self._outcome_qubits, self._program_qubits),
-            pauli_terms=np.full(len(bits), all_z),
+            pauli_term_of_summand=np.full(len(bits), all_z),
         )
 
     def _estimate_outcomes(self, estimator: KnitEstimator, bits: Array) -> tuple[Array, Array]:

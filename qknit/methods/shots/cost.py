@@ -47,9 +47,9 @@ def log10_shot_bound(experiment: Experiment, query: Query, bindings: Bindings, e
     """log₁₀ of the shots that keep each output's standard error within ε: (Σ |coefficient| · γ)² / ε² for the worst."""
     log_gammas = experiment.log_gammas(bindings.params, bindings.inputs)
     largest_log = log_gammas.max()  # taken out of the sum, as γ itself may overflow
-    relative_gammas = np.exp(log_gammas[query.pauli_terms] - largest_log)
-    is_measured = experiment.pauli_codes[query.pauli_terms].any(axis=1)  # the identity has no error
-    sums = np.bincount(query.owners, np.abs(query.weights) * relative_gammas * is_measured)
+    relative_gammas = np.exp(log_gammas[query.pauli_term_of_summand] - largest_log)
+    is_measured = experiment.pauli_codes[query.pauli_term_of_summand].any(axis=1)  # the identity has no error
+    sums = np.bincount(query.output_of_summand, np.abs(query.weights) * relative_gammas * is_measured)
     worst_sum = max(sums.max(), _LEAST_LOGARITHM_ARGUMENT)
     log10_shots: float = 2 * (log10(worst_sum / epsilon) + largest_log / np.log(10))
     return max(0.0, log10_shots)

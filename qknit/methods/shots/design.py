@@ -117,6 +117,12 @@ class Design(NamedTuple):
         return sum(len(fragment.circuits) for fragment in self.fragments)
 
 
+def gamma_by_row(weights: Array) -> Array:
+    """A cut's γ at each row of inputs, from its weights of shape (rows, variants, variants)."""
+    gammas: Array = np.abs(weights).sum(axis=(1, 2))
+    return gammas
+
+
 def term_weights(cuts: CutWeights, terms: Terms, pauli_terms: Array) -> Array:
     """The weights wₜ for the Pauli terms with these numbers, of shape (rows, Pauli terms, terms).
 

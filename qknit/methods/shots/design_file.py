@@ -48,7 +48,7 @@ def to_archive(stored: StoredDesign) -> Archive:
         "qubits": stored.qubits,
         "request": stored.request.to_json(),
     }
-    return Archive(ARCHIVE_KIND, "", details, arrays)
+    return Archive(kind=ARCHIVE_KIND, program="", details=details, arrays=arrays)
 
 
 def from_archive(archive: Archive) -> StoredDesign:

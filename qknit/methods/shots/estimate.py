@@ -22,7 +22,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qknit.engine.arrays import Array, distinct_rows, sum_by_bin
+from qknit.engine.arrays import LEAST_DIVISOR, Array, distinct_rows, sum_by_bin
 from qknit.methods.recombine import Knitter
 from qknit.methods.shots.design import Design, FragmentDesign, term_weights
 from qknit.methods.shots.outcome_sums import FragmentVariances, OutcomeSums
@@ -30,7 +30,6 @@ from qknit.methods.shots.subexperiments import NO_BASIS
 from qknit.simulation.counts import Counts
 
 _ENTRIES_AT_ONCE = 1 << 22  # of all tensors together, which bounds the memory
-_LEAST_DIVISOR = 1e-300
 _TERM_LEG = "term"  # the other legs of the network are pairs of a cut and a side
 
 
@@ -44,12 +43,12 @@ class Round(NamedTuple):
 class Query(NamedTuple):
     """Outputs to estimate, as weighted sums of Pauli terms. A *summand* is one Pauli term of one output."""
 
-    owners: Array  # (summands,): the output to which the summand adds; ascending from 0, with none left out
+    output_of_summand: Array  # (summands,): the output to which the summand adds; ascending from 0, with none left out
     weights: Array  # (summands,); or for a reduced model (summands, terms)
     pauli_codes: Array  # (summands, qubits)
     # (summands,): the experiment's Pauli term whose bases and light cone serve it. That need not be the same operator:
     # Z on some qubits serves every projector on them.
-    pauli_terms: Array
+    pauli_term_of_summand: Array
 
 
 class Estimate(NamedTuple):
@@ -104,14 +103,14 @@ class KnitEstimator:
         summands_at_once = max(1, _ENTRIES_AT_ONCE // (self._rows * entries_per_summand))
 
         start = 0
-        while start < len(query.owners):
-            last_output = query.owners[start : start + summands_at_once][-1]
-            stop = int(np.searchsorted(query.owners, last_output, "right"))
+        while start < len(query.output_of_summand):
+            last_output = query.output_of_summand[start : start + summands_at_once][-1]
+            stop = int(np.searchsorted(query.output_of_summand, last_output, "right"))
             yield Query(
-                owners=query.owners[start:stop] - query.owners[start],
+                output_of_summand=query.output_of_summand[start:stop] - query.output_of_summand[start],
                 weights=query.weights[start:stop],
                 pauli_codes=query.pauli_codes[start:stop],
-                pauli_terms=query.pauli_terms[start:stop],
+                pauli_term_of_summand=query.pauli_term_of_summand[start:stop],
             )
             start = stop
 
@@ -126,7 +125,7 @@ class KnitEstimator:
         term_values = gradients[0]  # the network is linear in the terms' weights
         fragment_gradients = gradients[1 : 1 + len(design.fragments)]
 
-        first_summands = np.flatnonzero(np.diff(query.owners, prepend=-1))  # by output
+        first_summands = np.flatnonzero(np.diff(query.output_of_summand, prepend=-1))  # by output
         values = np.add.reduceat(summand_values, first_summands, axis=1)
 
         variances = np.zeros(values.shape)
@@ -145,21 +144,25 @@ class KnitEstimator:
     def _term_tensor(self, query: Query) -> _Tensor:
         """The weights wₜ, times each summand's own weight."""
         design = self._design
-        summands = len(query.owners)
-        weights = term_weights(design.cuts, design.terms, query.pauli_terms) * query.weights.reshape(summands, -1)
+        summands = len(query.output_of_summand)
+        weights = term_weights(design.cuts, design.terms, query.pauli_term_of_summand) * query.weights.reshape(
+            summands, -1
+        )
         return _Tensor((_TERM_LEG,), np.broadcast_to(weights, (self._rows, summands, design.terms.size)))
 
     def _fragment_tensor(self, fragment: FragmentDesign, sums: OutcomeSums, query: Query) -> _Tensor:
         """The tensor T_f, as measured."""
         # Many summands are the same on this fragment, and are averaged only once.
-        on_fragment = np.column_stack([fragment.basis_of[query.pauli_terms], query.pauli_codes[:, fragment.qubits]])
+        on_fragment = np.column_stack(
+            [fragment.basis_of[query.pauli_term_of_summand], query.pauli_codes[:, fragment.qubits]]
+        )
         distinct, distinct_of_summand = distinct_rows(on_fragment)
         bases = distinct[:, 0].copy()  # the kernels are compiled for contiguous arrays
         means = sums.means(distinct[:, 1:], bases)
 
         measured_entries = (means[:, :, fragment.cells_of_entry] * fragment.part_factors).sum(axis=3)
         entries = np.where(bases[:, None] == NO_BASIS, fragment.idle_entries, measured_entries)
-        tensor = entries[:, distinct_of_summand].reshape(self._rows, len(query.owners), *fragment.shape)
+        tensor = entries[:, distinct_of_summand].reshape(self._rows, len(query.output_of_summand), *fragment.shape)
 
         legs = tuple((cut, side) for cut, side in fragment.legs.tolist())
         if fragment.depends_on_term:
@@ -173,7 +176,7 @@ class KnitEstimator:
         tensors = []
         for cut, weights in enumerate(cuts.weights):
             if cut not in drawn_cuts:
-                is_needed = cuts.needs_cut[query.pauli_terms, cut, None, None]
+                is_needed = cuts.needs_cut[query.pauli_term_of_summand, cut, None, None]
                 values = np.where(is_needed, weights[:, None], cuts.idle_weights[cut])
                 tensors.append(_Tensor(((cut, 0), (cut, 1)), values))
         return tensors
@@ -193,15 +196,15 @@ class KnitEstimator:
         by_cell = self._gradient_by_cell(fragment, gradient)
 
         # The summands of one output that are the same on this fragment read the same means, so their gradients add.
-        bases = fragment.basis_of[query.pauli_terms]
-        on_fragment = np.column_stack([query.owners, bases, query.pauli_codes[:, fragment.qubits]])
+        bases = fragment.basis_of[query.pauli_term_of_summand]
+        on_fragment = np.column_stack([query.output_of_summand, bases, query.pauli_codes[:, fragment.qubits]])
         distinct, distinct_of_summand = distinct_rows(on_fragment)
         merged = np.zeros((self._rows, len(distinct), by_cell.shape[2]))
         np.add.at(merged.swapaxes(0, 1), distinct_of_summand, by_cell.swapaxes(0, 1))
         return sums.variances(
             pauli_codes=distinct[:, 2:],
             bases=distinct[:, 1].copy(),
-            owners=distinct[:, 0].copy(),
+            output_of_term=distinct[:, 0].copy(),
             gradients=merged,
             outputs=outputs,
         )
@@ -242,7 +245,7 @@ def _share_between_draws(by_term: Array, by_entry: Array, entry_of: Array, draw_
     draws has the gradient gₜ / nₜ, so the spread holds Σₜ |gₜ|² / nₜ of that. The rest moves all those draws together.
     """
     in_spread = _summed_by_entry(np.abs(by_term) ** 2 / draw_counts[:, None], entry_of, by_entry.shape[1])
-    in_all = np.maximum(np.abs(by_entry) ** 2, _LEAST_DIVISOR)
+    in_all = np.maximum(np.abs(by_entry) ** 2, LEAST_DIVISOR)
     share: Array = np.maximum(0, 1 - in_spread / in_all)
     return share
 

@@ -13,13 +13,14 @@ import numpy as np
 from qknit.circuit.expression_batch import ExpressionBatch
 from qknit.circuit.instructions import Operation, PartitionGate, WireCut
 from qknit.circuit.lightcone import LightCones
-from qknit.circuit.observables import DIAGONAL_FACTORS, PauliTerm, pauli_code_table
+from qknit.circuit.observables import PauliTerm, diagonal_by_qubit, pauli_code_table
 from qknit.circuit.program import Program
 from qknit.cutting.layout import Layout, PlacedInstruction
 from qknit.cutting.schemes.base import Decomposition, HadamardTestSide
 from qknit.cutting.schemes.table import GateCuts, scheme_for
 from qknit.engine.arrays import Array
 from qknit.errors import InputError
+from qknit.methods.shots.design import gamma_by_row
 from qknit.methods.shots.subexperiments import Subexperiment, SubexperimentBuilder
 
 _NEGLIGIBLE_WEIGHT = 1e-14  # a smaller one is a zero with rounding error, and must not cost a circuit
@@ -91,7 +92,7 @@ class Experiment:
         makes γ = 2Γ − 1.
         """
         cut_weights = self.cut_weights(params, inputs)
-        logs = np.array([np.log(np.abs(weights).sum(axis=(1, 2)).max()) for weights in cut_weights])
+        logs = np.array([np.log(gamma_by_row(weights).max()) for weights in cut_weights])
         is_test = np.array([isinstance(cut.sides[0], HadamardTestSide) for cut in self.decompositions], bool)
         of_tests = self.needs_cut @ (logs * is_test)
         of_others = self.needs_cut @ (logs * ~is_test)
@@ -182,6 +183,5 @@ def _light_cones(placed: Sequence[PlacedInstruction], pauli_terms: Sequence[Paul
     light_cones = LightCones(qubits, diagonal)
     cones = []
     for pauli_term in pauli_terms:
-        is_diagonal_on = {qubit: factor in DIAGONAL_FACTORS for qubit, factor in pauli_term}
-        cones.append(set(light_cones.gates_affecting(is_diagonal_on, partition_gates)))
+        cones.append(set(light_cones.gates_affecting(diagonal_by_qubit(pauli_term), partition_gates)))
     return cones

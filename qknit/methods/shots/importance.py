@@ -14,7 +14,7 @@ import numpy as np
 
 from qknit.cutting.schemes.base import Readout
 from qknit.engine.arrays import Array, distinct_rows, sum_by_bin
-from qknit.methods.shots.design import CutWeights, FragmentDesign, ModelTerms, Terms, term_weights
+from qknit.methods.shots.design import CutWeights, FragmentDesign, ModelTerms, Terms, gamma_by_row, term_weights
 from qknit.methods.shots.subexperiments import NO_BASIS, Subexperiment
 
 _LEAST_SCALE = 1e-100  # an importance of zero would leave out a circuit that is needed, however little
@@ -61,7 +61,7 @@ def _gammas_of_other_cuts(cuts: CutWeights, near_cuts: list[int]) -> Array:
 
     It could overflow, so it is divided by a number that is the same for all fragments: the largest whole product.
     """
-    log_gammas = np.array([np.log(np.abs(weights).sum(axis=(1, 2)).mean()) for weights in cuts.weights])
+    log_gammas = np.array([np.log(gamma_by_row(weights).mean()) for weights in cuts.weights])
     is_other = np.ones(len(log_gammas), bool)
     is_other[near_cuts] = False
     of_all_cuts = cuts.needs_cut @ log_gammas

@@ -13,8 +13,8 @@ import numpy as np
 
 from qknit.circuit.bindings import Bindings
 from qknit.cutting.layout import lay_out
-from qknit.cutting.lowering import as_two_qubit_cuts, lowered
 from qknit.cutting.objective import CutObjective
+from qknit.cutting.recutting import as_two_qubit_cuts, lowered
 from qknit.cutting.schemes.table import GateCuts
 from qknit.devices.builtin import BuiltinSampler
 from qknit.formats.archive import Archive
@@ -26,7 +26,7 @@ from qknit.methods.result import Result
 from qknit.methods.shot_limit import checked_shots
 from qknit.methods.shots import design_file
 from qknit.methods.shots.allocation import ShotAllocation, allocate
-from qknit.methods.shots.answers import Questions
+from qknit.methods.shots.answers import RequestedOutputs
 from qknit.methods.shots.cost import DeviceCost, device_cost, log10_shot_bound, simulator_figures
 from qknit.methods.shots.estimate import KnitEstimator, Round
 from qknit.methods.shots.experiment import Experiment
@@ -44,14 +44,14 @@ _TOLERATED_ERROR = 1.5  # times the one that was aimed for; a larger one gets a 
 class ShotMethod(DeviceMethod):
     """Measures each fragment's tensor with shots, and knits the tensors. A subclass says how gates are cut."""
 
-    recipe_kind = design_file.ARCHIVE_KIND
+    archive_kind = design_file.ARCHIVE_KIND
     gate_cuts: ClassVar[GateCuts]
 
     def __init__(self, task: Task):
         super().__init__(task)
-        self._questions = Questions(task.request, task.program.qubits)
+        self._outputs = RequestedOutputs(task.request, task.program.qubits)
         layout = lowered(lay_out(task.program), as_two_qubit_cuts)
-        self.experiment = Experiment(task.program, layout, self.gate_cuts, self._questions.pauli_terms)
+        self.experiment = Experiment(task.program, layout, self.gate_cuts, self._outputs.pauli_terms)
         self._device = task.shot_config.device or BuiltinSampler(task.settings)
         self._knitter = Knitter(task.settings)
 
@@ -61,7 +61,7 @@ class ShotMethod(DeviceMethod):
         allocation = self._allocate(bindings, shots)
         runner = self._runner(allocation, bindings)
         estimator = self._take_shots(runner, shots)
-        result = self._questions.result(estimator, bindings.has_rows)
+        result = self._outputs.result(estimator, bindings.has_rows)
         self._warn_if_error_is_missed(result)
         return replace(result, shots=runner.shots_taken, circuits=allocation.design.circuit_count)
 
@@ -81,12 +81,12 @@ class ShotMethod(DeviceMethod):
 
     @classmethod
     def reconstruct(
-        cls, folder: PathLike, recipe: Archive, counts: list[Counts], settings: Settings, save: PathLike | None
+        cls, folder: PathLike, archive: Archive, counts: list[Counts], settings: Settings, save: PathLike | None
     ) -> Result:
         """The answers from an exported design and its counts, whichever kinds of cut it was made with."""
-        stored = design_file.from_archive(recipe)
+        stored = design_file.from_archive(archive)
         estimator = KnitEstimator(stored.design, stored.rows, [Round(counts, weight=1.0)], Knitter(settings))
-        result = Questions(stored.request, stored.qubits).result(estimator, stored.has_rows)
+        result = RequestedOutputs(stored.request, stored.qubits).result(estimator, stored.has_rows)
         shots = round(sum(batch_counts.times.sum() for batch_counts in counts))
         return replace(result, shots=shots, circuits=stored.design.circuit_count)
 
@@ -112,10 +112,10 @@ class ShotMethod(DeviceMethod):
         config = self.task.shot_config
         if config.shots:
             return log10(config.shots)
-        return log10_shot_bound(self.experiment, self._questions.leading_query(), bindings, config.target_error)
+        return log10_shot_bound(self.experiment, self._outputs.leading_query(), bindings, config.target_error)
 
     def _allocate(self, bindings: Bindings, shots: int) -> ShotAllocation:
-        sizes = self._questions.pauli_term_sizes
+        sizes = self._outputs.pauli_term_sizes
         seed = [self.task.seed, Stream.DRAWN_CUT_TERMS]
         return allocate(self.experiment, bindings.params, bindings.inputs, sizes, shots, seed)
 
@@ -127,7 +127,7 @@ class ShotMethod(DeviceMethod):
         config = self.task.shot_config
         if config.shots and not config.pilot:
             return runner.at_once(self._device, shots, self._knitter)
-        query = self._questions.leading_query()
+        query = self._outputs.leading_query()
         if config.shots:
             return runner.with_pilot(self._device, shots, query, self._knitter)
         return runner.to_error(self._device, shots, config.target_error, query, self._knitter)
@@ -144,7 +144,7 @@ class ShotMethod(DeviceMethod):
 
     def _cost_of_first_row(self, bindings: Bindings) -> DeviceCost:
         first_row = bindings._replace(inputs=bindings.inputs[:1])
-        sizes = self._questions.pauli_term_sizes
+        sizes = self._outputs.pauli_term_sizes
         seed = [self.task.seed, Stream.DRAWN_CUT_TERMS]
         return device_cost(self.experiment, sizes, first_row, self._log10_shots(first_row), seed)
 

@@ -80,16 +80,17 @@ class OutcomeSums:
         return np.where(np.outer(is_identity, reads_nothing), 1.0, means)
 
     def variances(
-        self, pauli_codes: Array, bases: Array, owners: Array, gradients: Array, outputs: int
+        self, pauli_codes: Array, bases: Array, output_of_term: Array, gradients: Array, outputs: int
     ) -> FragmentVariances:
         """The noise of some outputs, from their gradients of shape (rows, Pauli terms, cells).
 
-        The Pauli terms are given as for `means`. Term p belongs to the output ``owners[p]``, and those are in order.
+        The Pauli terms are given as for `means`. Term p belongs to the output ``output_of_term[p]``, and those are in
+        order.
         """
         variances = FragmentVariances(np.zeros((self._rows, outputs)), np.zeros(len(self._fragment.circuits)))
         masks = self._masks_of_pauli_terms(pauli_codes)
         for lines in self._rounds:
-            _add_variances(variances.of_outputs, variances.of_circuits, masks, bases, owners, gradients, *lines)
+            _add_variances(variances.of_outputs, variances.of_circuits, masks, bases, output_of_term, gradients, *lines)
         return variances
 
     def _lines_of(self, counts: Counts, weight: float) -> _Lines:
@@ -190,7 +191,7 @@ def _add_variances(
     circuit_variances: Array,
     masks: Array,
     bases: Array,
-    owners: Array,
+    output_of_term: Array,
     gradients: Array,
     circuits: Array,
     starts: Array,
@@ -216,7 +217,9 @@ def _add_variances(
                     contributions[line - start] += gradient * signs[line] * _read(words, line, masks, pauli_term)
 
             # After an output's last Pauli term, y is complete. Take its variance, and clear it for the next output.
-            if serves_output and (pauli_term + 1 == len(bases) or owners[pauli_term + 1] != owners[pauli_term]):
+            if serves_output and (
+                pauli_term + 1 == len(bases) or output_of_term[pauli_term + 1] != output_of_term[pauli_term]
+            ):
                 mean = 0.0
                 mean_square = 0.0
                 for line in range(start, stop):
@@ -227,6 +230,6 @@ def _add_variances(
                     variance = max(0.0, mean_square - mean * mean) * total_shots / (total_shots - 1)
                 else:  # one shot says nothing of its variance, so the most that it could be is taken
                     variance = mean_square
-                output_variances[row, owners[pauli_term]] += weight * weight * variance / total_shots
+                output_variances[row, output_of_term[pauli_term]] += weight * weight * variance / total_shots
                 circuit_variances[circuit] += weight * (variance + _VARIANCE_FLOOR * mean_square)
                 serves_output = False

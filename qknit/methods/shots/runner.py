@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qknit.devices.interface import CircuitBatch, Device
-from qknit.engine.arrays import Array
+from qknit.engine.arrays import LEAST_DIVISOR, Array
 from qknit.methods.recombine import Knitter
 from qknit.methods.shot_limit import checked_shots
 from qknit.methods.shots.allocation import ShotAllocation
@@ -31,7 +31,6 @@ _GUESSED_SHARE = 0.15  # of the shots after a pilot, shared out as if there had 
 _MARGIN = 1.15  # on the shots that the pilot says an error needs
 _TOP_UP_MARGIN = 1.1  # likewise, on those that the second round says
 _LARGEST_TOP_UP = 10  # times the second round
-_LEAST_DIVISOR = 1e-300
 
 
 class _Pilot(NamedTuple):
@@ -155,7 +154,7 @@ class Runner:
         variance_of_one_shot = self._sharing.sum_by_row(pilot.deviations**2 / pilot.shares)
         worst_variance = pilot.errors.max(axis=1) ** 2
         worst_of_one_shot = (
-            _MARGIN * worst_variance * variance_of_one_shot / np.maximum(variance_of_pilot, _LEAST_DIVISOR)
+            _MARGIN * worst_variance * variance_of_one_shot / np.maximum(variance_of_pilot, LEAST_DIVISOR)
         )
         return [checked_shots(shots) for shots in worst_of_one_shot / epsilon**2]
 

@@ -6,12 +6,11 @@ it is said to be by row.
 
 import numpy as np
 
-from qknit.engine.arrays import Array
+from qknit.engine.arrays import LEAST_DIVISOR, Array
 from qknit.methods.shots.design import ROW, Design
 
 _SHOTS_FOR_TWO_EACH = 4  # with so many shots per circuit each gets at least two, which show its variance
 _ABOVE_ZERO = 1e-9  # added to every claim, so that a row whose circuits claim nothing shares its shots evenly
-_LEAST_DIVISOR = 1e-300
 
 
 class ShotSharing:
@@ -29,7 +28,7 @@ class ShotSharing:
 
     def shares(self, importance: Array) -> Array:
         """The importance, scaled to add up to 1 in each row."""
-        shares: Array = importance / np.maximum(self.sum_by_row(importance), _LEAST_DIVISOR)[self._row_of]
+        shares: Array = importance / np.maximum(self.sum_by_row(importance), LEAST_DIVISOR)[self._row_of]
         return shares
 
     def whole_shots(self, totals: Array | int, importance: Array) -> Array:
