@@ -6,6 +6,8 @@ the values below: give a new use a new number, and never change an old one.
 
 from enum import IntEnum, unique
 
+SEED_LIMIT = 2**31  # a seed that is drawn for someone else stays below this, which every library accepts
+
 
 @unique
 class Stream(IntEnum):

@@ -19,4 +19,4 @@ Amplitude: TypeAlias = str | Sequence[str] | None
 Marginal: TypeAlias = int | str | Iterable[int] | None
 Dtype: TypeAlias = Literal["complex64", "complex128"] | type[np.complex64] | type[np.complex128] | np.dtype | None
 Memory: TypeAlias = int | str | None
-Cluster: TypeAlias = str | Executor | DaskClient | None
+ClusterChoice: TypeAlias = str | Executor | DaskClient | None

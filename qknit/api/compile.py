@@ -1,6 +1,8 @@
 """`compile`: plan once, and then evaluate and differentiate many times."""
 
-from qknit.api.argument_types import Amplitude, Cluster, Dtype, Marginal, Memory, Observe
+from typing import get_args
+
+from qknit.api.argument_types import Amplitude, ClusterChoice, Dtype, Marginal, Memory, Observe
 from qknit.api.config import Minimize
 from qknit.api.keywords import checked_options, takes_options
 from qknit.api.plan import Plan
@@ -12,6 +14,7 @@ from qknit.methods.table import (
     ExactMethodName,
     method_named,
 )
+from qknit.wording import listing
 
 
 @takes_options
@@ -33,8 +36,8 @@ def compile(
     dtype: Dtype = None,
     memory: Memory = None,
     threads: int | None = None,
-    cluster: Cluster = None,
-    executor: Cluster = None,
+    cluster: ClusterChoice = None,
+    executor: ClusterChoice = None,
     force: bool = False,
 ) -> Plan:
     """Search for contraction paths once, for many calls.
@@ -70,6 +73,8 @@ def compile(
     task = make_task(program, options)
     method_class = method_named(task.method)
     if not issubclass(method_class, ExactMethod):
-        raise InputError(f"a plan's method is '{task.method}'; it takes exact or knit.")
+        raise InputError(
+            f"a plan's method is '{task.method}'; it takes {listing(get_args(ExactMethodName), last='or')}."
+        )
     task = with_cuts(task, options)
     return Plan(method_class.plan(task.for_many_calls()))

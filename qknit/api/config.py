@@ -4,7 +4,7 @@ To add an option, add its record here, name it in the signature of each function
 `takes` of each command. This module loads nothing heavy, so that ``qknit --help`` is instant.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -13,7 +13,8 @@ from typing import Any, Literal, TypeAlias, get_args
 from qknit.checks import choice, real_number, whole_number
 from qknit.errors import InputError
 from qknit.learn import choices as training
-from qknit.methods.table import METHODS
+from qknit.methods.table import DEFAULT_DEVICE_METHOD, DEFAULT_METHOD, METHODS
+from qknit.wording import listing
 
 Minimize: TypeAlias = Literal["overhead", "gates"]
 ShadowEstimator: TypeAlias = Literal["mean", "median", "likelihood"]
@@ -42,11 +43,11 @@ class Option:
 
 def _switch(keyword: str, meaning: str) -> Option:
     """An option that is on or off."""
-    return Option(keyword, meaning, bool, check=lambda _, value: bool(value))
+    return Option(keyword, meaning, flag_type=bool, check=lambda _, value: bool(value))
 
 
-def _one_of(words: Iterable[str]) -> Check:
-    return partial(choice, accepted=tuple(words))
+def _one_of(words: Collection[str]) -> Check:
+    return partial(choice, accepted=words)
 
 
 def _number(takes: str, allowed: Callable[[float], bool]) -> Check:
@@ -69,39 +70,49 @@ _WHAT_TO_COMPUTE = (
     Option(
         "observe",
         "One observable or several: a declared name, 'ZZII', 'Z0 X3' or an expression. Default: all declared.",
-        list[str],
-        "O",
+        flag_type=list[str],
+        metavar="O",
         flag_meaning="A declared name, ZZII, 'Z0 X3' or an expression; repeats. Default: all declared.",
     ),
     Option(
         "amplitude",
         "One bit string or several, with qubit 0 first, whose amplitudes are wanted.",
-        list[str],
-        "BITS",
+        flag_type=list[str],
+        metavar="BITS",
         flag_meaning="The amplitude of a bit string, qubit 0 first; repeats.",
     ),
-    Option("marginal", "The qubits whose joint distribution is wanted.", str, "0,1,5"),
-    Option("sample", "Draw this many outcomes of all qubits.", int, "N", whole_number),
+    Option("marginal", "The qubits whose joint distribution is wanted.", flag_type=str, metavar="0,1,5"),
+    Option("sample", "Draw this many outcomes of all qubits.", flag_type=int, metavar="N", check=whole_number),
     Option(
-        "top", "Find this many likeliest outcomes, of all qubits or of those in `marginal`.", int, "K", whole_number
+        "top",
+        "Find this many likeliest outcomes, of all qubits or of those in `marginal`.",
+        flag_type=int,
+        metavar="K",
+        check=whole_number,
     ),
     Option(
         "method",
-        "exact, knit, quasi, hadamard or shadows. Default: exact, or quasi with shots.",
-        str,
-        "M",
-        _one_of(METHODS),
+        f"{listing(METHODS, last='or')}. Default: {DEFAULT_METHOD}, or {DEFAULT_DEVICE_METHOD} with shots.",
+        flag_type=str,
+        metavar="M",
+        check=_one_of(METHODS),
     ),
 )
 
 _SHOTS = (
-    Option("shots", "The total over all fragments and circuits, for each row of inputs.", int, "N", whole_number),
+    Option(
+        "shots",
+        "The total over all fragments and circuits, for each row of inputs.",
+        flag_type=int,
+        metavar="N",
+        check=whole_number,
+    ),
     Option(
         "epsilon",
         "The standard error to aim for, in place of `shots`. Default: 0.01.",
-        float,
-        "E",
-        _number("a number above 0", lambda epsilon: epsilon > 1e-100),
+        flag_type=float,
+        metavar="E",
+        check=_number("a number above 0", lambda epsilon: epsilon > 1e-100),
     ),
     _switch("pilot", "Spend a tenth of the shots on finding where the rest should go."),
     Option(
@@ -112,38 +123,46 @@ _SHOTS = (
     Option(
         "estimator",
         "Of shadows: mean (the default), median (of means) or likelihood.",
-        str,
-        "E",
-        _one_of(get_args(ShadowEstimator)),
+        flag_type=str,
+        metavar="E",
+        check=_one_of(get_args(ShadowEstimator)),
     ),
     _switch("ancillas", "Take snapshots with Bell pairs, in place of random preparations."),
     _switch("fixed_cuts", "Take snapshots of the cut wires by a fixed schedule."),
     Option(
         "delta",
         "The chance of failure in the papers' bounds. Default: 0.05.",
-        float,
-        "D",
-        _number("a chance between 0 and 1", lambda delta: 0 < delta < 1),
+        flag_type=float,
+        metavar="D",
+        check=_number("a chance between 0 and 1", lambda delta: 0 < delta < 1),
     ),
 )
 
 _CUTS = (
-    Option("blocks", "Blocks of this many qubits, in place of the program's own.", int, "N", whole_number),
-    Option("max_qubits", "Find cuts first, so that no fragment is wider.", int, "N", whole_number),
+    Option(
+        "blocks",
+        "Blocks of this many qubits, in place of the program's own.",
+        flag_type=int,
+        metavar="N",
+        check=whole_number,
+    ),
+    Option(
+        "max_qubits", "Find cuts first, so that no fragment is wider.", flag_type=int, metavar="N", check=whole_number
+    ),
     Option(
         "minimize",
         "What the cuts keep least: overhead (the default), or gates, the number of cut gates.",
-        str,
-        "M",
-        _one_of(get_args(Minimize)),
+        flag_type=str,
+        metavar="M",
+        check=_one_of(get_args(Minimize)),
     ),
     _switch("light_cone", "Before finding cuts, drop the gates that no observable feels."),
     Option(
         "effort",
         "Search for cuts this many times as long. Default: 1.",
-        float,
-        "X",
-        _number("a number above 0, up to 1000", lambda effort: 0 < effort <= 1000),
+        flag_type=float,
+        metavar="X",
+        check=_number("a number above 0, up to 1000", lambda effort: 0 < effort <= 1000),
     ),
 )
 
@@ -151,40 +170,51 @@ _VALUES = (
     Option(
         "constants",
         "Values by name that override a ``.qk`` program's constants.",
-        list[str],
-        "NAME=VALUE",
+        flag_type=list[str],
+        metavar="NAME=VALUE",
         flag_meaning="Override a constant; repeats.",
         other_flag="--set",
     ),
     Option(
         "params",
         "The parameters' arrays by name. Any that is left out starts as declared.",
-        Path,
-        "F",
+        flag_type=Path,
+        metavar="F",
         flag_meaning="Parameters by name, in JSON or .npz. Default: as declared.",
     ),
     Option(
         "inputs",
         "The inputs' arrays by name, or one array of rows whose columns fill the inputs in order of declaration. "
         "Default: one row, drawn as declared.",
-        Path,
-        "F",
+        flag_type=Path,
+        metavar="F",
         flag_meaning="Rows of inputs: CSV, TSV, .npy, or .npz and JSON by name.",
         other_flag="--data",
     ),
-    Option("rows", "Without `inputs`, draw this many rows of inputs as declared.", int, "N", whole_number),
-    Option("seed", "One seed gives one result. Default: 0.", int, "S", _from_zero),
+    Option(
+        "rows",
+        "Without `inputs`, draw this many rows of inputs as declared.",
+        flag_type=int,
+        metavar="N",
+        check=whole_number,
+    ),
+    Option("seed", "One seed gives one result. Default: 0.", flag_type=int, metavar="S", check=_from_zero),
 )
 
 _RESOURCES = (
-    Option("dtype", "complex128, or complex64, which is the default for training.", str, "D"),
-    Option("memory", "The memory limit, in bytes or as in 4GB. Default: half of the machine's.", str, "4GB"),
-    Option("threads", "How many to use. Default: one for each core.", int, "N", whole_number),
+    Option("dtype", "complex128, or complex64, which is the default for training.", flag_type=str, metavar="D"),
+    Option(
+        "memory",
+        "The memory limit, in bytes or as in 4GB. Default: half of the machine's.",
+        flag_type=str,
+        metavar="4GB",
+    ),
+    Option("threads", "How many to use. Default: one for each core.", flag_type=int, metavar="N", check=whole_number),
     Option(
         "cluster",
         "A Dask scheduler's address, 'local', a Dask client or another executor, to spread the work over.",
-        str,
-        "ADDRESS",
+        flag_type=str,
+        metavar="ADDRESS",
         flag_meaning="Of a Dask scheduler, or local.",
     ),
     Option("executor", "Another name for `cluster`."),
@@ -192,85 +222,121 @@ _RESOURCES = (
 )
 
 _TRAINING = (
-    Option("terms", "The number of terms of the reduced model.", int, "L", whole_number),
+    Option("terms", "The number of terms of the reduced model.", flag_type=int, metavar="L", check=whole_number),
     _switch("trainable_cuts", "Turn each cut cz or cx into a trainable rzz."),
     Option(
         "task",
         "regression or classification. Default: what the targets look like.",
-        str,
-        "T",
-        _one_of(get_args(training.TaskName)),
+        flag_type=str,
+        metavar="T",
+        check=_one_of(get_args(training.TaskName)),
     ),
-    Option("scale_inputs", "Map each column's range onto this one.", str, "LOW,HIGH", training.input_range),
-    Option("epochs", "Passes over the data. Default: 20, or more for little data.", int, "N", _from_zero),
-    Option("batch_size", "The rows of one step. Default: 32.", int, "N", whole_number),
+    Option(
+        "scale_inputs",
+        "Map each column's range onto this one.",
+        flag_type=str,
+        metavar="LOW,HIGH",
+        check=training.input_range,
+    ),
+    Option(
+        "epochs",
+        "Passes over the data. Default: 20, or more for little data.",
+        flag_type=int,
+        metavar="N",
+        check=_from_zero,
+    ),
+    Option("batch_size", "The rows of one step. Default: 32.", flag_type=int, metavar="N", check=whole_number),
     Option(
         "learning_rate",
         "The size of a step. Default: 0.01, and less past 64 qubits.",
-        float,
-        "R",
-        _number("a number above 0", lambda rate: rate > 0),
+        flag_type=float,
+        metavar="R",
+        check=_number("a number above 0", lambda rate: rate > 0),
     ),
-    Option("optimizer", "adam (the default), amsgrad, sgd or lbfgs.", str, "O", training.word_of(training.Optimizer)),
+    Option(
+        "optimizer",
+        "adam (the default), amsgrad, sgd or lbfgs.",
+        flag_type=str,
+        metavar="O",
+        check=training.word_of(training.Optimizer),
+    ),
     Option(
         "schedule",
         "Of the learning rate: decay (the default), constant or cosine.",
-        str,
-        "S",
-        training.word_of(training.Schedule),
+        flag_type=str,
+        metavar="S",
+        check=training.word_of(training.RateSchedule),
     ),
     Option(
         "gradient",
         "reverse (the default), parameter-shift (the default with `shots`), finite-differences, spsa or guided-spsa.",
-        str,
-        "G",
-        training.word_of(training.GradientMethod),
+        flag_type=str,
+        metavar="G",
+        check=training.word_of(training.GradientMethod),
     ),
     Option(
         "loss",
         "squared, absolute, logistic or softmax. Default: what suits the target.",
-        str,
-        "L",
-        _one_of(get_args(training.Loss)),
+        flag_type=str,
+        metavar="L",
+        check=_one_of(get_args(training.Loss)),
     ),
     Option(
         "validation",
         "The share of the rows that is held out; 0 for none. Default: 0.1.",
-        float,
-        "FRACTION",
-        _number("a fraction from 0 to below 1", lambda share: 0 <= share < 1),
+        flag_type=float,
+        metavar="FRACTION",
+        check=_number("a fraction from 0 to below 1", lambda share: 0 <= share < 1),
     ),
-    Option("patience", "Stop after this many epochs without a gain, and keep the best.", int, "N", whole_number),
+    Option(
+        "patience",
+        "Stop after this many epochs without a gain, and keep the best.",
+        flag_type=int,
+        metavar="N",
+        check=whole_number,
+    ),
     Option(
         "freeze",
         "What not to train, one name or several: a parameter, or theta, zeta, lambda, scale or bias.",
-        list[str],
-        "NAME",
-        training.frozen_names,
+        flag_type=list[str],
+        metavar="NAME",
+        check=training.frozen_names,
         flag_meaning="A parameter, or theta, zeta, lambda, scale or bias; repeats.",
     ),
     Option(
         "cutreg",
         "Penalise the overhead: 0.01, or in steps by epoch, {0: 0.01, 10: 0.0001}.",
-        str,
-        "STRENGTH",
-        training.cutreg_steps,
+        flag_type=str,
+        metavar="STRENGTH",
+        check=training.cutreg_steps,
         flag_meaning="Penalise the overhead: 0.01, or in steps by epoch, 0.01,10:0.0001.",
     ),
-    Option("cutreg_form", "log (the default) or sum.", str, "F", training.word_of(training.CutregForm)),
+    Option(
+        "cutreg_form",
+        "log (the default) or sum.",
+        flag_type=str,
+        metavar="F",
+        check=training.word_of(training.CutregForm),
+    ),
     _switch("rollback", "Take back the steps of a block whose factor collapses."),
-    Option("start", "Where the terms start: neutral or subset.", str, "S", training.word_of(training.TermStart)),
+    Option(
+        "start",
+        "Where the terms start: neutral or subset.",
+        flag_type=str,
+        metavar="S",
+        check=training.word_of(training.TermStart),
+    ),
     Option("checkpoint", "A ``.qkz`` file that is written after each epoch."),
     Option(
         "resume",
         "Go on from `checkpoint`, if that file exists.",
-        bool,
+        flag_type=bool,
         check=lambda _, value: bool(value),
         flag_meaning="Go on from the checkpoint in the output file.",
     ),
 )
 
-_OUTPUT = (Option("plot", "A file to draw it in: .png, .svg or .pdf.", Path, "F"),)
+_OUTPUT = (Option("plot", "A file to draw it in: .png, .svg or .pdf.", flag_type=Path, metavar="F"),)
 
 OPTIONS: dict[str, Option] = {
     option.keyword: option

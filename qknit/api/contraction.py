@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from qknit.api.argument_types import Cluster, Dtype, Memory
+from qknit.api.argument_types import ClusterChoice, Dtype, Memory
 from qknit.api.keywords import checked_options, takes_options
 from qknit.engine.arrays import Array, ArrayLike
 from qknit.engine.backends.array_library import ArrayLibrary, first_foreign_array
@@ -35,7 +35,7 @@ def contraction(
     dtype: Dtype = "complex128",
     memory: Memory = None,
     threads: int | None = None,
-    cluster: Cluster = None,
+    cluster: ClusterChoice = None,
     force: bool = False,
 ) -> "Contraction":
     """Compile an einsum for arrays of these shapes.

@@ -1,6 +1,6 @@
 """`cost`: what a run would take, without running it."""
 
-from qknit.api.argument_types import Amplitude, Cluster, Dtype, Marginal, Memory, Observe
+from qknit.api.argument_types import Amplitude, ClusterChoice, Dtype, Marginal, Memory, Observe
 from qknit.api.config import Minimize, ShadowEstimator
 from qknit.api.keywords import checked_options, takes_options
 from qknit.api.tasks import bindings_of, make_task, with_cuts
@@ -48,8 +48,8 @@ def cost(
     dtype: Dtype = None,
     memory: Memory = None,
     threads: int | None = None,
-    cluster: Cluster = None,
-    executor: Cluster = None,
+    cluster: ClusterChoice = None,
+    executor: ClusterChoice = None,
     force: bool = False,
     terms: int | None = None,
     delta: float = 0.05,

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from qknit.api.argument_types import Amplitude, Cluster, Dtype, Marginal, Memory, Observe
+from qknit.api.argument_types import Amplitude, ClusterChoice, Dtype, Marginal, Memory, Observe
 from qknit.api.config import Minimize, ShadowEstimator
 from qknit.api.keywords import checked_options, takes_options
 from qknit.api.tasks import bindings_of, make_task, with_cuts
@@ -55,8 +55,8 @@ def export(
     dtype: Dtype = None,
     memory: Memory = None,
     threads: int | None = None,
-    cluster: Cluster = None,
-    executor: Cluster = None,
+    cluster: ClusterChoice = None,
+    executor: ClusterChoice = None,
     force: bool = False,
 ) -> list[dict[str, Any]]:
     """Write the circuits that `run` would send to a device, as OpenQASM 3.
@@ -114,7 +114,7 @@ def export(
     # Snapshots can be taken before it is known what they are for, so their request is not checked.
     planned = method_class(task) if method_class.takes_snapshots else method_class.plan(task)
     exported = planned.export(bindings_of(task.program, options))
-    return write_folder(folder, exported.batches, exported.recipe)
+    return write_folder(folder, exported.batches, exported.archive)
 
 
 def reconstruct(folder: PathLike, *, save: PathLike | None = None) -> Result:
@@ -147,17 +147,17 @@ def reconstruct(folder: PathLike, *, save: PathLike | None = None) -> Result:
     >>> qknit.reconstruct("coin").values
     {'Z0': 0.5}
     """
-    recipe, counts = read_folder(folder)
+    archive, counts = read_folder(folder)
     with damaged(folder, "exported"):
-        method_class = _method_that_wrote(recipe.kind)
+        method_class = _method_that_wrote(archive.kind)
         if save is not None and not method_class.takes_snapshots:
             raise InputError(f"{folder}: only an export with method shadows has snapshots to save.")
-        return method_class.reconstruct(folder, recipe, counts, Settings(resources_of()), save)
+        return method_class.reconstruct(folder, archive, counts, Settings(resources_of()), save)
 
 
-def _method_that_wrote(recipe_kind: str) -> type[DeviceMethod]:
+def _method_that_wrote(archive_kind: str) -> type[DeviceMethod]:
     for name in METHODS:
         method_class = method_named(name)
-        if issubclass(method_class, DeviceMethod) and method_class.recipe_kind == recipe_kind:
+        if issubclass(method_class, DeviceMethod) and method_class.archive_kind == archive_kind:
             return method_class
-    raise ValueError(f"its knit.qkz holds a {recipe_kind}")
+    raise ValueError(f"its knit.qkz holds a {archive_kind}")

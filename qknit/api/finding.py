@@ -6,7 +6,7 @@ from qknit import progress
 from qknit.api.keywords import Options
 from qknit.circuit.bindings import bind, with_generic_values
 from qknit.circuit.lightcone import LightCones
-from qknit.circuit.observables import DIAGONAL_FACTORS, ObservableSums
+from qknit.circuit.observables import ObservableSums, diagonal_by_qubit
 from qknit.circuit.program import Program
 from qknit.cutting.objective import CutObjective
 from qknit.errors import InputError
@@ -18,7 +18,7 @@ from qknit.wording import option_name
 def cut_to_fit(program: Program, request: Request, method: str, options: Options) -> Program:
     """The program with the cuts that cost this method least, and that leave no fragment over ``max_qubits``."""
     # Imported here, because the finder loads SciPy and most runs do not need it.
-    from qknit.cutting.finder.finder import CutSearch, with_cuts
+    from qknit.cutting.finder.finder import CutSearch, find_cuts
 
     if options.get("light_cone"):
         program = _inside_light_cone(program, request)
@@ -35,7 +35,7 @@ def cut_to_fit(program: Program, request: Request, method: str, options: Options
     # A cut's overhead depends on its angle, which is taken at the first row.
     values = bind(with_generic_values(program), options.get("params"), options.get("inputs"), seed)
     with progress.task("finding cuts"):
-        cut_program, is_least = with_cuts(program, search, values.params, values.inputs[:1])
+        cut_program, is_least = find_cuts(program, search, values.params, values.inputs[:1])
     return replace(cut_program, cuts_proved_least=is_least)
 
 
@@ -51,8 +51,7 @@ def _inside_light_cone(program: Program, request: Request) -> Program:
     )
     inside = set(cones.gates_affecting(dict.fromkeys(request.marginal, True)))
     for pauli_term in ObservableSums(request.observables).pauli_terms:
-        is_diagonal = {qubit: factor in DIAGONAL_FACTORS for qubit, factor in pauli_term}
-        inside.update(cones.gates_affecting(is_diagonal))
+        inside.update(cones.gates_affecting(diagonal_by_qubit(pauli_term)))
 
     declared = []
     for number, (name, observable) in enumerate(request.observables.items()):

@@ -10,7 +10,7 @@ from typing import NamedTuple, overload
 
 import numpy as np
 
-from qknit.api.argument_types import Cluster, Dtype, Memory, Observe
+from qknit.api.argument_types import ClusterChoice, Dtype, Memory, Observe
 from qknit.api.config import Minimize
 from qknit.api.keywords import checked_options, takes_options
 from qknit.api.tasks import bindings_of, make_task, with_cuts
@@ -51,8 +51,8 @@ def fragments(
     dtype: Dtype = None,
     memory: Memory = None,
     threads: int | None = None,
-    cluster: Cluster = None,
-    executor: Cluster = None,
+    cluster: ClusterChoice = None,
+    executor: ClusterChoice = None,
     force: bool = False,
 ) -> "Fragments":
     """Split a cut program into small circuits that any simulator can evaluate, and knit their values afterwards.

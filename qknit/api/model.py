@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from qknit.api.argument_types import Cluster, Dtype, Memory, Observe
+from qknit.api.argument_types import ClusterChoice, Dtype, Memory, Observe
 from qknit.api.config import Minimize
 from qknit.api.keywords import checked_options, describes_options, takes_options
 from qknit.api.tasks import make_task, with_cuts
@@ -23,7 +23,7 @@ from qknit.formats.datasets import Columns
 from qknit.formats.figures import check_picture
 from qknit.formats.files import PathLike, check_output
 from qknit.learn.checkpoint import read_checkpoint, state_to_resume, write_checkpoint
-from qknit.learn.choices import CutregForm, GradientMethod, Loss, Optimizer, Schedule, TaskName, TermStart
+from qknit.learn.choices import CutregForm, GradientMethod, Loss, Optimizer, RateSchedule, TaskName, TermStart
 from qknit.learn.config import TrainingConfig
 from qknit.learn.cutreg import with_trainable_cuts
 from qknit.learn.data import InputScaling, chunks
@@ -102,8 +102,8 @@ class Model:
         dtype: Dtype = None,
         memory: Memory = None,
         threads: int | None = None,
-        cluster: Cluster = None,
-        executor: Cluster = None,
+        cluster: ClusterChoice = None,
+        executor: ClusterChoice = None,
         force: bool = False,
     ):
         options = checked_options(locals())
@@ -140,7 +140,7 @@ class Model:
         batch_size: int = 32,
         learning_rate: float | None = None,
         optimizer: Optimizer = "adam",
-        schedule: Schedule = "decay",
+        schedule: RateSchedule = "decay",
         gradient: GradientMethod | None = None,
         loss: Loss | None = None,
         task: TaskName | None = None,
@@ -556,7 +556,7 @@ class Model:
         memory: Memory = None,
         threads: int | None = None,
         force: bool = False,
-        cluster: Cluster = None,
+        cluster: ClusterChoice = None,
     ) -> Self:
         """Read a model from a file.
 

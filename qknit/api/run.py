@@ -1,6 +1,6 @@
 """`run`: expectation values, amplitudes, probabilities or samples, by any method."""
 
-from qknit.api.argument_types import Amplitude, Cluster, Dtype, Marginal, Memory, Observe
+from qknit.api.argument_types import Amplitude, ClusterChoice, Dtype, Marginal, Memory, Observe
 from qknit.api.config import Minimize, ShadowEstimator
 from qknit.api.keywords import checked_options, takes_options
 from qknit.api.tasks import bindings_of, make_task, with_cuts
@@ -44,8 +44,8 @@ def run(
     dtype: Dtype = None,
     memory: Memory = None,
     threads: int | None = None,
-    cluster: Cluster = None,
-    executor: Cluster = None,
+    cluster: ClusterChoice = None,
+    executor: ClusterChoice = None,
     force: bool = False,
 ) -> Result:
     """Compute expectation values, amplitudes, probabilities or samples.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qknit.api.argument_types import Cluster, Dtype, Marginal, Memory, Observe
+from qknit.api.argument_types import ClusterChoice, Dtype, Marginal, Memory, Observe
 from qknit.api.config import Minimize, ShadowEstimator
 from qknit.api.keywords import checked_options, takes_options
 from qknit.api.tasks import bindings_of, make_task, request_of, with_cuts
@@ -256,8 +256,8 @@ def shadows(
     dtype: Dtype = None,
     memory: Memory = None,
     threads: int | None = None,
-    cluster: Cluster = None,
-    executor: Cluster = None,
+    cluster: ClusterChoice = None,
+    executor: ClusterChoice = None,
     force: bool = False,
 ) -> Shadow:
     """Measure each fragment in random Pauli bases, so that observables can be chosen afterwards.

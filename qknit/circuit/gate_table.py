@@ -4,7 +4,7 @@
 `Gate` says what a record's fields mean. In a matrix, the first operand is the most significant bit.
 
 To add a gate, add its record. Rewriting ends at ry, rz, gphase and cx, so any other gate with angles needs a
-``definition``, unless it is a controlled one.
+``definition``, unless it is a controlled one. A two-qubit gate also needs its closed form in `qknit.cutting.canonical`.
 """
 
 from cmath import exp

@@ -40,7 +40,7 @@ class Operation(NamedTuple):
 
     def on(self, qubits: tuple[int, ...]) -> "Operation":
         """The same operation on other qubits."""
-        return Operation(self.gate, qubits, self.angles, self.cut, self.line)
+        return self._replace(qubits=qubits)
 
 
 @dataclass(frozen=True, slots=True)

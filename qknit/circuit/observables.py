@@ -37,6 +37,11 @@ class Observable(NamedTuple):
         return cls(tuple((coefficient, pauli_term) for pauli_term, coefficient in coefficients.items() if coefficient))
 
 
+def diagonal_by_qubit(pauli_term: PauliTerm) -> dict[int, bool]:
+    """The qubits of a Pauli term, and whether it is diagonal on each, as a light cone needs them."""
+    return {qubit: factor in DIAGONAL_FACTORS for qubit, factor in pauli_term}
+
+
 def pauli_code_table(pauli_terms: Sequence[PauliTerm], qubits: int) -> Array:
     """The code of each term's factor on each qubit, of shape (terms, qubits): 0 to 5 for I, X, Y, Z, P0 and P1."""
     rows = []

@@ -219,11 +219,11 @@ class Program:
         return sum(variable.size for variable in self.input_variables)
 
     def qubit_name(self, qubit: int) -> str:
-        """A qubit as the program's text names it, such as ``q[3]``."""
+        """A qubit as the program's text names it, such as ``q[3]``. Internal."""
         return qubit_name(self.registers, qubit)
 
     def in_blocks_of(self, size: int) -> "Program":
-        """The same circuit with its blocks replaced by runs of so many qubits."""
+        """The same circuit with its blocks replaced by runs of so many qubits. Internal: users pass ``blocks``."""
         blocks = consecutive_blocks(self.qubits, size)
         return replace(self, blocks=blocks, stored_plan={}, cuts_proved_least=None)
 

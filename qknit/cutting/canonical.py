@@ -31,7 +31,7 @@ class CanonicalForm(NamedTuple):
     after: list[Operation]
 
     @property
-    def terms(self) -> int:
+    def pauli_count(self) -> int:
         """How many of the uⱼ can differ from zero: 2 (II and ZZ) if the middle is a lone rzz, and otherwise 4."""
         for angle in self.angles[:2]:
             if isinstance(angle, Expr) or angle != 0:
@@ -53,6 +53,8 @@ class CanonicalForm(NamedTuple):
 def canonical(operation: Operation) -> CanonicalForm:
     """The canonical form of a two-qubit gate."""
     if has_closed_form(operation):
+        if operation.gate.name not in _CLOSED_FORMS:
+            raise NotImplementedError(f"the gate table has '{operation.gate.name}', but _CLOSED_FORMS lacks its form.")
         return _CLOSED_FORMS[operation.gate.name](*operation.angles)
     return from_kak(kak(operation.matrix()))
 

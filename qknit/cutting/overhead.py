@@ -33,7 +33,7 @@ def gamma_factors(cut: PlacedInstruction) -> list[Angle]:
     gate = cut.operation.gate
     if gate.qubits == 2:
         return [_gamma(cut.operation)]
-    rewriting = cheapest_rewriting(gate, cut.sides)
+    rewriting = rewriting_unless_wires_win(gate, cut.sides)
     if rewriting is None:
         return [wire_gamma()] * _wire_cuts_around(cut.sides)
     return [_gamma_of_rewriting(rewriting, cut.sides)]
@@ -64,16 +64,21 @@ def crosses(operation: Operation, sides: GateSides) -> bool:
     return not any(operands.issubset(side) for side in sides)
 
 
-@lru_cache(maxsize=256)
-def cheapest_rewriting(gate: Gate, sides: GateSides) -> list[Operation] | None:
+def rewriting_unless_wires_win(gate: Gate, sides: GateSides) -> list[Operation] | None:
     """A gate on three or more qubits as one- and two-qubit gates; or None, if wire cuts around it cost less."""
     if gate.qubits > _LARGEST_REWRITTEN:
         return None
-    best = min(_rewritings(gate), key=lambda gates: round(_gamma_of_rewriting(gates, sides), _DIGITS_COMPARED))
+    rewriting = cheapest_rewriting(gate, sides)
     gamma_of_wire_cuts = wire_gamma() ** _wire_cuts_around(sides)
-    if _gamma_of_rewriting(best, sides) <= gamma_of_wire_cuts:
-        return best
+    if _gamma_of_rewriting(rewriting, sides) <= gamma_of_wire_cuts:
+        return rewriting
     return None
+
+
+@lru_cache(maxsize=256)
+def cheapest_rewriting(gate: Gate, sides: GateSides) -> list[Operation]:
+    """A three-qubit gate as the one- and two-qubit gates, on the operands 0, 1 and 2, that cost least to cut."""
+    return min(_rewritings(gate), key=lambda gates: round(_gamma_of_rewriting(gates, sides), _DIGITS_COMPARED))
 
 
 def _rewritings(gate: Gate) -> Iterator[list[Operation]]:

@@ -21,8 +21,8 @@ from qknit.circuit.kak import Kak, kak
 from qknit.circuit.rewriting import rewrite_until
 from qknit.cutting.canonical import CanonicalForm, canonical, from_kak, has_closed_form
 from qknit.cutting.layout import Layout, PlacedInstruction
-from qknit.cutting.lowering import as_two_qubit_cuts, lowered
 from qknit.cutting.partition_gates import partition_gates, term_coefficients
+from qknit.cutting.recutting import as_two_qubit_cuts, lowered
 from qknit.engine.arrays import Array
 
 
@@ -39,7 +39,7 @@ class PartitionCut(NamedTuple):
         return 1 << bits
 
 
-class Partition:
+class PartitionedCircuit:
     """A layout with partition gates in place of its cut gates.
 
     Parameters
@@ -118,7 +118,7 @@ class Partition:
 
     def _add_cut(self, cut: PlacedInstruction, form: CanonicalForm, layout: Layout) -> list[PlacedInstruction]:
         """Give a cut gate its slots, and return the one-qubit instructions that stand for it."""
-        bits = form.terms // 2
+        bits = form.pauli_count // 2
         slots = self.slots + np.arange(2 * bits).reshape(2, bits)
         self.cuts.append(PartitionCut(form.angles, slots))
 

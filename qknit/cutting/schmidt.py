@@ -98,7 +98,8 @@ def multi_controlled_sides(gate: Gate) -> list[SideTensor]:
 
     # `whole` takes the axis of the two terms for a Fourier leg, and the target for operand 0. Both are renamed.
     target = gate.controls
-    two_terms = whole(np.array([np.eye(2), gate.base.matrix() - np.eye(2)]), gate.base.diagonal)
+    identity = np.eye(2)
+    two_terms = whole(np.array([identity, gate.base.matrix() - identity]), gate.base.diagonal)
     target_legs = [(kind, target) for kind, _ in two_terms.legs[1:]]
     tensors.append(SideTensor(two_terms.values, (bond, *target_legs), (target,)))
     return tensors

@@ -7,6 +7,8 @@ import numpy as np
 
 Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 
+LEAST_DIVISOR = 1e-300  # stands in for a divisor of 0, where the numerator is then 0 too
+
 
 class SupportsArray(Protocol):
     """Whatever NumPy can read as an array, such as a pandas table or a torch tensor."""

@@ -7,6 +7,7 @@ import numpy as np
 import qknit
 from qknit.engine.arrays import Array, ArrayLike
 from qknit.errors import InputError, require
+from qknit.random_streams import SEED_LIMIT
 
 require("sklearn", "sklearn", "qknit.interop.sklearn")
 
@@ -17,7 +18,6 @@ from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E40
 
 __all__ = ["Classifier", "Regressor"]
 
-_SEED_LIMIT = 2**31
 
 # Of the circuit that is made when none is given.
 _INPUT_RANGE = (-1, 1)
@@ -48,7 +48,7 @@ class _ModelEstimator(BaseEstimator):  # type: ignore[misc]
 
     def _train(self, X: Array, y: Array, task: Literal["classification", "regression"], outputs: int) -> qknit.Model:
         """A new model, trained on all the rows: holding some out is left to scikit-learn's own tools."""
-        seed = int(check_random_state(self.random_state).randint(_SEED_LIMIT))
+        seed = int(check_random_state(self.random_state).randint(SEED_LIMIT))
         options: dict[str, Any] = {
             "validation": 0,
             "task": task,

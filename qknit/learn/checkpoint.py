@@ -97,7 +97,12 @@ def state_to_resume(path: PathLike, stored: ModelState, signature: Mapping[str, 
 
 def write_checkpoint(path: PathLike, state: ModelState, settings: Settings, seed: int) -> None:
     """Store a model. The file is replaced whole, so an interruption leaves the one before."""
-    archive = Archive("model", _program_text(state.model.program), _manifest(state, settings, seed), _arrays(state))
+    archive = Archive(
+        kind="model",
+        program=_program_text(state.model.program),
+        details=_manifest(state, settings, seed),
+        arrays=_arrays(state),
+    )
     write_archive(path, archive)
 
 

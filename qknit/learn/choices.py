@@ -11,7 +11,7 @@ from typing import Any, Literal, TypeAlias, get_args
 from qknit.checks import choice, real_number, wrong_value
 
 Optimizer: TypeAlias = Literal["adam", "amsgrad", "sgd", "lbfgs"]
-Schedule: TypeAlias = Literal["decay", "constant", "cosine"]
+RateSchedule: TypeAlias = Literal["decay", "constant", "cosine"]
 GradientMethod: TypeAlias = Literal["reverse", "parameter-shift", "finite-differences", "spsa", "guided-spsa"]
 Loss: TypeAlias = Literal["squared", "absolute", "logistic", "softmax"]
 TaskName: TypeAlias = Literal["regression", "classification"]

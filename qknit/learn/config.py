@@ -6,7 +6,7 @@ from math import ceil
 from typing import Any
 
 from qknit.errors import InputError
-from qknit.learn.choices import CutregForm, GradientMethod, Loss, Optimizer, Schedule, TaskName, TermStart
+from qknit.learn.choices import CutregForm, GradientMethod, Loss, Optimizer, RateSchedule, TaskName, TermStart
 from qknit.wording import option_name, option_setting
 
 # By default a run has enough epochs for about this many steps, within these bounds.
@@ -29,7 +29,7 @@ class TrainingConfig:
     batch_size: int = 32
     learning_rate: float | None = None  # None to choose by the number of qubits
     optimizer: Optimizer = "adam"
-    schedule: Schedule = "decay"
+    schedule: RateSchedule = "decay"
     gradient: GradientMethod = "reverse"
     loss: Loss | None = None  # None for the one that suits the task
     task: TaskName | None = None  # None to tell from the targets

@@ -69,7 +69,7 @@ def make_differentiator(
 ) -> Differentiator:
     """The differentiator that the options ``gradient`` and ``shots`` ask for."""
     if config.gradient == "reverse":
-        return ReversePass(model, trained, settings)
+        return ByReversePass(model, trained, settings)
 
     make_features: Callable[[QuantumModel], FeatureFunction]
     if config.shots:
@@ -78,10 +78,10 @@ def make_differentiator(
     else:
         make_features = partial(SimulatedFeatures, settings=settings)
         difference_step = _DIFFERENCE_STEP_OF_DTYPE[settings.resources.dtype]
-    return FromValues(model, trained, config.gradient, make_features, difference_step, seed)
+    return ByValues(model, trained, config.gradient, make_features, difference_step, seed)
 
 
-class ReversePass(Differentiator):
+class ByReversePass(Differentiator):
     """The exact gradient from one forward and one reverse pass of the contraction."""
 
     features: SimulatedFeatures
@@ -100,7 +100,7 @@ class ReversePass(Differentiator):
         return gradient.values, gradient.params
 
 
-class FromValues(Differentiator):
+class ByValues(Differentiator):
     """A gradient from the features at other angles nearby.
 
     ``make_features`` gives a model's feature function, whether exact or from shots.
@@ -181,7 +181,11 @@ class FromValues(Differentiator):
         return mean
 
     def _guided_spsa(self, angles: Array, inputs: Array, cotangent: Array, step: StepPosition) -> Array:
-        """After Periyasamy et al., arXiv:2404.15751: some rows by the shift rule, and the rest by SPSA to match."""
+        """Some rows by the shift rule, and the rest by SPSA, scaled to match.
+
+        This simplifies Periyasamy et al., arXiv:2404.15751, who bound each row's Jacobian and end with more directions.
+        Here the SPSA rows' summed gradient is scaled as a whole.
+        """
         guide_rows = max(1, round(len(inputs) * _GUIDE_SHARE))
         other_rows = len(inputs) - guide_rows
         guide = self._parameter_shift(angles, inputs[:guide_rows], cotangent[:guide_rows])

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qknit.circuit.observables import ObservableSums
-from qknit.cutting.lowering import as_two_qubit_cuts, lowered
+from qknit.cutting.recutting import as_two_qubit_cuts, lowered
 from qknit.cutting.schemes.table import GateCuts
 from qknit.devices.builtin import BuiltinSampler
 from qknit.devices.interface import Device
@@ -87,7 +87,12 @@ class MeasuredFeatures:
 
     def _query(self, output_of_summand: Array, coefficients: Array, pauli_term_of_summand: Array) -> Query:
         pauli_codes = self._experiment.pauli_codes[pauli_term_of_summand]
-        return Query(output_of_summand, coefficients, pauli_codes, pauli_term_of_summand)
+        return Query(
+            output_of_summand=output_of_summand,
+            weights=coefficients,
+            pauli_codes=pauli_codes,
+            pauli_term_of_summand=pauli_term_of_summand,
+        )
 
     def _estimates(self, angles: Array, inputs: Array, query: Query, importance: Array) -> Iterator[Estimate]:
         """Run the rows a few at a time. ``importance`` is each term's claim on the shots."""

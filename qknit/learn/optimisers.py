@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qknit.engine.arrays import Array
-from qknit.learn.choices import Optimizer, Schedule
+from qknit.learn.choices import Optimizer, RateSchedule
 
 # An optimiser's moments have shape (MOMENT_COUNT, weights), with these rows. Checkpoints store them so.
 MEAN = 0
@@ -43,7 +43,7 @@ class Descent(NamedTuple):
     moments: Array  # (MOMENT_COUNT, weights): for the next step
 
 
-def rate_factor(schedule: Schedule, step: int, total_steps: int) -> float:
+def rate_factor(schedule: RateSchedule, step: int, total_steps: int) -> float:
     """The share of the learning rate that a step takes.
 
     ``decay`` does not depend on the total, so that a finished run can be taken further.

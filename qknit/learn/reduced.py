@@ -21,7 +21,7 @@ from qknit.circuit.kak import Kak
 from qknit.circuit.observables import Observable, ObservableSums
 from qknit.circuit.program import Program
 from qknit.cutting.layout import Layout, lay_out
-from qknit.cutting.partition import Partition, for_reduced_model
+from qknit.cutting.partition import PartitionedCircuit, for_reduced_model
 from qknit.engine.arrays import Array
 from qknit.engine.graph.nodes import Node
 from qknit.engine.paths.planner import Planner
@@ -47,7 +47,7 @@ _INITIAL_ZETA_DEVIATION = 0.1  # around the neutral value; terms that started al
 class ReducedModel(QuantumModel):
     """A few trainable terms in place of the exact sum over a program's gate cuts. Make one with `of`."""
 
-    partition: Partition  # the circuit with partition gates in place of its cut gates
+    partition: PartitionedCircuit  # the circuit with partition gates in place of its cut gates
 
     trains_lambdas = True
 
@@ -56,7 +56,7 @@ class ReducedModel(QuantumModel):
         cls, program: Program, observables: Mapping[str, Observable], terms: int, cut_forms: Sequence[Kak] = ()
     ) -> Self:
         """The model of a program. ``cut_forms`` are those of a stored model; without them they are found afresh."""
-        partition = Partition(for_reduced_model(lay_out(program)), cut_forms)
+        partition = PartitionedCircuit(for_reduced_model(lay_out(program)), cut_forms)
         return cls(program=program, observables=observables, terms=terms, partition=partition)
 
     @property

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qknit import progress
-from qknit.cutting.partition import Partition
+from qknit.cutting.partition import PartitionedCircuit
 from qknit.engine.arrays import Array
 from qknit.learn.features import SimulatedFeatures
 from qknit.learn.model import QuantumModel
@@ -43,7 +43,7 @@ class ExactSum(NamedTuple):
     lambdas: Array  # (terms,), complex
 
 
-def exact_sum(partition: Partition, theta: Array, most_terms: int) -> ExactSum | None:
+def exact_sum(partition: PartitionedCircuit, theta: Array, most_terms: int) -> ExactSum | None:
     """Every term whose weight is not zero; or None, if there are more than ``most_terms``."""
     alphas = partition.coefficients(theta)
     choices_at_cut = [np.flatnonzero(np.abs(alpha) > _NEGLIGIBLE_ALPHA) for alpha in alphas]
@@ -61,7 +61,7 @@ def exact_sum(partition: Partition, theta: Array, most_terms: int) -> ExactSum |
     return ExactSum(partition.zeta_of(kets[pairs]), lambdas)
 
 
-def candidate_terms(partition: Partition, theta: Array, terms: int, seed: int) -> Array:
+def candidate_terms(partition: PartitionedCircuit, theta: Array, terms: int, seed: int) -> Array:
     """ζ of the terms among which a subset of ``terms`` is chosen: all of them, or a sample if they are too many."""
     most = max(_MOST_CANDIDATES, 2 * terms)
     exact = exact_sum(partition, theta, most_terms=2 * most)
@@ -75,7 +75,7 @@ def candidate_terms(partition: Partition, theta: Array, terms: int, seed: int) -
     return np.array(list(distinct.values()))
 
 
-def _drawn_terms(partition: Partition, theta: Array, count: int, seed: int) -> Array:
+def _drawn_terms(partition: PartitionedCircuit, theta: Array, count: int, seed: int) -> Array:
     """ζ of terms whose j at each cut is drawn in proportion to |αⱼ|."""
     generator = np.random.default_rng([seed, Stream.SUBSET_CANDIDATES])
     draws_at_cut = []

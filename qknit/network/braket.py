@@ -140,7 +140,16 @@ class Braket:
                     bra_legs.append(leg)
                     named_legs[leg] = None
             mirrored = Tensor(bra_node or self.graph.conjugate(ket_node), tuple(bra_legs))
-            bra.append(PlacedTensor(mirrored, None, fragment, qubit, 2 * self._end_time - time, origin))
+            bra.append(
+                PlacedTensor(
+                    tensor=mirrored,
+                    bra=None,
+                    fragment=fragment,
+                    qubit=qubit,
+                    time=2 * self._end_time - time,
+                    origin=origin,
+                )
+            )
 
         outcome_legs = [ket.last_legs[qubit] for qubit in operator.open_qubits]
         return self._network([*ket.tensors, *middle, *bra], [*outcome_legs, *named_legs])
@@ -171,7 +180,11 @@ class Braket:
         phases = [Tensor(self.graph.constant(self.circuit.phase), ())]
         phases += [self._gate_tensors.phase(operation) for operation in self.circuit.symbolic_phases]
         for phase in phases:
-            tensors.append(PlacedTensor(phase, None, self._last_fragment[0], 0, _PHASE_TIME, origin=None))
+            tensors.append(
+                PlacedTensor(
+                    tensor=phase, bra=None, fragment=self._last_fragment[0], qubit=0, time=_PHASE_TIME, origin=None
+                )
+            )
 
         basis_states = [self.graph.constant(row) for row in np.eye(2)]
         for qubit, bit in enumerate(bits):
@@ -206,7 +219,11 @@ class Braket:
                 its_qubits = [gate.qubits[operand] for operand in operands]
                 fragment = gate.fragments[operands[0]]
                 origin = None if gate.lines is None else Origin(tuple(its_qubits), gate.lines, fragment)
-                tensors.append(PlacedTensor(tensor, bra, fragment, max(its_qubits), time, origin))
+                tensors.append(
+                    PlacedTensor(
+                        tensor=tensor, bra=bra, fragment=fragment, qubit=max(its_qubits), time=time, origin=origin
+                    )
+                )
 
         for qubit in qubits:
             if qubit not in last_legs:
@@ -220,7 +237,9 @@ class Braket:
         origin = None
         if self.graph.is_traced:
             origin = Origin((qubit,), self.circuit.start_lines[qubit], fragment)
-        return PlacedTensor(tensor, None, fragment, qubit, first_gate_time - 0.5, origin)
+        return PlacedTensor(
+            tensor=tensor, bra=None, fragment=fragment, qubit=qubit, time=first_gate_time - 0.5, origin=origin
+        )
 
     def _at_end(self, tensor: Tensor, qubit: int) -> PlacedTensor:
         """A tensor that acts on a qubit after the last gate."""
@@ -228,7 +247,7 @@ class Braket:
         origin = None
         if self.graph.is_traced:
             origin = Origin((qubit,), frozenset(), fragment)
-        return PlacedTensor(tensor, None, fragment, qubit, self._end_time, origin)
+        return PlacedTensor(tensor=tensor, bra=None, fragment=fragment, qubit=qubit, time=self._end_time, origin=origin)
 
     def _operator_tensors(self, operator: MeasurementOperator, last_legs: Mapping[int, int]) -> list[PlacedTensor]:
         """The operator's factors. A diagonal one sits on the ket's last leg, and a matrix joins that to the bra's."""

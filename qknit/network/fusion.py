@@ -75,13 +75,13 @@ class FusedCircuit:
             qubits = instruction.qubits
             lines = {instruction.line} if is_traced else None
             if isinstance(instruction, PartitionGate):
-                yield KeptPartitionGate(qubits, fragments, lines, instruction)
+                yield KeptPartitionGate(qubits=qubits, fragments=fragments, lines=lines, partition_gate=instruction)
             elif not qubits:
                 self._add_phase(instruction)
             elif sides or _has_no_matrix(instruction):
-                yield KeptOperation(qubits, fragments, lines, instruction, sides)
+                yield KeptOperation(qubits=qubits, fragments=fragments, lines=lines, operation=instruction, sides=sides)
             else:
-                yield FixedGate(qubits, fragments, lines, instruction.matrix())
+                yield FixedGate(qubits=qubits, fragments=fragments, lines=lines, matrix=instruction.matrix())
 
     def _add_phase(self, operation: Operation) -> None:
         if operation.symbolic:
@@ -116,7 +116,7 @@ class FusedCircuit:
             self.phase *= matrix[0, 0]
             return None
         qubits = tuple(qubit for operand, qubit in enumerate(gate.qubits) if operand not in new_states)
-        return FixedGate(qubits, gate.fragments[: len(qubits)], gate.lines, matrix)
+        return FixedGate(qubits=qubits, fragments=gate.fragments[: len(qubits)], lines=gate.lines, matrix=matrix)
 
     def _without_known_controls(self, gate: KeptOperation) -> FusedGate | None:
         """A multi-controlled gate without the controls that are surely 1; or None, if one of them is surely 0."""
@@ -131,8 +131,10 @@ class FusedCircuit:
         assert base is not None
         narrower = multi_controlled(base.name, len(unknown_controls))
         if len(qubits) <= _WIDEST_FOLDED:
-            return FixedGate(qubits, fragments, gate.lines, narrower.matrix())
-        return KeptOperation(qubits, fragments, gate.lines, Operation(narrower, qubits))
+            return FixedGate(qubits=qubits, fragments=fragments, lines=gate.lines, matrix=narrower.matrix())
+        return KeptOperation(
+            qubits=qubits, fragments=fragments, lines=gate.lines, operation=Operation(narrower, qubits)
+        )
 
     def _is_never(self, qubit: int, bit: int) -> bool:
         """Whether the qubit is still in its starting state, and that has no amplitude on this bit."""
@@ -235,4 +237,4 @@ def _run_of(gates: list[FusedGate]) -> OneQubitRun:
     lines = None
     if first.lines is not None:
         lines = {line for gate in gates for line in gate.lines or ()}
-    return OneQubitRun(first.qubits, first.fragments, lines, gates)
+    return OneQubitRun(qubits=first.qubits, fragments=first.fragments, lines=lines, gates=gates)

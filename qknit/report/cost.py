@@ -6,6 +6,7 @@ from typing import Any
 
 from qknit.circuit.bindings import Bindings
 from qknit.cutting.layout import lay_out
+from qknit.cutting.objective import CutObjective
 from qknit.learn.cost import reduced_model_cost
 from qknit.methods.base import DeviceMethod, Method
 from qknit.methods.exact import ExactMethod
@@ -48,7 +49,8 @@ class Cost:
     terms : int or None
         The number of products of fragments in the exact sum.
     log10_overhead : float
-        log₁₀ γ², the factor by which the cuts multiply the shots.
+        log₁₀ γ², the factor by which quasi-probability cuts multiply the shots. Like each cut's ``gamma``, it is the
+        same whatever the method; `methods` has each one's own shots.
     proved : bool or None
         Whether the cuts are proved least, if they were searched for.
     flops, memory_bytes, slices, seconds : number
@@ -130,7 +132,8 @@ class Cost:
         operand is everything so far, so ``added_qubits`` and ``added_lines`` give the other alone. The networks that
         draw samples are not listed.
         """
-        planned = self._plan(DEFAULT_METHOD if _takes_shots(self.method) else self.method)
+        is_exact = issubclass(method_named(self.method), ExactMethod)
+        planned = self._plan(self.method if is_exact else DEFAULT_METHOD)
         assert isinstance(planned, ExactMethod)
         return costliest_steps(planned, rows=len(self._bindings.inputs))
 
@@ -210,7 +213,8 @@ class Cost:
 
     def _tables(self, run: bool, steps: bool) -> list[text.TextTable]:
         figures = self.to_json(run)
-        tables = [text.overview_table(figures, self._layout)]
+        cuts_differently = method_named(self.method).cut_objective is not CutObjective.QUASI_OVERHEAD
+        tables = [text.overview_table(figures, self._layout, cuts_differently)]
         if figures["cuts"]:
             tables.append(text.cuts_table(figures["cuts"], self.program))
         if run:
@@ -251,7 +255,8 @@ class Cost:
         if method_class.keeps_cuts:
             row = _chosen(self._cut_figures, ("terms", "log10_terms"))
         # Without cuts the exact methods are one, and one search will do.
-        if name != self.method and not _takes_shots(self.method) and len(self._layout.fragments) == 1:
+        another_was_asked_for = name != self.method and issubclass(method_named(self.method), ExactMethod)
+        if another_was_asked_for and len(self._layout.fragments) == 1:
             return row | _chosen(self._row(self.method), _RUN_KEYS)
         return row | self._plan(name).cost(self._bindings)
 

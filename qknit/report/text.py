@@ -24,13 +24,16 @@ class TextTable(NamedTuple):
     rows: list[Row]
 
 
-def overview_table(figures: Figures, layout: Layout) -> TextTable:
-    """The size of the program, and what its cuts cost in all."""
+def overview_table(figures: Figures, layout: Layout, cuts_differently: bool) -> TextTable:
+    """The size of the program, and what its cuts cost. ``cuts_differently`` is whether the method has another γ."""
+    overhead = power_text(figures["log10_overhead"])
+    if cuts_differently:
+        overhead += " by method quasi, as is each γ below"
     rows: list[Row] = [
         ("qubits", str(figures["qubits"])),
         *layout.summary(),
         ("terms", power_text(figures["log10_terms"])),
-        ("sampling overhead", power_text(figures["log10_overhead"])),
+        ("sampling overhead", overhead),
     ]
     if figures.get("proved"):
         rows.append(("least possible", "proved"))

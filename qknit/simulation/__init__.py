@@ -1,6 +1,9 @@
-"""Exact numbers from a program: its networks are planned within the memory limit, and run on the engine.
+"""Exact numbers from a program. Every method, the built-in sampler and the models stand on this package.
 
-`expectation` and `sampling` choose the networks, `planning` finds their paths and compiles the tapes, and `evaluator`
-runs them on parameters and inputs. `einsum` does the same for a network of plain arrays. Every method, the built-in
-sampler and the models stand on this package.
+- `settings`, `resources` and `limits`: how work is to be run, on what, and when it is refused.
+- `expectation`: chooses the networks for values, marginals and amplitudes.
+- `sampling`: draws outcomes from such networks, as the `counts` that devices give too.
+- `evaluator`: networks as a function of parameters and inputs, with its gradient.
+- `einsum`: the same for a network of plain arrays. `equation` and `outside_paths` prepare a user's own.
+- `planning`: finds the paths and compiles the tapes for both, within the memory limit.
 """

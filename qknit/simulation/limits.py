@@ -39,7 +39,10 @@ def check_limits(work: Work, settings: Settings) -> None:
 
 def _estimate_text(work: Work) -> str:
     slices = "slices" if work.slices > 1 else "slice"
+    time = seconds_text(work.seconds)
+    if not time.startswith("under"):
+        time = f"about {time}"
     return (
-        f"{count_text(work.flops)} multiply-adds, about {seconds_text(work.seconds)}, "
+        f"{count_text(work.flops)} multiply-adds, {time}, "
         f"{bytes_text(work.memory_bytes)} of memory, {count_text(work.slices)} {slices}"
     )

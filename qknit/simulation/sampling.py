@@ -38,6 +38,13 @@ _SECONDS_PER_PROBABILITY = 3e-8  # of drawing from it
 _BYTES_PER_PREFIX_BIT = 20  # the bit, its projector's scale and their copies
 
 
+class LikelyOutcomes(NamedTuple):
+    """What a beam search finds."""
+
+    bits: Array  # (outcomes, qubits)
+    probabilities: Array  # (outcomes,)
+
+
 class _Prefixes(NamedTuple):
     """The outcomes of the stages so far."""
 
@@ -128,8 +135,8 @@ class ExactSampler:
 
         return self._through_stages(params, rows, np.ones(len(rows), np.int64), follow_uniforms)
 
-    def likeliest(self, params: Array, row: Array, beam: int) -> Counts:
-        """The outcomes that survive a beam search, with probabilities in place of counts.
+    def likeliest(self, params: Array, row: Array, beam: int) -> LikelyOutcomes:
+        """The outcomes that survive a beam search, in no order.
 
         Each stage keeps the ``beam`` likeliest prefixes, so the search is exhaustive only if there is one stage.
         """
@@ -141,7 +148,8 @@ class ExactSampler:
             parent, outcome = np.divmod(best, probabilities.shape[1])
             return _Branches(parent, outcome, joint[best])
 
-        return self._through_stages(params, row[None], np.ones(1), keep_likeliest)
+        survivors = self._through_stages(params, row[None], np.ones(1), keep_likeliest)
+        return LikelyOutcomes(survivors.bits, probabilities=survivors.times)
 
     def _through_stages(self, params: Array, rows: Array, shots: Array, choose: _ChooseBranches) -> Counts:
         prefixes = _Prefixes(
@@ -213,7 +221,7 @@ class _StageNetwork:
         column = self.program.input_size  # the projectors' diagonals follow the program's own inputs
         projectors = {}
         for qubit in self.earlier_qubits:
-            diagonal = [Symbol("", (), column, True), Symbol("", (), column + 1, True)]
+            diagonal = [Symbol(name="", index=(), position=column + bit, per_row=True) for bit in (0, 1)]
             projectors[qubit] = feed.variable(diagonal, (2,))
             column += 2
         simulation = Simulation(self.program, planner, feed, self.keep_cuts)

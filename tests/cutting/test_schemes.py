@@ -14,6 +14,7 @@ from qknit.cutting import overhead
 from qknit.cutting.bases import MEASUREMENT_ANGLES, PREPARATION_ANGLES
 from qknit.cutting.schemes import table
 from qknit.cutting.schemes.base import CutScheme, Decomposition, LocalSide, Readout, constant_weights, only_first_term
+from qknit.cutting.schemes.quasi import QuasiProbabilityScheme
 from qknit.cutting.schemes.table import GateCuts, SchemeEntry, gammas_at, scheme_for
 from tests.methods.devices import Probabilities
 
@@ -216,3 +217,21 @@ def test_an_unknown_way_to_cut_gates_is_refused(unknown):
 def test_a_side_that_would_be_misread_is_refused(instructions, readouts, ends_wire, message):
     with pytest.raises(ValueError, match=message):
         LocalSide(instructions, np.zeros((2, 2)), np.array(readouts), ends_wire)
+
+
+class DearGates(QuasiProbabilityScheme):
+    """A price at which the wires around a Toffoli gate are cheaper to cut than the gate."""
+
+    def gamma(self, cut):
+        return 5.0
+
+
+def test_the_finder_copes_with_gates_that_cost_more_than_the_wires_around_them(add_line):
+    add_line(DearGates())
+    program = qknit.parse("qubits q[4]; h q[0..3]; cz q[0], q[1]; ccx q[1], q[2], q[3]; observe o = X(q[0]) * Z(q[1])")
+    for width, gamma in ((3, 4), (2, 25)):  # a wire; or, with no room for the Toffoli gate, at least two gates
+        cut = qknit.cut(program, width)
+        report = qknit.cost(cut)
+        assert max(fragment["qubits"] for fragment in report.fragments) <= width
+        assert 10 ** (report.log10_overhead / 2) >= gamma - 1e-9
+        assert qknit.run(cut, method="knit").values["o"] == pytest.approx(1)

@@ -54,7 +54,7 @@ class FoundCuts(NamedTuple):
     is_least: bool  # whether it is proved that no other cuts cost less
 
 
-def with_cuts(program: Program, search: CutSearch, params: Array, inputs: Array) -> FoundCuts:
+def find_cuts(program: Program, search: CutSearch, params: Array, inputs: Array) -> FoundCuts:
     """The program with its own blocks and cuts replaced by the cheapest that are found to fit.
 
     A gate's cost depends on its angles. They are taken at ``params``, which is flat, and at the one row of ``inputs``.

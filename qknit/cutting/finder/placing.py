@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from qknit.circuit.instructions import Operation, WireCut
 from qknit.cutting.finder.merging import GateGroup
-from qknit.cutting.finder.pricing import rewriting_for_cut
+from qknit.cutting.overhead import cheapest_rewriting
 
 
 def with_cuts_placed(groups: Sequence[GateGroup], parts_of_groups: Sequence[list[int]]) -> list[Operation | WireCut]:
@@ -42,7 +42,7 @@ def _as_cuttable_gates(group: GateGroup, parts: list[int]) -> list[Operation]:
         operands_of_part[part] = (*operands_of_part.get(part, ()), operand)
 
     gates = []
-    for step in rewriting_for_cut(operation.gate, sides=tuple(operands_of_part.values())):
+    for step in cheapest_rewriting(operation.gate, sides=tuple(operands_of_part.values())):
         qubits = tuple(operation.qubits[operand] for operand in step.qubits)
         gates.append(step._replace(qubits=qubits, line=operation.line))
     return gates

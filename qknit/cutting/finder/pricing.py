@@ -13,7 +13,6 @@ import numpy as np
 
 from qknit.circuit.gate import Gate
 from qknit.circuit.gate_table import GATES
-from qknit.circuit.instructions import Operation
 from qknit.cutting.finder.graph import CutGraph
 from qknit.cutting.finder.merging import GateGroup
 from qknit.cutting.layout import GateSides
@@ -64,13 +63,6 @@ def priced_graph(groups: Sequence[GateGroup], objective: CutObjective, params: A
         elif len(distinct_nodes) == 2:
             growing.add_gate_edge(distinct_nodes, cost_of_pair[group])
     return PricedGraph(growing.finished(), nodes_of_groups)
-
-
-def rewriting_for_cut(gate: Gate, sides: GateSides) -> list[Operation]:
-    """The narrower gates, on the operands 0, 1 and 2, as which one of `CUTTABLE_THREE_QUBIT_GATES` is cut."""
-    rewriting = cheapest_rewriting(gate, sides)
-    assert rewriting is not None, "the finder takes these gates to be cheaper to cut than the wires around them"
-    return rewriting
 
 
 class _GrowingGraph:
@@ -160,5 +152,5 @@ def _two_qubit_costs(pairs: list[GateGroup], objective: CutObjective, params: Ar
 
 def _three_qubit_cost(gate: Gate, sides: GateSides, objective: CutObjective) -> float:
     """The cost of the two-qubit gates in the gate's rewriting that span the sides."""
-    crossing = [GateGroup([step]) for step in rewriting_for_cut(gate, sides) if crosses(step, sides)]
+    crossing = [GateGroup([step]) for step in cheapest_rewriting(gate, sides) if crosses(step, sides)]
     return sum(_two_qubit_costs(crossing, objective, params=np.empty(0), inputs=np.empty((1, 0))))

@@ -7,5 +7,6 @@
 
 To add a kind, write a subclass of `CutScheme` in a file of its own, and give it a line in `table.SCHEMES`. Runs with
 shots, their errors, exports, `qknit.fragments`, the cost report and the cut finder all take it from there. `wire` is
-the shortest example.
+the shortest example. The report's table of cuts always shows the kinds that the method quasi uses, and each method's
+own row has its own overhead.
 """

@@ -6,7 +6,7 @@ A_a and B_b are the *variants* of the two sides, and a pair (a, b) whose weight 
 of a side share one list of instructions. They differ in their *setting*, which gives those instructions their angles,
 and in their *readout*, which says how the side's measured bit counts towards a shot's value.
 
-The shots that a given error needs grow as γ² at most.
+The shots that a given error needs grow as γ² at most. Hadamard tests cost a little more; `hadamard` says why.
 """
 
 from abc import ABC, abstractmethod

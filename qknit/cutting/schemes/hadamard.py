@@ -9,6 +9,9 @@ weights a complex diagonal matrix, of shape (4, 4) or (16, 16). Their absolute v
 
 A fragment's value is then an inner product ⟨ψₜ| M |ψₛ⟩, and a Hadamard test measures it. An ancilla in |+⟩ selects the
 ket's partition gates if it is 0, and the bra's if it is 1. No other gate needs a control.
+
+That γ is not the whole price. Where ket and bra differ, both a real and an imaginary part have to be measured. So cuts
+whose γ multiply to Γ together cost as much as a γ of 2Γ − 1: 3 for one cz, and 7 for two.
 """
 
 from collections.abc import Sequence
@@ -37,11 +40,11 @@ class HadamardTestScheme(CutScheme):
     def decompose(self, cut: Cut) -> Decomposition:
         """The decomposition of the gate's middle, between the one-qubit gates of its canonical form."""
         form = _form_of(cut)
-        side = partition_gate_side(form.terms)
+        side = partition_gate_side(form.pauli_count)
         return Decomposition(
             sides=(side, side),
-            weights=partial(_weights, form.terms),
-            idle_weights=only_first_term(form.terms**2),
+            weights=partial(_weights, form.pauli_count),
+            idle_weights=only_first_term(form.pauli_count**2),
             angles=form.angles,
             before=form.before,
             after=form.after,

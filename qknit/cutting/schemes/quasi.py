@@ -52,7 +52,9 @@ class QuasiProbabilityScheme(CutScheme):
         """The decomposition of the gate's middle, between the one-qubit gates of its canonical form."""
         assert isinstance(cut, Operation)
         form = canonical(cut)
-        return _decomposition_of_middle(form.terms)._replace(angles=form.angles, before=form.before, after=form.after)
+        return _decomposition_of_middle(form.pauli_count)._replace(
+            angles=form.angles, before=form.before, after=form.after
+        )
 
     def gamma(self, cut: Cut) -> Angle:
         """1 + 2 |sin θ| for an rzz(θ), which is 3 for a cz; and at most 7, as for a swap."""
@@ -178,15 +180,15 @@ def _gamma(gate: Gate, angles: tuple[Angle, ...]) -> Angle:
     γ = 1 + Σ 2 |sin b sin c| + |sin a| · (|cos b + cos c| + |cos b − cos c|)
     """
     form = canonical(Operation(gate, (0, 1), angles))
-    if form.terms == 2:
+    if form.pauli_count == 2:
         return 1 + 2 * apply_operator("abs", apply_operator("sin", form.angles[2]))
 
     sines = [apply_operator("abs", apply_operator("sin", angle)) for angle in form.angles]
     cosines = [apply_operator("cos", angle) for angle in form.angles]
     gamma: Angle = 1.0
     for a, b, c in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
-        twice_larger_cosine = apply_operator("abs", cosines[b] + cosines[c]) + apply_operator(
-            "abs", cosines[b] - cosines[c]
-        )
+        of_sum = apply_operator("abs", cosines[b] + cosines[c])
+        of_difference = apply_operator("abs", cosines[b] - cosines[c])
+        twice_larger_cosine = of_sum + of_difference
         gamma = gamma + 2 * sines[b] * sines[c] + sines[a] * twice_larger_cosine
     return gamma

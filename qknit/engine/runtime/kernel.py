@@ -25,9 +25,9 @@ three offset tables (see `loops`), and is played as
                 totals[m, n] += a[m, k] · b[k, n]      for all m and n of a small block, held in registers
             out[m, n] = totals[m, n]
 
-numba cannot be told to use vectors, so `_ProductWriter` writes those loops as LLVM IR, once for each `Variant`. LLVM
-lowers them to AVX-512, AVX2 or NEON. All that is compiled into `play` has to stay in this file, because numba's disk
-cache notices changes to this file only.
+numba cannot be told to use vectors, so `_ProductWriter` writes those loops as LLVM IR, once for each `ProductForm`.
+LLVM lowers them to AVX-512, AVX2 or NEON. All that is compiled into `play` has to stay in this file, because numba's
+disk cache notices changes to this file only.
 """
 
 from itertools import product
@@ -50,7 +50,7 @@ _CPU_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else conf
 ACCUMULATORS = 8 if "+avx512f" in _CPU_FEATURES else 2
 
 # The fields of a record. Addresses and strides count floats.
-OPCODE = 0  # of a product, its place in VARIANTS; of any other step, one of the negative opcodes below
+OPCODE = 0  # of a product, its place in PRODUCT_FORMS; of any other step, one of the negative opcodes below
 OUT_ADDRESS = 1
 A_ADDRESS = 2  # a is the first operand, or the only one
 B_ADDRESS = 3
@@ -76,7 +76,7 @@ RESCALE = -2
 ZERO = -3
 
 
-class Variant(NamedTuple):
+class ProductForm(NamedTuple):
     """One compiled form of out[m, n] = Σₖ a[m, k] · b[k, n]."""
 
     a_real: bool
@@ -86,7 +86,7 @@ class Variant(NamedTuple):
     n: int
 
 
-def _all_variants() -> list[Variant]:
+def _all_forms() -> list[ProductForm]:
     real_tensors = [  # whether a, b and out are real
         (False, False, False),
         (False, True, False),
@@ -94,15 +94,15 @@ def _all_variants() -> list[Variant]:
         (True, True, True),
         (False, False, True),  # the real part of a complex product, which is a real tensor's adjoint
     ]
-    variants = []
+    forms = []
     for (a_real, b_real, out_real), m, n in product(real_tensors, (1, 2), (1, 2)):
-        variants.append(Variant(a_real=a_real, b_real=b_real, out_real=out_real, m=m, n=n))
+        forms.append(ProductForm(a_real=a_real, b_real=b_real, out_real=out_real, m=m, n=n))
     for m, n in ((4, 2), (2, 4)):
-        variants.append(Variant(a_real=False, b_real=False, out_real=False, m=m, n=n))
-    return variants
+        forms.append(ProductForm(a_real=False, b_real=False, out_real=False, m=m, n=n))
+    return forms
 
 
-VARIANTS = _all_variants()
+PRODUCT_FORMS = _all_forms()
 
 
 @jit
@@ -199,7 +199,11 @@ def _write_rescaling_factor(flat: Array, out: int, operand: int, floats: int, pe
             peaks[lane] = max(peaks[lane], abs(flat[np.uint64(operand + offset * lanes + lane)]))
     for lane in range(lanes):
         smallest_peak = 2 * np.finfo(flat.dtype).tiny  # the factor for a smaller one could overflow
-        flat[out + lane] = np.exp2(-np.floor(np.log2(max(peaks[lane], smallest_peak)))) if peaks[lane] else 1.0
+        if peaks[lane]:
+            exponent = np.floor(np.log2(max(peaks[lane], smallest_peak)))
+            flat[out + lane] = np.exp2(-exponent)
+        else:
+            flat[out + lane] = 1.0
 
 
 @_inlined  # type: ignore[untyped-decorator]
@@ -230,7 +234,7 @@ def _play_product(_: Any, memory: Any, shared: Any, tables: Any, records: Any, s
     """Play the product ``records[step]`` on the tile whose memory starts at the address ``origin``."""
 
     def write(context: Any, builder: ir.IRBuilder, signature: Any, arguments: list[ir.Value]) -> None:
-        _ProductWriter(context, builder, signature.args, arguments).write_all_variants()
+        _ProductWriter(context, builder, signature.args, arguments).write_all_forms()
 
     return types.void(memory, shared, tables, records, types.int64, types.int64), write
 
@@ -290,8 +294,8 @@ class _ProductWriter:
         self._tile_memory = builder.gep(vectors, [origin])
         self._shared_memory = first_entry(shared_type, shared)
 
-    def write_all_variants(self) -> None:
-        """Write the loops of every variant, and a switch that jumps to those that the record names."""
+    def write_all_forms(self) -> None:
+        """Write the loops of every form, and a switch that jumps to those that the record names."""
         builder = self._builder
         record = self._record
         end = builder.append_basic_block()
@@ -301,20 +305,20 @@ class _ProductWriter:
             memories_of_b = [builder.select(b_is_shared, self._shared_memory, self._tile_memory)]
             case = record[OPCODE]
         else:
-            # Each variant is written twice: to read vectors from the tile, and single numbers from the shared memory.
+            # Each form is written twice: to read vectors from the tile, and single numbers from the shared memory.
             memories_of_b = [self._tile_memory, self._shared_memory]
-            case = builder.add(record[OPCODE], builder.mul(record[B_IS_SHARED], _integer(len(VARIANTS))))
+            case = builder.add(record[OPCODE], builder.mul(record[B_IS_SHARED], _integer(len(PRODUCT_FORMS))))
 
         switch = builder.switch(case, end)
-        for number, (memory_of_b, variant) in enumerate(product(memories_of_b, VARIANTS)):
+        for number, (memory_of_b, form) in enumerate(product(memories_of_b, PRODUCT_FORMS)):
             branch = builder.append_basic_block()
             switch.add_case(_integer(number), branch)
             builder.position_at_end(branch)
-            self._write_kept_loops(variant, memory_of_b)
+            self._write_kept_loops(form, memory_of_b)
             builder.branch(end)
         builder.position_at_end(end)
 
-    def _write_kept_loops(self, variant: Variant, memory_of_b: ir.Value) -> None:
+    def _write_kept_loops(self, form: ProductForm, memory_of_b: ir.Value) -> None:
         """The loops over the outer and the inner table, which visit every block of the output."""
         builder = self._builder
         record = self._record
@@ -327,40 +331,42 @@ class _ProductWriter:
             outer_position = self._moved_by_table(tensors, OUTER_START, outer.index)
             with cgutils.for_range(builder, record[INNER_COUNT]) as inner:
                 block = self._moved_by_table(outer_position, INNER_START, inner.index)
-                totals = self._write_sum(variant, block)
+                totals = self._write_sum(form, block)
                 self._write_output(totals, block.out)
 
-    def _write_sum(self, variant: Variant, block: _Pointers) -> dict[_Cell, ir.Value]:
+    def _write_sum(self, form: ProductForm, block: _Pointers) -> dict[_Cell, ir.Value]:
         """The sum over k for one block. Returns the variables that hold its totals, which LLVM keeps in registers."""
         builder = self._builder
-        parts = 1 if variant.out_real else 2
-        cells = [_Cell(*indices) for indices in product(range(variant.m), range(variant.n), range(parts))]
+        parts = 1 if form.out_real else 2
+        cells = [_Cell(*indices) for indices in product(range(form.m), range(form.n), range(parts))]
         totals = {cell: cgutils.alloca_once(builder, self._vector_type) for cell in cells}
 
         # The first line of a table is all zeros. Its products start the totals, which saves clearing them.
-        for cell, value in self._with_products_added({}, variant, block).items():
+        for cell, value in self._with_products_added({}, form, block).items():
             builder.store(value, totals[cell])
         with cgutils.for_range(builder, self._record[SUMMED_COUNT], start=_integer(1)) as summed:
             so_far = {cell: builder.load(total) for cell, total in totals.items()}
             position = self._moved_by_table(block, SUMMED_START, summed.index)
-            for cell, value in self._with_products_added(so_far, variant, position).items():
+            for cell, value in self._with_products_added(so_far, form, position).items():
                 builder.store(value, totals[cell])
         return totals
 
     def _with_products_added(
-        self, so_far: dict[_Cell, ir.Value], variant: Variant, position: _Pointers
+        self, so_far: dict[_Cell, ir.Value], form: ProductForm, position: _Pointers
     ) -> dict[_Cell, ir.Value]:
         """The totals so far, plus a[m, k] · b[k, n] at one k. A total that is missing counts as zero."""
         builder = self._builder
-        a = self._load_entries(position.a, variant.m, self._record[A_STRIDE_M], variant.a_real)
-        b = self._load_entries(position.b, variant.n, self._record[B_STRIDE_N], variant.b_real)
+        a = self._load_entries(position.a, form.m, self._record[A_STRIDE_M], form.a_real)
+        b = self._load_entries(position.b, form.n, self._record[B_STRIDE_N], form.b_real)
         fusable = ("contract",)  # lets LLVM make one instruction of a multiplication and an addition
 
         # (a₀ + i·a₁)(b₀ + i·b₁) = (a₀b₀ − a₁b₁) + i·(a₀b₁ + a₁b₀)
         sums = dict(so_far)
-        for a_part, b_part, m, n in product(range(len(a[0])), range(len(b[0])), range(variant.m), range(variant.n)):
+        a_parts = range(len(a[0]))  # the real part, and the imaginary one if there is any
+        b_parts = range(len(b[0]))
+        for a_part, b_part, m, n in product(a_parts, b_parts, range(form.m), range(form.n)):
             is_imaginary = a_part != b_part
-            if is_imaginary and variant.out_real:
+            if is_imaginary and form.out_real:
                 continue
             cell = _Cell(m, n, int(is_imaginary))
             term = builder.fmul(a[m][a_part], b[n][b_part], flags=fusable)

@@ -28,7 +28,7 @@ WORTH_THREADS = 1 << 19  # multiply-adds; a step with this many repays sharing i
 _LONGEST_INNER_TABLE = 512  # lines, so that it stays in the first-level cache
 _ONE_LANE_ACCUMULATORS = 4  # the totals of a block when there is one lane
 _NO_LOOP = Loop(size=1, out=0, a=0, b=0)
-_PRODUCT_OPCODES = {variant: opcode for opcode, variant in enumerate(kernel.VARIANTS)}
+_PRODUCT_OPCODES = {form: opcode for opcode, form in enumerate(kernel.PRODUCT_FORMS)}
 _OTHER_OPCODES = {Op.CONJUGATE: kernel.CONJUGATE, Op.RESCALE: kernel.RESCALE, Op.ZERO: kernel.ZERO}
 
 _Record: TypeAlias = list[int]  # its fields are listed in `kernel`
@@ -192,7 +192,7 @@ class _RecordWriter:
 
         # The real part of a product with a real factor needs only the other factor's real part.
         only_real_parts = out.real and (a.real or b.real)
-        variant = kernel.Variant(
+        form = kernel.ProductForm(
             a_real=a.real or only_real_parts,
             b_real=b.real or only_real_parts,
             out_real=out.real,
@@ -201,7 +201,7 @@ class _RecordWriter:
         )
 
         record = [0] * kernel.RECORD_LENGTH
-        record[kernel.OPCODE] = _PRODUCT_OPCODES[variant]
+        record[kernel.OPCODE] = _PRODUCT_OPCODES[form]
         record[kernel.MULTIPLY_ADDS] = einsum.multiply_adds // outer_table.line_count
         record[kernel.OUTER_START], record[kernel.OUTER_COUNT] = outer_table
         record[kernel.INNER_START], record[kernel.INNER_COUNT] = inner_table

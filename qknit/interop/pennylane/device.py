@@ -29,10 +29,10 @@ from qknit.interop.pennylane.preprocessing import preprocessing_steps
 from qknit.interop.pennylane.tapes import ANGLES, TranslatedTape, decomposed
 from qknit.interop.plan_cache import ProgramCache, structure_key
 from qknit.methods.table import MethodName
+from qknit.random_streams import SEED_LIMIT
 
 _KEYWORDS = ("method", "max_qubits", "blocks", *CUT_SEARCH, "pilot", "device", *SHADOWS, *MACHINE_KEYWORDS)
 _DEVICE_DIFF_METHODS = ("device", "adjoint", "best")  # the values of diff_method that get qknit's reverse pass
-_SEED_LIMIT = 2**31
 
 
 class _ExactTape(NamedTuple):
@@ -253,7 +253,7 @@ class Device(qml.devices.Device):  # type: ignore[misc]
 
     def _results_from_shots(self, tape: QuantumScript) -> Result:
         translated = self._translate(tape)
-        seed = int(self._generator.integers(_SEED_LIMIT))
+        seed = int(self._generator.integers(SEED_LIMIT))
         if self._is_cut(translated) and _has_only_expectation_values(tape):
             results_by_bin = self._estimate_from_fragments(tape, translated, seed)
         else:

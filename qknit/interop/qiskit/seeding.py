@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
 
-_SEED_LIMIT = 2**31
+from qknit.random_streams import SEED_LIMIT
 
 
 class Samplers(NamedTuple):
@@ -47,7 +47,7 @@ def advance_seed(sampler: BaseSamplerV2) -> Samplers:
         continuing = StatevectorSampler(seed=np.random.default_rng(seed))
         return Samplers(continuing, continuing)
 
-    next_seed = int(np.random.default_rng(seed).integers(_SEED_LIMIT))
+    next_seed = int(np.random.default_rng(seed).integers(SEED_LIMIT))
     if isinstance(sampler, BackendSamplerV2):
         options = {"seed_simulator": next_seed, "run_options": sampler.options.run_options}
         return Samplers(sampler, type(sampler)(backend=sampler.backend, options=options))
