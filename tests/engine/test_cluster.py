@@ -2,6 +2,7 @@
 
 import os
 import socket
+import time
 from contextlib import contextmanager
 
 import numpy as np
@@ -28,8 +29,8 @@ def client():
 def killing_a_worker(client, stage):
     """Kill a worker the first time that this stage of the work advances. Dask then starts another."""
     client.wait_for_workers(2)
-    process_ids = list(client.run(os.getpid).values())
-    victims = [psutil.Process(process_ids[0])]
+    address, process_id = client.run(os.getpid).popitem()
+    victims = [psutil.Process(process_id)]
 
     @contextmanager
     def display(description, total):
@@ -43,6 +44,12 @@ def killing_a_worker(client, stage):
     yield
     progress.display.reset(token)
     assert not victims
+
+    # A local cluster that is closed while a worker is starting raises an error of its own, so wait for the new one.
+    deadline = time.monotonic() + 60
+    while address in client.nthreads() and time.monotonic() < deadline:
+        time.sleep(0.05)
+    client.wait_for_workers(2, timeout=60)
 
 
 @pytest.mark.parametrize(
