@@ -78,10 +78,10 @@ class Model:
     >>> import qknit
     >>> program = qknit.parse("qubits q[2]; input x[2]; ry(x) q; cut cz q[0], q[1]; observe z = X(q)")
     >>> qknit.Model(program)
-    <Model of <text>: exact, 0 epochs trained>
+    <Model of <text>: exact, trained for 0 epochs>
     >>> X = np.random.default_rng(0).uniform(0, 1, (50, 2))
     >>> qknit.Model(program, terms=2).fit(X, X.sum(axis=1), epochs=3)
-    <Model of <text>: 2 terms, 3 epochs trained>
+    <Model of <text>: 2 terms, trained for 3 epochs>
     """
 
     @takes_options
@@ -524,6 +524,10 @@ class Model:
         """
         return self._summary
 
+    @summary.setter
+    def summary(self, figures: dict[str, float]) -> None:
+        self._summary = figures
+
     def save(self, path: PathLike) -> None:
         """Write the model to a file, from which it can predict and go on training.
 
@@ -542,7 +546,7 @@ class Model:
         >>> import qknit
         >>> qknit.Model(qknit.parse("qubits q[1]; input x; ry(x) q; observe z = Z(q)")).save("model.qkz")
         >>> qknit.Model.load("model.qkz")
-        <Model of model.qkz: exact, 0 epochs trained>
+        <Model of model.qkz: exact, trained for 0 epochs>
         """
         write_checkpoint(path, self._state, self._settings, self._seed)
 
@@ -557,6 +561,7 @@ class Model:
         threads: int | None = None,
         force: bool = False,
         cluster: ClusterChoice = None,
+        executor: ClusterChoice = None,
     ) -> Self:
         """Read a model from a file.
 
@@ -586,6 +591,8 @@ class Model:
         array([0.540302])
         """
         stored = read_checkpoint(path)
+        if cluster is None:
+            cluster = executor
         resources = resources_of(stored.dtype if dtype is None else dtype, memory, threads, cluster)
         settings = Settings(resources, force=bool(force), path_cache=stored.path_cache)
         model = cls.__new__(cls)
@@ -598,7 +605,9 @@ class Model:
 
     def __repr__(self) -> str:
         epochs = max(0, len(self.history) - 1)
-        return f"<Model of {self.program.source}: {self._state.model.description}, {counted(epochs, 'epoch')} trained>"
+        return (
+            f"<Model of {self.program.source}: {self._state.model.description}, trained for {counted(epochs, 'epoch')}>"
+        )
 
 
 # The two functions below are for `qknit.api.model_tables`. They are not methods, because those would be public.

@@ -15,7 +15,7 @@ from qknit.api.keywords import with_option_lines
 from qknit.circuit.bindings import Inputs, Params, bind
 from qknit.engine.arrays import Array
 from qknit.errors import require
-from qknit.interop.options import PLAN_KEYWORDS, options_to_pass_on
+from qknit.interop.options import PLAN_KEYWORDS, compile_observables, options_to_pass_on
 from qknit.methods.table import ExactMethodName
 from qknit.wording import listing
 
@@ -80,7 +80,7 @@ def function(
     -0.4794
     """
     plan_options = options_to_pass_on(locals(), PLAN_KEYWORDS)
-    return ProgramFunction(program, qknit.compile(program, **plan_options))
+    return ProgramFunction(program, compile_observables(program, plan_options))
 
 
 function.__doc__ = with_option_lines(function.__doc__, function)

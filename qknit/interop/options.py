@@ -7,8 +7,10 @@ the adapter is made, so that a slip is not first met in the middle of another fr
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import qknit
 from qknit.api.config import CUT_SEARCH, RESOURCES
 from qknit.api.keywords import Options, checked_options, refuse_unknown
+from qknit.errors import InputError
 
 MACHINE_KEYWORDS = (*RESOURCES, "executor")
 # Those of `qknit.compile` that bear on expectation values.
@@ -27,3 +29,11 @@ def options_to_pass_on(arguments: Mapping[str, Any], accepted: Sequence[str]) ->
 
     common = {keyword: arguments[keyword] for keyword in accepted if keyword in arguments}
     return checked_options({**common, **rare})
+
+
+def compile_observables(program: qknit.Program, options: Options) -> qknit.Plan:
+    """A plan for an adapter, which gives only expectation values. A plan's file may have been compiled for none."""
+    plan = qknit.compile(program, **options)
+    if not plan.observables:
+        raise InputError(f"{program.source}: this plan was compiled without observables. Pass one, as in observe='Z0'.")
+    return plan

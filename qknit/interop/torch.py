@@ -14,7 +14,7 @@ from qknit.api.keywords import describes_options
 from qknit.circuit.bindings import Params, bind_params, params_by_name
 from qknit.engine.arrays import Array
 from qknit.errors import require
-from qknit.interop.options import PLAN_KEYWORDS, options_to_pass_on
+from qknit.interop.options import PLAN_KEYWORDS, compile_observables, options_to_pass_on
 from qknit.methods.table import ExactMethodName
 
 require("torch", "torch", "qknit.interop.torch")
@@ -86,7 +86,7 @@ class Module(torch.nn.Module):  # type: ignore[misc]
     ):
         plan_options = options_to_pass_on(locals(), PLAN_KEYWORDS)
         super().__init__()
-        self.plan = qknit.compile(program, **plan_options)
+        self.plan = compile_observables(program, plan_options)
         self._input_names = list(program.inputs)
 
         initial_values = bind_params(program, params, plan_options.get("seed", 0))

@@ -55,3 +55,17 @@ def test_a_rare_keyword_is_passed_on():
         Estimator(**options).run([(bell, "ZZ")], precision=0.1).result()[0].data.stds for options in ({}, {"blocks": 1})
     )
     assert whole < cut
+
+
+def test_a_plan_without_observables_is_refused_by_jax_and_torch():
+    qknit.compile(PROGRAM, amplitude="00").save("amplitude.qkz")
+    stored = qknit.load("amplitude.qkz")
+    with pytest.raises(qknit.InputError, match=r"amplitude\.qkz: this plan was compiled without observables"):
+        function(stored)
+    assert function(stored, observe="z")().shape == (1, 1)
+
+    pytest.importorskip("torch")
+    from qknit.interop.torch import Module
+
+    with pytest.raises(qknit.InputError, match="without observables"):
+        Module(stored)
