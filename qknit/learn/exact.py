@@ -120,7 +120,7 @@ class ExactModel(QuantumModel):
         """It is its program already."""
         raise InputError(
             f"without targets a model imitates its program, which needs {option_setting('terms', 'L')}; "
-            "or call fit(inputs, targets)."
+            "or call fit(X, y)."
         )
 
     def check_start(self) -> None:

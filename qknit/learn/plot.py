@@ -36,6 +36,7 @@ def plot_history(path: PathLike, history: Sequence[EpochRecord]) -> None:
         for panel, key in zip(figure_panels, keys, strict=True):
             panel.plot(_series(history, "epoch"), _series(history, key))
             panel.set_title(_TITLE_OF_FIGURE[key])
+            panel.ticklabel_format(axis="y", useOffset=False)  # or a small change is shown as if it were the value
         _draw_block_factors(block_panel, history)
 
         for panel in figure.axes:
@@ -94,7 +95,7 @@ def _draw_block_factors(panel: "Axes", history: Sequence[EpochRecord]) -> None:
         if name == others[0]:
             line.set_label(f"{len(others):,} others")
 
-    panel.set_title("Factor of each block")
+    panel.set_title("Factor of each block (fragment)")
     panel.update_datalim([(0, 0)])  # so that the margin at the top is a share of the whole height
     panel.set_ylim(bottom=0)
     # Beside the panel, where it hides no line.

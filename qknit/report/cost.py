@@ -11,13 +11,13 @@ from qknit.learn.cost import reduced_model_cost
 from qknit.methods.base import DeviceMethod, Method
 from qknit.methods.exact import ExactMethod
 from qknit.methods.figures import Figures
-from qknit.methods.table import DEFAULT_DEVICE_METHOD, DEFAULT_METHOD, METHODS, method_named
+from qknit.methods.table import DEFAULT_DEVICE_METHOD, METHODS, method_named
 from qknit.methods.task import Task
 from qknit.report import text
 from qknit.report.cuts import cut_figures
 from qknit.report.generalisation import generalisation
 from qknit.report.recommendation import recommendation
-from qknit.report.steps import costliest_steps
+from qknit.report.steps import costliest_steps, method_of_steps
 
 _USUAL_TERMS = 20  # of a reduced model, where the user names no number
 _REDUCED = "reduced"  # the one row that is not a method
@@ -132,8 +132,7 @@ class Cost:
         operand is everything so far, so ``added_qubits`` and ``added_lines`` give the other alone. The networks that
         draw samples are not listed.
         """
-        is_exact = issubclass(method_named(self.method), ExactMethod)
-        planned = self._plan(self.method if is_exact else DEFAULT_METHOD)
+        planned = self._plan(method_of_steps(self.method))
         assert isinstance(planned, ExactMethod)
         return costliest_steps(planned, rows=len(self._bindings.inputs))
 
@@ -220,7 +219,9 @@ class Cost:
         if run:
             tables.append(text.methods_table(figures["methods"], self._task.shot_config.target_error))
         if steps:
-            tables.append(text.steps_table(self.steps))
+            tables.append(text.steps_table(self.steps, method_of_steps(self.method)))
+        if self.program.stored_plan and (steps or figures["cuts"]):
+            tables.append(text.stored_lines_table(self.program))
         if run:
             tables.append(text.notes_table(figures))
         return tables

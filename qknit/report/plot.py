@@ -17,7 +17,7 @@ from qknit.methods.figures import Figures
 from qknit.numerals import power_text
 from qknit.report.cost import Cost
 from qknit.report.place_text import fragments_text, lines_text, ranges_of
-from qknit.report.steps import step_sizes_text
+from qknit.report.steps import method_of_steps, step_sizes_text
 
 _Axes: TypeAlias = Any  # matplotlib's, which is imported only when a picture is drawn
 
@@ -66,17 +66,17 @@ def plot_cost(path: PathLike, report: Cost, overhead_by_width: Mapping[int, floa
         grid = figure.add_gridspec(2, 1, height_ratios=[steps_height, _OVERHEAD_HEIGHT])
         upper = figure.add_subfigure(grid[0])
         lower = figure.add_subfigure(grid[1])
-        _draw_steps(upper, report.steps, report.program)
+        _draw_steps(upper, report.steps, report.program, method_of_steps(report.method))
         _draw_overhead(lower.subplots(), report, overhead_by_width)
 
 
-def _draw_steps(figure: Any, steps: Sequence[Figures], program: Program) -> None:
+def _draw_steps(figure: Any, steps: Sequence[Figures], program: Program, method: str) -> None:
     from matplotlib.patches import Patch
 
     has_lines = any(step["lines"] for step in steps)  # a program that was built in Python has none
     width_ratios = [2, 3, 3] if has_lines else [2, 6]
     panels = figure.subplots(1, len(width_ratios), sharey=True, width_ratios=width_ratios)
-    _draw_shares(panels[0], steps)
+    _draw_shares(panels[0], steps, method)
     _draw_qubits(panels[1], steps, program)
     if has_lines:
         _draw_lines(panels[2], steps, program)
@@ -85,13 +85,13 @@ def _draw_steps(figure: Any, steps: Sequence[Figures], program: Program) -> None
         panel.spines["left"].set_visible(False)
 
     keys = [
-        Patch(color=_LIGHT, label="covered by the step's two tensors"),
-        Patch(color=_DARK, label="added by the step: covered by the tensor with less of the circuit in it"),
+        Patch(color=_LIGHT, label="already contracted"),
+        Patch(color=_DARK, label="what the step joins to it"),
     ]
     figure.legend(handles=keys, loc="outside lower right", ncols=len(keys), frameon=False)
 
 
-def _draw_shares(axes: _Axes, steps: Sequence[Figures]) -> None:
+def _draw_shares(axes: _Axes, steps: Sequence[Figures], method: str) -> None:
     rows = np.arange(len(steps))
     percentages = [100 * step["share"] for step in steps]
     bars = axes.barh(rows + _BAR_OFFSET, percentages, height=_BAR_HEIGHT, color="dimgrey")
@@ -107,7 +107,7 @@ def _draw_shares(axes: _Axes, steps: Sequence[Figures]) -> None:
     axes.set_yticks(rows + _BAR_OFFSET, [step_sizes_text(step) for step in steps])
     axes.set_ylim(len(steps) - 0.5, -0.5)  # the costliest is at the top
     axes.margins(x=0.2)  # room for the longest bar's label
-    axes.set(title="The costliest steps, by their entries", xlabel="% of the multiply-adds")
+    axes.set(title=f"Costliest steps of method {method}", xlabel="% of the multiply-adds")
 
 
 def _draw_qubits(axes: _Axes, steps: Sequence[Figures], program: Program) -> None:

@@ -9,11 +9,19 @@ from qknit.cutting.layout import lay_out
 from qknit.engine.graph.nodes import Kind
 from qknit.methods.exact import ExactMethod
 from qknit.methods.figures import Figures
+from qknit.methods.table import DEFAULT_METHOD, method_named
 from qknit.report.place_text import fragments_text, lines_text, qubits_text
 from qknit.report.provenance import StepKind, places_of
 
 _KINDS_LISTED = 10
 _NO_LINE = 0  # that of a gate which was not read from a text
+
+
+def method_of_steps(asked_for: str) -> str:
+    """The method whose steps a report lists. One that takes shots has no one contraction, so `exact` stands in."""
+    if issubclass(method_named(asked_for), ExactMethod):
+        return asked_for
+    return DEFAULT_METHOD
 
 
 def costliest_steps(method: ExactMethod, rows: int) -> list[Figures]:

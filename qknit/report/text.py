@@ -69,14 +69,20 @@ def methods_table(methods: Mapping[str, Figures], epsilon: float) -> TextTable:
     return TextTable(header, rows)
 
 
-def steps_table(steps: Sequence[Figures]) -> TextTable:
+def steps_table(steps: Sequence[Figures], method: str) -> TextTable:
     """The costliest kinds of contraction."""
     rows: list[Row] = []
     for step in steps:
         times = power_text(step["log10_times"])
         flops = power_text(step["log10_flops"])
         rows.append((step_sizes_text(step), times, flops, f"{step['share']:.0%}", step_place_text(step)))
-    return TextTable(("entries of a step", "times", "flops", "share", "where"), rows)
+    return TextTable((f"entries of a step of {method}", "times", "flops", "share", "where"), rows)
+
+
+def stored_lines_table(program: Program) -> TextTable:
+    """A warning that the lines of a plan's file are not those of the text that it was compiled from."""
+    note = f"are those of the unrolled program in {program.source}, which qknit convert writes out"
+    return TextTable((), [("line numbers", note)])
 
 
 def notes_table(figures: Figures) -> TextTable:

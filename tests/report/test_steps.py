@@ -104,3 +104,16 @@ def test_a_plot_without_steps_has_only_the_overhead(tmp_path):
     picture = (tmp_path / "cost.svg").read_text()
     assert "Sampling overhead" in picture
     assert "costliest" not in picture
+
+
+def test_the_table_says_whose_steps_and_whose_lines_it_lists():
+    program = qknit.load(EXAMPLES / "ising.qk")
+    assert "a step of exact" in qknit.cost(program, shots=10_000).to_text(run=False, steps=True)
+
+    qknit.compile(program, method="knit").save("ising.qkz")
+    stored = qknit.cost(qknit.load("ising.qkz"))
+    assert "a step of knit" in stored.to_text(run=False, steps=True)
+    assert "are those of the unrolled program in ising.qkz" in stored.to_text(run=False)
+
+    qknit.save(stored.program, "unrolled.qk")
+    assert qknit.cost(qknit.load("unrolled.qk")).cuts == stored.cuts

@@ -72,7 +72,7 @@ def supervised_objective(
 ) -> "SupervisedObjective":
     """Check a user's inputs and targets, tell the task from them, and hold out the rows for validation."""
     if inputs is None or config.rows:
-        raise InputError(f"targets need their own inputs: call fit(inputs, targets), without {option_name('rows')}.")
+        raise InputError(f"targets need their own inputs: call fit(X, y), without {option_name('rows')}.")
     table = bind_inputs(state.model.program, inputs, seed, None).table
     targets = checked_targets(targets, len(table))
     task = task_of(targets, config.task, config.loss)
