@@ -19,11 +19,11 @@ default_role = "literal"  # docstrings put names in single backticks, as Markdow
 autodoc_member_order = "bysource"
 autodoc_typehints = "description"
 autodoc_typehints_description_target = "documented_params"
+autodoc_typehints_format = "fully-qualified"  # the short form leaves its marks in a type that has a Literal
 autodoc_mock_imports = ["torch"]  # its default build is several gigabytes
 python_use_unqualified_type_names = True
 
 napoleon_use_ivar = True
-napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"

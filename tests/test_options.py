@@ -139,3 +139,47 @@ def test_a_pickled_plan_says_that_it_leaves_its_cluster_behind(caplog):
         again = pickle.loads(pickle.dumps(plan))
     assert "cluster cannot be pickled" in caplog.text
     assert again()[0, 0] == pytest.approx(1)
+
+
+def test_draw_and_save_cut_a_program_as_their_commands_do(cli):
+    path = EXAMPLES / "ising.qk"
+    program = qknit.load(path)
+    for keyword, flag in (("blocks", "--blocks"), ("max_qubits", "--max-qubits")):
+        drawing = str(qknit.draw(program, view="fragments", **{keyword: 2}))
+        assert drawing.count(": 2 qubits") == 4
+        assert cli("draw", path, "--fragments", flag, 2).out.strip() == drawing.strip()
+    with pytest.raises(qknit.InputError, match="blocks or max_qubits, not both"):
+        qknit.draw(program, blocks=2, max_qubits=2)
+
+    qknit.save(program, "pairs.qk", blocks=2, comment=None)
+    assert [fragment["qubits"] for fragment in qknit.cost(qknit.load("pairs.qk")).fragments] == [2, 2, 2, 2]
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: qknit.save(BELL, None), "the name of a file to write, but this is None"),
+        (lambda: qknit.draw(BELL, 3), "the name of a file to write, but this is 3"),
+        (lambda: qknit.cost(BELL, plot=3), "the name of a file to write, but this is 3"),
+        (lambda: qknit.save(BELL, "bell.qk", comment=3), "comment.*text"),
+        (lambda: qknit.compile(BELL).run(shots=3), "no option 'shots' here; there are params and inputs"),
+        (lambda: qknit.run(BELL, marginal=[9]), r"as in marginal=\[0, 1, 5\]"),
+    ],
+)
+def test_a_wrong_argument_is_named(call, message):
+    with pytest.raises(qknit.InputError, match=message):
+        call()
+
+
+def test_a_models_summary_can_be_assigned():
+    model = qknit.Model(BELL)
+    model.summary = {"loss": 1.0}
+    assert model.summary == {"loss": 1.0}
+
+
+def test_an_executor_is_taken_by_a_contraction_and_a_loaded_model():
+    qknit.Model(qknit.parse("qubits q[1]; input x; ry(x) q; observe z = Z(q)")).save("model.qkz")
+    with ThreadPoolExecutor(1) as executor:
+        product = qknit.contraction("ij,jk->ik", [(2, 2), (2, 2)], executor=executor)
+        assert product(np.eye(2), np.ones((2, 2))) == pytest.approx(np.ones((2, 2)))
+        assert qknit.Model.load("model.qkz", executor=executor).predict([[1.0]]) == pytest.approx(np.cos(1.0))

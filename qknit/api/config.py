@@ -109,7 +109,7 @@ _SHOTS = (
     ),
     Option(
         "epsilon",
-        "The standard error to aim for, in place of `shots`. Default: 0.01.",
+        "The standard error to aim for, in place of `shots`. Default for a method that takes shots: 0.01.",
         flag_type=float,
         metavar="E",
         check=_number("a number above 0", lambda epsilon: epsilon > 1e-100),

@@ -36,6 +36,7 @@ def contraction(
     memory: Memory = None,
     threads: int | None = None,
     cluster: ClusterChoice = None,
+    executor: ClusterChoice = None,
     force: bool = False,
 ) -> "Contraction":
     """Compile an einsum for arrays of these shapes.
@@ -72,6 +73,8 @@ def contraction(
     array([4., 4., 4.])
     """
     options = checked_options(locals())
+    if cluster is None:
+        cluster = executor
     resources = resources_of(options.get("dtype", "complex128"), memory, threads, cluster)
     parsed = Equation(equation, shapes, batch)
     path = None if optimize is None else path_from(optimize, parsed)

@@ -48,7 +48,8 @@ def cut(
         The method whose overhead is lowered. For hadamard, each fragment keeps a qubit free; for shadows, only wires
         are cut.
     epsilon
-        A standard error. The cuts do not depend on it, but the shots that they need for it are logged as a note.
+        A standard error. The cuts do not depend on it. The shots that they need for it are logged at the level INFO,
+        which Python hides by default; ``qknit.cost(result, epsilon=epsilon).shots`` is the same number.
     {options}
 
     Returns

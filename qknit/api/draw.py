@@ -2,8 +2,9 @@
 
 from typing import overload
 
-from qknit.api.keywords import takes_options
-from qknit.api.tasks import check_program
+from qknit.api.cut import cut
+from qknit.api.keywords import checked_options, takes_options
+from qknit.api.tasks import check_program, refuse_conflicts
 from qknit.checks import choice, whole_number
 from qknit.circuit.program import Program
 from qknit.drawing.rendering import save_scene
@@ -14,12 +15,34 @@ from qknit.formats.files import PathLike, check_output
 
 
 @overload
-def draw(program: Program, path: None = None, *, view: ViewName = "circuit", width: int | None = None) -> Drawing: ...
+def draw(
+    program: Program,
+    path: None = None,
+    *,
+    view: ViewName = "circuit",
+    width: int | None = None,
+    blocks: int | None = None,
+    max_qubits: int | None = None,
+) -> Drawing: ...
 @overload
-def draw(program: Program, path: PathLike, *, view: ViewName = "circuit", width: int | None = None) -> None: ...
+def draw(
+    program: Program,
+    path: PathLike,
+    *,
+    view: ViewName = "circuit",
+    width: int | None = None,
+    blocks: int | None = None,
+    max_qubits: int | None = None,
+) -> None: ...
 @takes_options
 def draw(
-    program: Program, path: PathLike | None = None, *, view: ViewName = "circuit", width: int | None = None
+    program: Program,
+    path: PathLike | None = None,
+    *,
+    view: ViewName = "circuit",
+    width: int | None = None,
+    blocks: int | None = None,
+    max_qubits: int | None = None,
 ) -> Drawing | None:
     """Draw a program, with each fragment in a colour of its own and the cuts in red.
 
@@ -30,7 +53,7 @@ def draw(
     Parameters
     ----------
     program
-        The circuit. To see the cuts for a device, draw the result of `qknit.cut`.
+        The circuit, with its cuts.
     path
         An ``.svg``, ``.png`` or ``.pdf`` file to write. The last two need matplotlib.
     view
@@ -39,6 +62,7 @@ def draw(
     width
         The most characters in a line of text, from 40 up. Default: the terminal's width. A picture does not depend
         on it.
+    {options}
 
     Returns
     -------
@@ -67,13 +91,21 @@ def draw(
     0 ╌╌ 1 gate ╌╌ 1
     >>> qknit.draw(bell, "bell.svg")
     """
+    options = checked_options(locals())
     check_program(program)
+    refuse_conflicts(options)
     choice("view", view, VIEWS)
     if width is not None:
         width = whole_number("width", width, least=MIN_TEXT_WIDTH)
+    if path is not None:
+        check_output(path, [], PICTURES)
+
+    if "blocks" in options:
+        program = program.in_blocks_of(options["blocks"])
+    if "max_qubits" in options:
+        program = cut(program, options["max_qubits"])
 
     if path is None:
         return Drawing(program, VIEWS[view], width)
-    check_output(path, [], PICTURES)
     save_scene(VIEWS[view].scene(program), path)
     return None

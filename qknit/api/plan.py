@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from qknit.api.keywords import takes_options
 from qknit.circuit.bindings import Bindings, Inputs, Params, bind, params_by_name, real_array
 from qknit.circuit.program import Variable
 from qknit.engine.arrays import Array, ArrayLike
@@ -72,6 +73,7 @@ class Plan:
             return self._in_library(ArrayLibrary(foreign_array), params or {}, inputs)
         return self._values(self._bind(params, inputs))
 
+    @takes_options
     def run(self, params: Params = None, inputs: Inputs = None) -> Result:
         """Compute everything that the plan was compiled for: values, amplitudes, probabilities and samples.
 

@@ -3,8 +3,9 @@
 import logging
 from pathlib import Path
 
-from qknit.api.keywords import takes_options
+from qknit.api.keywords import checked_options, takes_options
 from qknit.api.tasks import check_program
+from qknit.checks import wrong_value
 from qknit.circuit.bindings import Inputs, Params, with_numbers
 from qknit.circuit.program import Program
 from qknit.formats.files import PathLike, check_output, write_text
@@ -13,7 +14,15 @@ from qknit.formats.qk.writer import write_annotations, write_qk
 
 
 @takes_options
-def save(program: Program, path: PathLike, *, params: Params = None, inputs: Inputs = None, comment: str = "") -> None:
+def save(
+    program: Program,
+    path: PathLike,
+    *,
+    params: Params = None,
+    inputs: Inputs = None,
+    blocks: int | None = None,
+    comment: str | None = "",
+) -> None:
     """Write a program as ``.qk`` or as OpenQASM 3, with its loops and gate bodies unrolled.
 
     OpenQASM has no cuts, blocks or observables, so they are written as comments, with a warning.
@@ -30,6 +39,7 @@ def save(program: Program, path: PathLike, *, params: Params = None, inputs: Inp
         One row of inputs. If it is given, numbers take the place of every input.
     comment
         Text for the top of the file.
+    {options}
 
     Raises
     ------
@@ -47,8 +57,16 @@ def save(program: Program, path: PathLike, *, params: Params = None, inputs: Inp
     ry(0.5) q[1]
     <BLANKLINE>
     """
+    options = checked_options(locals())
     check_program(program)
     check_output(path, [], (".qk", ".qasm"))
+    if comment is None:
+        comment = ""
+    if not isinstance(comment, str):
+        raise wrong_value("comment", comment, "text")
+
+    if "blocks" in options:
+        program = program.in_blocks_of(options["blocks"])
     if params is not None or inputs is not None:
         program = with_numbers(program, params, inputs)
 

@@ -20,7 +20,7 @@ from qknit.wording import option_name
 def make_task(program: Program, options: Options) -> Task:
     """The program with its blocks, what is asked of it, and every default. No search is made; see `with_cuts`."""
     check_program(program)
-    _refuse_conflicts(options)
+    refuse_conflicts(options)
     if "blocks" in options:
         program = program.in_blocks_of(options["blocks"])
     plan = stored_plan(program)
@@ -61,7 +61,8 @@ def check_program(program: object) -> None:
         )
 
 
-def _refuse_conflicts(options: Options) -> None:
+def refuse_conflicts(options: Options) -> None:
+    """Refuse two options that settle the same thing, and an option that needs another."""
     max_qubits = option_name("max_qubits")
     if "blocks" in options and "max_qubits" in options:
         raise InputError(f"give {option_name('blocks')} or {max_qubits}, not both: {max_qubits} chooses the cuts.")

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 import qknit
-from qknit.cli.options import PROGRAM, ProgramFile, load_program, output_option, takes
+from qknit.cli.options import PROGRAM, ProgramFile, keywords, load_program, output_option, takes
 from qknit.cli.output import show, show_written
 from qknit.errors import InputError
 
@@ -26,17 +26,13 @@ def draw(
 
     view = _chosen_view(fragments, network)
     program = load_program(file, flags)
-    if flags["max_qubits"] is not None:
-        if flags.get("blocks") is not None:
-            raise InputError("give --blocks or --max-qubits, not both: --max-qubits chooses the cuts.")
-        program = qknit.cut(program, flags["max_qubits"])
 
     if output:
-        qknit.draw(program, output, view=view)
+        qknit.draw(program, output, view=view, **keywords(flags))
         show_written(flags, output)
         return
 
-    drawing = qknit.draw(program, view=view)
+    drawing = qknit.draw(program, view=view, **keywords(flags))
     console = Console(highlight=False)
     if console.is_terminal and not flags["json"]:
         console.print(drawing, soft_wrap=True)

@@ -111,6 +111,8 @@ def replacing_folder(path: PathLike) -> Iterator[Path]:
 
 def check_output(output: PathLike, inputs: Iterable[PathLike | None], suffixes: Sequence[str]) -> None:
     """Refuse, before any work is done, an output that could not be written or that is also an input."""
+    if not isinstance(output, str | os.PathLike):
+        raise InputError(f"expected the name of a file to write, but this is {output!r}.")
     output = Path(output)
     if output.suffix.lower() not in suffixes:
         raise InputError(f"{output}: the output's name must end in {listing(suffixes, last='or')}.")

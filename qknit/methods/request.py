@@ -148,13 +148,14 @@ def _checked_marginal(program: Program, marginal: Any, lists_every_outcome: bool
         marginal = [marginal]
 
     option = option_name("marginal")
+    example = option_setting("marginal", [0, 1, 5], typed="0,1,5")
     qubits: list[int] = []
     for entry in marginal:
         text = str(entry)
         is_number = text.isdecimal() and len(text) < 10  # Python refuses to read a number of thousands of digits
         if not is_number or int(text) >= program.qubits:
             raise InputError(
-                f"{option} has '{text}'; it takes qubit numbers from 0 to {program.qubits - 1}, as in 0,1,5."
+                f"{option} has '{text}'; it takes qubit numbers from 0 to {program.qubits - 1}, as in {example}."
             )
         if int(text) in qubits:
             raise InputError(f"{option} has qubit {text} twice.")
@@ -165,5 +166,5 @@ def _checked_marginal(program: Program, marginal: Any, lists_every_outcome: bool
                 f"For more, use {option_setting('top', 'K')} or {option_setting('sample', 'N')}."
             )
     if not qubits:
-        raise InputError(f"{option} has no qubits; it takes qubit numbers, as in 0,1,5.")
+        raise InputError(f"{option} has no qubits; it takes qubit numbers, as in {example}.")
     return tuple(qubits)
