@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from docutils import nodes
 from sphinx.application import Sphinx
 
 import qknit
@@ -19,7 +20,6 @@ default_role = "literal"  # docstrings put names in single backticks, as Markdow
 autodoc_member_order = "bysource"
 autodoc_typehints = "description"
 autodoc_typehints_description_target = "documented_params"
-autodoc_typehints_format = "fully-qualified"  # the short form leaves its marks in a type that has a Literal
 autodoc_mock_imports = ["torch"]  # its default build is several gigabytes
 python_use_unqualified_type_names = True
 
@@ -41,6 +41,7 @@ _MADE_BY_QKNIT = {"Contraction", "Cost", "FragmentCircuits", "Fragments", "Plan"
 def setup(app: Sphinx) -> None:
     app.connect("source-read", _take_in_root_files)
     app.connect("autodoc-process-signature", _hide_constructor)
+    app.connect("doctree-resolved", _shorten_type_names)
 
 
 def _take_in_root_files(app: Sphinx, page: str, source: list[str]) -> None:
@@ -58,3 +59,10 @@ def _hide_constructor(app: Sphinx, kind: str, name: str, *_: object) -> tuple[st
     if kind == "class" and name.rpartition(".")[2] in _MADE_BY_QKNIT:
         return "", None
     return None
+
+
+def _shorten_type_names(app: Sphinx, page: nodes.document, name: str) -> None:
+    """Sphinx marks a name to be shortened with a tilde, but leaves the mark in whatever follows a Literal."""
+    for text in list(page.findall(nodes.Text)):
+        if "~numpy." in text:
+            text.parent.replace(text, nodes.Text(text.replace("~numpy.", "numpy.")))

@@ -1,6 +1,7 @@
 """The picture of a training run: a panel for each figure of its history, over the epochs."""
 
 from collections.abc import Sequence
+from math import ceil
 from typing import TYPE_CHECKING
 
 from qknit.formats.figures import figure_file
@@ -13,7 +14,9 @@ if TYPE_CHECKING:
 # In inches.
 _PANEL_WIDTH = 3.6
 _LEGEND_WIDTH = 1.3
-_HEIGHT = 3.2
+_PANEL_HEIGHT = 3.2
+
+_MOST_COLUMNS = 3  # more panels side by side would be wider than a screen
 
 _TITLE_OF_FIGURE = {
     "validation_accuracy": "Validation accuracy",
@@ -30,8 +33,12 @@ def plot_history(path: PathLike, history: Sequence[EpochRecord]) -> None:
     """Draw the loss, the other figures that the run tracked, and the blocks' factors."""
     keys = _figures_to_show(history)
     panel_count = len(keys) + 2
-    with figure_file(path, _PANEL_WIDTH * panel_count + _LEGEND_WIDTH, _HEIGHT) as figure:
-        loss_panel, *figure_panels, block_panel = figure.subplots(1, panel_count)
+    rows = ceil(panel_count / _MOST_COLUMNS)
+    columns = ceil(panel_count / rows)
+    with figure_file(path, _PANEL_WIDTH * columns + _LEGEND_WIDTH, _PANEL_HEIGHT * rows) as figure:
+        panels = [figure.add_subplot(rows, columns, number) for number in range(1, panel_count)]
+        loss_panel, *figure_panels = panels
+        block_panel = figure.add_subplot(rows, columns, rows * columns)  # at the right, where its legend has room
         _draw_losses(loss_panel, history)
         for panel, key in zip(figure_panels, keys, strict=True):
             panel.plot(_series(history, "epoch"), _series(history, key))
