@@ -24,6 +24,7 @@ from qknit.engine.arrays import Array
 from qknit.errors import InputError, LimitError, QknitError
 from qknit.formats import limits
 from qknit.formats.files import PathLike, read_bytes, replacing
+from qknit.formats.interrupt import interrupt_held
 
 FORMAT_VERSION = 1
 
@@ -60,7 +61,8 @@ def write_archive(path: PathLike, archive: Archive) -> None:
         np.save(buffer, array, allow_pickle=False)
         members[f"{name}.npy"] = buffer.getvalue()
 
-    with replacing(path) as draft, zipfile.ZipFile(draft, "w") as file:
+    # zipfile can turn a KeyboardInterrupt into an error of its own, and training writes a file after every epoch.
+    with interrupt_held(), replacing(path) as draft, zipfile.ZipFile(draft, "w") as file:
         for name, data in members.items():
             undated = zipfile.ZipInfo(name)  # a bare name would be stamped with the time
             file.writestr(undated, data, zipfile.ZIP_DEFLATED)

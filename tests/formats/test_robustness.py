@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import zipfile
+import zlib
 from contextlib import suppress
 from itertools import chain
 from pathlib import Path
@@ -250,7 +251,7 @@ def test_a_process_that_is_stopped_while_it_trains_leaves_a_model_that_resumes(s
             process.wait(0.05)
     process.send_signal(stop)
     errors = process.communicate(timeout=60)[1]
-    assert process.returncode == (130 if stop == signal.SIGINT else -stop)
+    assert process.returncode == (130 if stop == signal.SIGINT else -stop), errors
     assert "Traceback" not in errors
     assert ("add --resume" in errors) == (stop == signal.SIGINT)
     epochs = len(qknit.Model.load("m.qkz").history) + 1
@@ -267,3 +268,20 @@ def test_users_names_stay_text(cli):
     Path("m.qk").write_text("qubits q[1]; input x; ry(x) q; observe z = Z(q)")
     cli("train", "m.qk", "--data", "d.csv", "--target", "y", "--epochs", 1, "-o", "m.qkz")
     assert cli("predict", "m.qkz", "--data", "d.csv").out.splitlines()[:2] == ["[bold]<a>\\x1b[2J", "@b"]
+
+
+def test_ctrl_c_in_the_middle_of_a_save_is_raised_once_the_file_is_whole(monkeypatch, request):
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, handler))
+    compressor = zlib.compressobj
+
+    def interrupted_compressor(*arguments):
+        signal.raise_signal(signal.SIGINT)
+        return compressor(*arguments)
+
+    plan = qknit.compile(qknit.parse("qubits q[1]; x q"), observe="Z0")
+    monkeypatch.setattr(zlib, "compressobj", interrupted_compressor)
+    with pytest.raises(KeyboardInterrupt):
+        plan.save("flip.qkz")
+    assert qknit.run(qknit.load("flip.qkz")).values == {"Z0": -1.0}
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
