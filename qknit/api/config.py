@@ -41,9 +41,9 @@ class Option:
         return self.other_flag or "--" + self.keyword.replace("_", "-")
 
 
-def _switch(keyword: str, meaning: str) -> Option:
+def _switch(keyword: str, meaning: str, flag_meaning: str | None = None) -> Option:
     """An option that is on or off."""
-    return Option(keyword, meaning, flag_type=bool, check=lambda _, value: bool(value))
+    return Option(keyword, meaning, flag_type=bool, check=lambda _, value: bool(value), flag_meaning=flag_meaning)
 
 
 def _one_of(words: Collection[str]) -> Check:
@@ -327,11 +327,9 @@ _TRAINING = (
         check=training.word_of(training.TermStart),
     ),
     Option("checkpoint", "A ``.qkz`` file that is written after each epoch."),
-    Option(
+    _switch(
         "resume",
         "Go on from `checkpoint`, if that file exists.",
-        flag_type=bool,
-        check=lambda _, value: bool(value),
         flag_meaning="Go on from the checkpoint in the output file.",
     ),
 )

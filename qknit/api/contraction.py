@@ -73,9 +73,7 @@ def contraction(
     array([4., 4., 4.])
     """
     options = checked_options(locals())
-    if cluster is None:
-        cluster = executor
-    resources = resources_of(options.get("dtype", "complex128"), memory, threads, cluster)
+    resources = resources_of(options.get("dtype", "complex128"), memory, threads, cluster, executor)
     parsed = Equation(equation, shapes, batch)
     path = None if optimize is None else path_from(optimize, parsed)
     settings = Settings(

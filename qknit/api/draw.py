@@ -4,7 +4,7 @@ from typing import overload
 
 from qknit.api.cut import cut
 from qknit.api.keywords import checked_options, takes_options
-from qknit.api.tasks import check_program, refuse_conflicts
+from qknit.api.tasks import with_blocks
 from qknit.checks import choice, whole_number
 from qknit.circuit.program import Program
 from qknit.drawing.rendering import save_scene
@@ -92,16 +92,13 @@ def draw(
     >>> qknit.draw(bell, "bell.svg")
     """
     options = checked_options(locals())
-    check_program(program)
-    refuse_conflicts(options)
+    program = with_blocks(program, options)
     choice("view", view, VIEWS)
     if width is not None:
         width = whole_number("width", width, least=MIN_TEXT_WIDTH)
     if path is not None:
         check_output(path, [], PICTURES)
 
-    if "blocks" in options:
-        program = program.in_blocks_of(options["blocks"])
     if "max_qubits" in options:
         program = cut(program, options["max_qubits"])
 

@@ -591,9 +591,7 @@ class Model:
         array([0.540302])
         """
         stored = read_checkpoint(path)
-        if cluster is None:
-            cluster = executor
-        resources = resources_of(stored.dtype if dtype is None else dtype, memory, threads, cluster)
+        resources = resources_of(stored.dtype if dtype is None else dtype, memory, threads, cluster, executor)
         settings = Settings(resources, force=bool(force), path_cache=stored.path_cache)
         model = cls.__new__(cls)
         model._set_up(stored.state, settings, whole_number("seed", stored.seed, least=0))

@@ -4,7 +4,7 @@ import logging
 from pathlib import Path
 
 from qknit.api.keywords import checked_options, takes_options
-from qknit.api.tasks import check_program
+from qknit.api.tasks import with_blocks
 from qknit.checks import wrong_value
 from qknit.circuit.bindings import Inputs, Params, with_numbers
 from qknit.circuit.program import Program
@@ -58,15 +58,13 @@ def save(
     <BLANKLINE>
     """
     options = checked_options(locals())
-    check_program(program)
+    program = with_blocks(program, options)
     check_output(path, [], (".qk", ".qasm"))
     if comment is None:
         comment = ""
     if not isinstance(comment, str):
         raise wrong_value("comment", comment, "text")
 
-    if "blocks" in options:
-        program = program.in_blocks_of(options["blocks"])
     if params is not None or inputs is not None:
         program = with_numbers(program, params, inputs)
 

@@ -19,10 +19,7 @@ from qknit.wording import option_name
 
 def make_task(program: Program, options: Options) -> Task:
     """The program with its blocks, what is asked of it, and every default. No search is made; see `with_cuts`."""
-    check_program(program)
-    refuse_conflicts(options)
-    if "blocks" in options:
-        program = program.in_blocks_of(options["blocks"])
+    program = with_blocks(program, options)
     plan = stored_plan(program)
     if plan is not None:
         options = _with_stored_defaults(options, plan)
@@ -34,6 +31,15 @@ def make_task(program: Program, options: Options) -> Task:
         seed=options.get("seed", 0),
         shot_config=_shot_config_of(options),
     )
+
+
+def with_blocks(program: Program, options: Options) -> Program:
+    """The program in the ``blocks`` that were given, if any, once it is sure that the options agree."""
+    check_program(program)
+    _refuse_conflicts(options)
+    if "blocks" in options:
+        return program.in_blocks_of(options["blocks"])
+    return program
 
 
 def with_cuts(task: Task, options: Options) -> Task:
@@ -61,7 +67,7 @@ def check_program(program: object) -> None:
         )
 
 
-def refuse_conflicts(options: Options) -> None:
+def _refuse_conflicts(options: Options) -> None:
     """Refuse two options that settle the same thing, and an option that needs another."""
     max_qubits = option_name("max_qubits")
     if "blocks" in options and "max_qubits" in options:
@@ -87,7 +93,8 @@ def _settings_of(options: Options, plan: StoredPlan | None) -> Settings:
         dtype=options.get("dtype", "complex128"),
         memory=options.get("memory"),
         threads=options.get("threads"),
-        cluster=options.get("cluster", options.get("executor")),
+        cluster=options.get("cluster"),
+        executor=options.get("executor"),
     )
     settings = Settings(resources, force=options.get("force", False))
     if plan is None:

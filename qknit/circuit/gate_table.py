@@ -50,6 +50,11 @@ def _table_gate(name: str) -> Gate:
     return GATES[name]
 
 
+def is_in_table(gate: Gate) -> bool:
+    """Whether this is the table's own gate, and not a matrix that merely shares its name."""
+    return GATES.get(gate.name) is gate
+
+
 @cache
 def multi_controlled(base: str, controls: int) -> Gate:
     """``"x"`` or ``"z"`` under any number of controls. The matrix is formed only if it is asked for."""

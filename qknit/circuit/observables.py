@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from qknit.circuit.matrices import PAULIS
-from qknit.engine.arrays import Array
+from qknit.engine.arrays import Array, group_starts
 
 FACTORS: dict[str, Array] = {**PAULIS, "P0": np.diag([1 + 0j, 0]), "P1": np.diag([0, 1 + 0j])}
 DIAGONAL_FACTORS = frozenset(("I", "Z", "P0", "P1"))
@@ -82,7 +82,7 @@ class ObservableSums:
         self.coefficients = np.array(coefficients)  # (summands,)
         self.term_indices = np.array(term_indices, np.intp)  # (summands,)
         self.observable_indices = np.repeat(np.arange(len(observables)), summand_counts)  # (summands,), rising
-        self._first_summands = np.flatnonzero(np.diff(self.observable_indices, prepend=-1))  # of each observable
+        self._first_summands = group_starts(self.observable_indices)  # of each observable
 
     def __call__(self, term_values: Array) -> Array:
         """The observables' values from those of the terms: from shape (..., Pauli terms) to (..., observables)."""

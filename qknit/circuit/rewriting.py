@@ -83,13 +83,18 @@ def inverse(operation: Operation) -> list[Operation]:
         negated = tuple(-angle for angle in operation.angles)
         return [operation._replace(angles=negated)]
     if gate.angle_count:
-        undone = []
-        for part in reversed(rewrite_once(operation)):
-            undone += inverse(part)
-        return undone
+        return inverse_of_all(rewrite_once(operation))
     if gate.base in _X_AND_Z:  # its own inverse, and perhaps too wide for a matrix
         return [operation]
     return [operation._replace(gate=_adjoint(gate))]
+
+
+def inverse_of_all(operations: Sequence[Operation]) -> list[Operation]:
+    """Operations that undo these, the last one first."""
+    undoing = []
+    for operation in reversed(operations):
+        undoing += inverse(operation)
+    return undoing
 
 
 def principal_power(unitary: Array, exponent: float, name: str) -> Gate:

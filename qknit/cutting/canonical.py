@@ -16,10 +16,10 @@ import numpy as np
 
 from qknit.circuit.expressions import Angle, Expr, apply_operator
 from qknit.circuit.gate import matrix_gate
-from qknit.circuit.gate_table import GATES
+from qknit.circuit.gate_table import is_in_table
 from qknit.circuit.instructions import Operation
 from qknit.circuit.kak import Kak, kak
-from qknit.circuit.rewriting import inverse, named_operation
+from qknit.circuit.rewriting import inverse_of_all, named_operation
 from qknit.engine.arrays import Array
 
 
@@ -44,24 +44,16 @@ class CanonicalForm(NamedTuple):
 
     def in_basis(self, *change: Operation) -> "CanonicalForm":
         """The form of V† U V, where V is the one-qubit gates of ``change``."""
-        undoing = []
-        for gate in reversed(change):
-            undoing += inverse(gate)
-        return self.between(change, undoing)
+        return self.between(change, inverse_of_all(change))
 
 
 def canonical(operation: Operation) -> CanonicalForm:
     """The canonical form of a two-qubit gate."""
-    if has_closed_form(operation):
+    if is_in_table(operation.gate):
         if operation.gate.name not in _CLOSED_FORMS:
             raise NotImplementedError(f"the gate table has '{operation.gate.name}', but _CLOSED_FORMS lacks its form.")
         return _CLOSED_FORMS[operation.gate.name](*operation.angles)
     return from_kak(kak(operation.matrix()))
-
-
-def has_closed_form(operation: Operation) -> bool:
-    """Whether the gate is a built-in one, and not a matrix that may merely share its name."""
-    return GATES.get(operation.gate.name) is operation.gate
 
 
 def from_kak(decomposition: Kak) -> CanonicalForm:

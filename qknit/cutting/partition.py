@@ -16,10 +16,11 @@ import numpy as np
 
 from qknit.circuit.expression_batch import evaluate_angles
 from qknit.circuit.expressions import Angle, Expr
+from qknit.circuit.gate_table import is_in_table
 from qknit.circuit.instructions import Operation, PartitionGate
 from qknit.circuit.kak import Kak, kak
 from qknit.circuit.rewriting import rewrite_until
-from qknit.cutting.canonical import CanonicalForm, canonical, from_kak, has_closed_form
+from qknit.cutting.canonical import CanonicalForm, canonical, from_kak
 from qknit.cutting.layout import Layout, PlacedInstruction
 from qknit.cutting.partition_gates import partition_gates, term_coefficients
 from qknit.cutting.recutting import as_two_qubit_cuts, lowered
@@ -106,14 +107,14 @@ class PartitionedCircuit:
         no_inputs = np.empty((1, 0))
         return evaluate_angles(angles, params, no_inputs).reshape(-1, 3)
 
-    def _form_of(self, gate: Operation, stored_forms: Sequence[Kak]) -> CanonicalForm:
+    def _form_of(self, operation: Operation, stored_forms: Sequence[Kak]) -> CanonicalForm:
         """The canonical form of the next cut gate. That of a matrix is kept in ``forms``."""
-        if has_closed_form(gate):
-            return canonical(gate)
+        if is_in_table(operation.gate):
+            return canonical(operation)
         if stored_forms:
             self.forms.append(stored_forms[len(self.forms)])
         else:
-            self.forms.append(kak(gate.matrix()))
+            self.forms.append(kak(operation.matrix()))
         return from_kak(self.forms[-1])
 
     def _add_cut(self, cut: PlacedInstruction, form: CanonicalForm, layout: Layout) -> list[PlacedInstruction]:
@@ -145,7 +146,7 @@ def for_reduced_model(layout: Layout) -> Layout:
 
 def _as_cuts_free_of_inputs(cut: PlacedInstruction) -> list[Operation] | None:
     """The terms' coefficients become λ, which no input may affect. So a gate that reads one is cut as cx gates."""
-    if cut.operation.gate.qubits > 2 and not has_closed_form(cut.operation):
+    if cut.operation.gate.qubits > 2 and not is_in_table(cut.operation.gate):
         return None  # a matrix's rewriting is not unique, so stored ζ could not be trusted
     gates = as_two_qubit_cuts(cut)
     if gates is None:

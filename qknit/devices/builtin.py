@@ -13,6 +13,7 @@ from qknit.circuit.program import Program, Register
 from qknit.circuit.rewriting import named_operation
 from qknit.devices.interface import CircuitBatch, Template
 from qknit.devices.single_shots import uniform_rows
+from qknit.engine.arrays import ceil_divide
 from qknit.engine.contraction import Work
 from qknit.simulation.counts import Counts
 from qknit.simulation.limits import check_limits
@@ -59,7 +60,7 @@ class BuiltinSampler:
 
     def sampler_for(self, template: Template, circuits: int, shots: int) -> ExactSampler:
         """A sampler that is planned for about this many circuits, and this many shots over all of them."""
-        shots_per_circuit = -(-shots // circuits)  # rounded up
+        shots_per_circuit = ceil_divide(shots, circuits)
         # Shots beyond the number of possible outcomes only repeat them, and add no work.
         outcome_doublings = min(shots_per_circuit.bit_length(), template.bit_count)
         workload = _Workload(

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from qknit.circuit.expressions import Angle, Expr, Symbol
+from qknit.circuit.expressions import Angle, Expr
 from qknit.circuit.gate_table import GATES
 from qknit.circuit.instructions import Instruction, Operation
 from qknit.circuit.program import Program
@@ -237,11 +237,5 @@ def _name_with_angles(operation: Operation) -> str:
 
 def _angle_label(angle: Angle) -> str:
     if isinstance(angle, Expr):
-        return angle_text(angle, _symbol_label).replace(" ", "")
+        return angle_text(angle, repr).replace(" ", "")
     return f"{angle:.3g}"
-
-
-def _symbol_label(symbol: Symbol) -> str:
-    if not symbol.index:
-        return symbol.name
-    return f"{symbol.name}{list(symbol.index)}"

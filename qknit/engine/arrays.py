@@ -1,6 +1,6 @@
 """The array type of every annotation, and array helpers that NumPy lacks or does slowly."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -55,6 +55,29 @@ def sum_by_bin(values: Array, bins: Array, count: int) -> Array:
     flat_bins = (first_bin_of_row + bins).ravel()
     sums = np.bincount(flat_bins, values.ravel(), row_count * count)
     return sums.reshape(row_count, count)
+
+
+def group_starts(labels: Array) -> Array:
+    """Where each group of equal labels starts, as ``np.add.reduceat`` takes it. The labels rise, from 0 or above.
+
+    >>> group_starts(np.array([0, 0, 1, 2, 2])).tolist()
+    [0, 2, 3]
+    """
+    return np.flatnonzero(np.diff(labels, prepend=-1))
+
+
+def in_whole_groups(labels: Array, length: int) -> Iterator[slice]:
+    """Stretches of about this length that cover the rising labels. Each runs on to the end of its last group.
+
+    >>> [(stretch.start, stretch.stop) for stretch in in_whole_groups(np.array([0, 1, 1, 1, 2]), 2)]
+    [(0, 4), (4, 5)]
+    """
+    start = 0
+    while start < len(labels):
+        last_label = labels[start : start + length][-1]
+        stop = int(np.searchsorted(labels, last_label, "right"))
+        yield slice(start, stop)
+        start = stop
 
 
 def ceil_divide(numerator: int, denominator: int) -> int:

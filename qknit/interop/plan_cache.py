@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable
 from threading import Lock
 from typing import Generic, TypeVar
 
-from qknit.circuit.gate_table import GATES
+from qknit.circuit.gate_table import is_in_table
 from qknit.circuit.instructions import Instruction, Operation
 from qknit.circuit.program import Program
 
@@ -49,7 +49,7 @@ def _instruction_key(instruction: Instruction) -> tuple[object, ...]:
     if not isinstance(instruction, Operation):
         return type(instruction), instruction.qubits
     gate = instruction.gate
-    is_built_in = gate.base is not None or GATES.get(gate.name) is gate
+    is_built_in = gate.base is not None or is_in_table(gate)
     if is_built_in:
         return gate, instruction.qubits, instruction.angles
     # Gates are compared by identity, and each translation of a circuit makes its matrix gates anew.

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qknit.devices.interface import Device
-from qknit.engine.arrays import Array
+from qknit.engine.arrays import LEAST_DIVISOR, Array
 from qknit.learn.choices import GradientMethod
 from qknit.learn.config import TrainingConfig
 from qknit.learn.features import CotangentFunction, FeatureFunction, SimulatedFeatures
@@ -197,7 +197,7 @@ class ByValues(Differentiator):
         rough = self._spsa(angles, inputs[guide_rows:], cotangent[guide_rows:], step, direction_count)
 
         wanted_length = _GUIDED_DAMPING * np.linalg.norm(guide) * other_rows / guide_rows
-        rough_length = max(float(np.linalg.norm(rough)), 1e-300)  # it may be zero
+        rough_length = max(float(np.linalg.norm(rough)), LEAST_DIVISOR)  # it may be zero
         gradient: Array = guide + rough * wanted_length / rough_length
         return gradient
 

@@ -22,7 +22,7 @@ from qknit.circuit.observables import Observable, ObservableSums
 from qknit.circuit.program import Program
 from qknit.cutting.layout import Layout, lay_out
 from qknit.cutting.partition import PartitionedCircuit, for_reduced_model
-from qknit.engine.arrays import Array
+from qknit.engine.arrays import Array, group_starts
 from qknit.engine.graph.nodes import Node
 from qknit.engine.paths.planner import Planner
 from qknit.errors import InputError, LimitError
@@ -120,7 +120,7 @@ class ReducedModel(QuantumModel):
     def features_of(self, estimate: Estimate, sums: ObservableSums) -> Array:
         """Term by term, each observable's weighted sum of its Pauli terms."""
         summands = estimate.term_values * sums.coefficients[:, None]  # (rows, summands, terms)
-        first_summands = np.flatnonzero(np.diff(sums.observable_indices, prepend=-1))
+        first_summands = group_starts(sums.observable_indices)
         features: Array = np.add.reduceat(summands, first_summands, axis=1)
         return features
 

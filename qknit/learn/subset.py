@@ -21,7 +21,7 @@ import numpy as np
 
 from qknit import progress
 from qknit.cutting.partition import PartitionedCircuit
-from qknit.engine.arrays import Array
+from qknit.engine.arrays import LEAST_DIVISOR, Array
 from qknit.learn.features import SimulatedFeatures
 from qknit.learn.model import QuantumModel
 from qknit.learn.weights import Weights
@@ -33,7 +33,6 @@ _MOST_CANDIDATES = 4096
 _CANDIDATES_AT_ONCE = 128
 _RIDGE = 1e-7  # keeps λ moderate where terms are nearly alike
 _SPENT_SHARE = 1e-10  # of a candidate's squared norm; when less is left outside the chosen terms, it adds nothing
-_TINY = 1e-300  # in place of a zero that would be divided by
 
 
 class ExactSum(NamedTuple):
@@ -138,7 +137,7 @@ def least_squares_lambdas(features: Array, targets: Array) -> Array:
     for output in range(outputs):
         # Re λF = Re λ · Re F − Im λ · Im F, so the unknowns are the parts of λ, and the columns those of conj(F).
         columns = np.ascontiguousarray(features[:, output].conj()).view(float)
-        largest = max(np.abs(columns).max(), _TINY)
+        largest = max(np.abs(columns).max(), LEAST_DIVISOR)
         columns = columns / largest
 
         # The ridge is a further equation for each unknown, which asks it to be zero.
@@ -152,7 +151,7 @@ def least_squares_lambdas(features: Array, targets: Array) -> Array:
 
 def _normalised(values: Array) -> Array:
     """Scaled to a largest size of 1, so that the squares of a wide circuit's tiny values do not underflow."""
-    normalised: Array = values / max(np.abs(values).max(), _TINY)
+    normalised: Array = values / max(np.abs(values).max(), LEAST_DIVISOR)
     return normalised
 
 
@@ -164,7 +163,7 @@ def _greedy_choices(features: Array, targets: Array, count: int) -> Iterator[int
     """
     columns = np.array([features.real, features.imag]).transpose(2, 0, 3, 1).copy()  # (outputs, 2, candidates, rows)
     residuals = targets.T.copy()  # (outputs, rows)
-    floors = _SPENT_SHARE * (columns**2).sum(axis=(1, 3)) + _TINY  # (outputs, candidates)
+    floors = _SPENT_SHARE * (columns**2).sum(axis=(1, 3)) + LEAST_DIVISOR  # (outputs, candidates)
     chosen: list[int] = []
     for _ in range(min(count, features.shape[2])):
         gains = _error_reductions(columns, residuals, floors)

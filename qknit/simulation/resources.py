@@ -25,9 +25,15 @@ _SIZE = re.compile(
 
 
 def resources_of(
-    dtype: Any = "complex128", memory: int | str | None = None, threads: int | None = None, cluster: Any = None
+    dtype: Any = "complex128",
+    memory: int | str | None = None,
+    threads: int | None = None,
+    cluster: Any = None,
+    executor: Any = None,
 ) -> Resources:
-    """Check the four options. By default a run takes every core and half of the memory."""
+    """Check the machine's options. By default a run takes every core and half of the memory."""
+    if cluster is None:
+        cluster = executor  # its other name
     precision = choice("dtype", _dtype_name(dtype), ("complex64", "complex128"))
 
     thread_count = _usable_cores()

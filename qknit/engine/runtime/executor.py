@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qknit.engine.arrays import Array, ceil_divide
+from qknit.engine.arrays import Array, ceil_divide, group_starts
 from qknit.engine.runtime.lowering import LoweredStage, lower
 from qknit.engine.runtime.memory import MemoryPool
 from qknit.engine.runtime.meter import FlopMeter
@@ -67,7 +67,7 @@ class _JobColumns:
         """From shape (lines, columns) to (lines, rows)."""
         if not self._is_sliced:
             return by_column
-        first_column_of_row = np.flatnonzero(np.diff(self.row_of_column, prepend=-1))
+        first_column_of_row = group_starts(self.row_of_column)
         return np.add.reduceat(by_column, first_column_of_row, axis=1)
 
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from qknit.circuit.expressions import Expr
 from qknit.circuit.instructions import Operation
-from qknit.circuit.rewriting import controlled, inverse, named_operation, principal_power, unitary_of
+from qknit.circuit.rewriting import controlled, inverse_of_all, named_operation, principal_power, unitary_of
 from qknit.errors import LimitError
 from qknit.formats import limits
 from qknit.formats.reading.arithmetic import UnlocatedError
@@ -62,7 +62,7 @@ def apply_modifiers(
 
 
 def _with_controls(operations: list[Operation], controls: tuple[int, ...]) -> list[Operation]:
-    _check_operation_count(len(operations) * len(controls))
+    check_operation_count(len(operations) * len(controls))
     controlled_operations = []
     for operation in operations:
         controlled_operations += controlled(operation, controls)
@@ -95,18 +95,12 @@ def _whole_power(operations: list[Operation], exponent: float) -> list[Operation
     if not operations:  # Python cannot repeat even an empty list a vast number of times
         return []
     if exponent < 0:
-        operations = _inverse_of_all(operations)
-    _check_operation_count(len(operations) * abs(exponent))
+        operations = inverse_of_all(operations)
+    check_operation_count(len(operations) * abs(exponent))
     return operations * abs(int(exponent))
 
 
-def _inverse_of_all(operations: list[Operation]) -> list[Operation]:
-    inverted = []
-    for operation in reversed(operations):
-        inverted += inverse(operation)
-    return inverted
-
-
-def _check_operation_count(count: float) -> None:
+def check_operation_count(count: float) -> None:
+    """Refuse a modifier that unrolls to too many gates, before they are made."""
     if count > limits.STEPS:
         raise LimitError(f"this unrolls to more than the limit of {limits.STEPS:,} gates.")

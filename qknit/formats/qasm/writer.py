@@ -5,7 +5,7 @@ from math import pi
 
 from qknit.circuit.expressions import FUNCTIONS, Symbol
 from qknit.circuit.gate import Gate
-from qknit.circuit.gate_table import GATES
+from qknit.circuit.gate_table import GATES, is_in_table
 from qknit.circuit.instructions import Instruction, Operation, WireCut
 from qknit.circuit.program import Program
 from qknit.circuit.rewriting import rewrite_once
@@ -106,10 +106,9 @@ class GateWriter:
 
     def _gate_name(self, gate: Gate) -> str:
         """What a statement calls the gate by. A gate that needs a definition gets one at its first use."""
-        is_in_table = GATES.get(gate.name) is gate
-        if is_in_table and gate.name in _STANDARD_NAMES:
+        if is_in_table(gate) and gate.name in _STANDARD_NAMES:
             return _STANDARD_NAMES[gate.name]
-        if not is_in_table and gate.base is not None:  # mcx or mcz
+        if not is_in_table(gate) and gate.base is not None:  # mcx or mcz
             return f"ctrl({gate.controls}) @ {gate.base.name}"
         if gate not in self._defined_names:
             self._define(gate)
@@ -123,7 +122,7 @@ class GateWriter:
         body = [f"  {self._statement(part, operand_names, _plain_name)}" for part in parts]
 
         # The names in the gate table are reserved for its own gates.
-        name = gate.name if GATES.get(gate.name) is gate else self.names.claim(gate.name)
+        name = gate.name if is_in_table(gate) else self.names.claim(gate.name)
         self._defined_names[gate] = name
         signature = name
         if angles:

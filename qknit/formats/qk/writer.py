@@ -9,7 +9,7 @@ import numpy as np
 
 from qknit.circuit.expressions import Symbol
 from qknit.circuit.gate import Gate
-from qknit.circuit.gate_table import ALIASES, ANY_WIDTH, GATES
+from qknit.circuit.gate_table import ALIASES, ANY_WIDTH, GATES, is_in_table
 from qknit.circuit.instructions import Instruction, Operation, WireCut
 from qknit.circuit.observables import Observable, PauliTerm
 from qknit.circuit.program import Program, Register, Variable
@@ -184,10 +184,9 @@ def _matrix_gate_names(program: Program) -> dict[Gate, str]:
 
 
 def _is_built_in(gate: Gate) -> bool:
-    is_in_table = GATES.get(gate.name) is gate
     is_multi_controlled = gate.base is not None
     is_haar = gate.seed is not None
-    return is_in_table or is_multi_controlled or is_haar
+    return is_in_table(gate) or is_multi_controlled or is_haar
 
 
 def _matrix_gate_text(name: str, gate: Gate) -> str:

@@ -25,9 +25,8 @@ from qknit.circuit.instructions import Operation, WireCut
 from qknit.circuit.matrices import LARGEST_MATRIX_QUBITS
 from qknit.circuit.program import Program, Variable
 from qknit.circuit.rewriting import inverse, named_operation
-from qknit.errors import InputError, LimitError
-from qknit.formats import limits
-from qknit.formats.qasm.modifiers import Modifier, apply_modifiers
+from qknit.errors import InputError
+from qknit.formats.qasm.modifiers import Modifier, apply_modifiers, check_operation_count
 from qknit.formats.reading.arithmetic import UnlocatedError
 from qknit.interop.qiskit.angles import read_angle
 from qknit.interop.translation import GateOrCut, at_line, controlled_on_bits, make_program
@@ -227,6 +226,5 @@ def _whole_power(instructions: Sequence[GateOrCut], exponent: int) -> list[GateO
                 once.append(instruction)
             else:
                 once += inverse(instruction)
-    if len(once) * abs(exponent) > limits.STEPS:
-        raise LimitError(f"this unrolls to more than the limit of {limits.STEPS:,} gates.")
+    check_operation_count(len(once) * abs(exponent))
     return once * abs(exponent)

@@ -5,7 +5,7 @@ from math import pi
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit.library import MCPhaseGate, MCXGate
 
-from qknit.circuit.gate_table import GATES
+from qknit.circuit.gate_table import GATES, is_in_table
 from qknit.circuit.instructions import Measure, Operation
 from qknit.circuit.program import Program
 from qknit.circuit.rewriting import rewrite_once
@@ -79,7 +79,7 @@ def _append(circuit: QuantumCircuit, operation: Operation, angle_writer: AngleWr
     elif gate is GATES["fsim"]:  # the one built-in gate that Qiskit lacks
         for part in rewrite_once(operation):
             _append(circuit, part, angle_writer)
-    elif gate is GATES.get(gate.name):
+    elif is_in_table(gate):
         circuit.append(SHARED_GATES[gate.name](*angles), qubits, copy=False)
     elif gate.base is GATES["x"]:
         circuit.append(MCXGate(gate.controls), qubits)

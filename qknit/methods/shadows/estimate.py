@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qknit import progress
-from qknit.engine.arrays import Array
+from qknit.engine.arrays import Array, in_whole_groups
 from qknit.errors import LimitError
 from qknit.methods.recombine import Knitter
 from qknit.methods.shadows.channels import FragmentChannel, FragmentGraph
@@ -172,16 +172,12 @@ def _unobserved_strings(parts: list[LocalTerms], matches_of_part: list[Matches],
 def _in_passes(terms: WeightedTerms, terms_at_once: int) -> Iterator[WeightedTerms]:
     """About so many terms at a time. An observable is never split, because its terms share their snapshots' noise."""
     indices = terms.observable_indices
-    start = 0
-    while start < len(indices):
-        last_observable = indices[start : start + terms_at_once][-1]
-        stop = int(np.searchsorted(indices, last_observable, "right"))
+    for stretch in in_whole_groups(indices, terms_at_once):
         yield WeightedTerms(
-            observable_indices=indices[start:stop] - indices[start],
-            coefficients=terms.coefficients[start:stop],
-            pauli_codes=terms.pauli_codes[start:stop],
+            observable_indices=indices[stretch] - indices[stretch.start],
+            coefficients=terms.coefficients[stretch],
+            pauli_codes=terms.pauli_codes[stretch],
         )
-        start = stop
 
 
 def _check_can_be_fitted(channel: FragmentChannel) -> None:

@@ -22,7 +22,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qknit.engine.arrays import LEAST_DIVISOR, Array, distinct_rows, sum_by_bin
+from qknit.engine.arrays import LEAST_DIVISOR, Array, distinct_rows, group_starts, in_whole_groups, sum_by_bin
 from qknit.methods.recombine import Knitter
 from qknit.methods.shots.design import Design, FragmentDesign, term_weights
 from qknit.methods.shots.outcome_sums import FragmentVariances, OutcomeSums
@@ -102,17 +102,13 @@ class KnitEstimator:
             entries_per_summand += entries_per_term * max(1, len(fragment.combination_of_term))
         summands_at_once = max(1, _ENTRIES_AT_ONCE // (self._rows * entries_per_summand))
 
-        start = 0
-        while start < len(query.output_of_summand):
-            last_output = query.output_of_summand[start : start + summands_at_once][-1]
-            stop = int(np.searchsorted(query.output_of_summand, last_output, "right"))
+        for stretch in in_whole_groups(query.output_of_summand, summands_at_once):
             yield Query(
-                output_of_summand=query.output_of_summand[start:stop] - query.output_of_summand[start],
-                weights=query.weights[start:stop],
-                pauli_codes=query.pauli_codes[start:stop],
-                pauli_term_of_summand=query.pauli_term_of_summand[start:stop],
+                output_of_summand=query.output_of_summand[stretch] - query.output_of_summand[stretch.start],
+                weights=query.weights[stretch],
+                pauli_codes=query.pauli_codes[stretch],
+                pauli_term_of_summand=query.pauli_term_of_summand[stretch],
             )
-            start = stop
 
     def _estimate(self, query: Query) -> Estimate:
         design = self._design
@@ -125,7 +121,7 @@ class KnitEstimator:
         term_values = gradients[0]  # the network is linear in the terms' weights
         fragment_gradients = gradients[1 : 1 + len(design.fragments)]
 
-        first_summands = np.flatnonzero(np.diff(query.output_of_summand, prepend=-1))  # by output
+        first_summands = group_starts(query.output_of_summand)  # by output
         values = np.add.reduceat(summand_values, first_summands, axis=1)
 
         variances = np.zeros(values.shape)

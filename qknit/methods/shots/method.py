@@ -20,7 +20,7 @@ from qknit.devices.builtin import BuiltinSampler
 from qknit.formats.archive import Archive
 from qknit.formats.files import PathLike
 from qknit.methods.base import DeviceMethod, Export
-from qknit.methods.figures import Figures
+from qknit.methods.figures import LARGEST_LOG10, Figures
 from qknit.methods.recombine import Knitter
 from qknit.methods.result import Result
 from qknit.methods.shot_limit import checked_shots
@@ -36,7 +36,6 @@ from qknit.random_streams import Stream
 from qknit.simulation.counts import Counts
 from qknit.simulation.settings import Settings
 
-_LARGEST_LOG10_SHOTS = 300  # that a float can hold; far fewer are refused
 _LEAST_SHOTS_PER_BASIS = 32  # a loose epsilon must still leave room for every basis of every fragment
 _TOLERATED_ERROR = 1.5  # times the one that was aimed for; a larger one gets a warning
 
@@ -103,7 +102,7 @@ class ShotMethod(DeviceMethod):
         """Those that were asked for, or else a bound on those that the error to aim for needs."""
         if self.task.shot_config.shots:
             return checked_shots(self.task.shot_config.shots)
-        log10_bound = min(_LARGEST_LOG10_SHOTS, self._log10_shots(bindings))
+        log10_bound = min(LARGEST_LOG10, self._log10_shots(bindings))  # a float holds that; far fewer are refused
         bound = checked_shots(round(10**log10_bound))
         bases = sum(len(subexperiment.bases) for subexperiment in self.experiment.subexperiments)
         return max(bound, _LEAST_SHOTS_PER_BASIS * bases)
