@@ -11,6 +11,7 @@
 ``bindings``           The user's values for parameters and inputs, checked and laid out flat.
 ``lightcone``          The gates that can affect a measurement.
 ``rewriting``          An operation as simpler ones; its inverse, its powers, and the same under controls.
+``multi_controlled``   A gate with many controls as a short list of gates with one or two.
 ``synthesis``          Any unitary matrix as built-in gates.
 ``kak``                Cartan's form of a two-qubit unitary.
 ``matrices``           The Paulis, and helpers for dense matrices.

@@ -12,7 +12,7 @@ import numpy as np
 from qknit.circuit.instructions import Measure
 from qknit.devices.interface import CircuitBatch
 from qknit.errors import InputError
-from qknit.formats.qasm.writer import HEADER, GateWriter
+from qknit.formats.qasm.writer import HEADER, GateWriter, PortableGateWriter
 from qknit.simulation.counts import Counts
 from qknit.wording import counted
 
@@ -20,27 +20,29 @@ from qknit.wording import counted
 Histogram: TypeAlias = dict[str, float]
 
 _COUNT_LIMIT = 1e30
-_PROBABILITY_TOLERANCE = 1e-6  # fractions that add up to 1 this closely are taken for probabilities
+_LARGEST_SUM_OF_PROBABILITIES = 1.5  # rounding moves their sum away from 1, but whole shots never give a fraction
 _LONGEST_QUOTED_OUTCOME = 60
 
 
 def circuit_texts(batch: CircuitBatch) -> Iterator[str]:
-    """Each circuit of a batch as an OpenQASM 3 program.
+    """Each circuit of a batch as an OpenQASM 3 program, by whose hash a journal finds its counts.
 
-    A journal finds stored counts by a hash of this text. If it changes by a byte, users pay for their circuits again.
+    If this text changes by a byte, users pay for their circuits again.
     """
-    # One writer serves the whole batch, so that a gate outside the standard library is decomposed only once.
-    gates = _gate_writer()
+    return _texts(batch, GateWriter())
+
+
+def exported_texts(batch: CircuitBatch) -> Iterator[str]:
+    """Each circuit of a batch as an OpenQASM 3 program that any tool should read."""
+    return _texts(batch, PortableGateWriter())
+
+
+def _texts(batch: CircuitBatch, gates: GateWriter) -> Iterator[str]:
+    """One writer serves the whole batch, so that a gate outside the standard library is decomposed only once."""
+    for register in ("q", "c"):
+        gates.names.claim(register)
     for circuit in range(len(batch.rows)):
         yield _circuit_text(batch, circuit, gates)
-
-
-def _gate_writer() -> GateWriter:
-    """A writer that gives no gate the name of one of the two registers."""
-    gates = GateWriter()
-    gates.names.claim("q")
-    gates.names.claim("c")
-    return gates
 
 
 def _circuit_text(batch: CircuitBatch, circuit: int, gates: GateWriter) -> str:
@@ -60,10 +62,10 @@ def _circuit_text(batch: CircuitBatch, circuit: int, gates: GateWriter) -> str:
 def checked_histogram(counts: object, bit_count: int, shots: int, source: object) -> Histogram:
     """One circuit's counts from outside, checked and sorted. ``source`` names them in an error.
 
-    An outcome may be in hexadecimal, or have spaces between its registers. Probabilities are scaled up to the shots.
+    An outcome may start with ``0x`` or ``0b``, or have spaces between its registers.
 
-    >>> checked_histogram({"0x2": 0.75, "0 1": 0.25}, 2, 100, "example")
-    {'01': 25.0, '10': 75.0}
+    >>> checked_histogram({"0x2": 75, "0 1": 20, "0b1": 5}, 2, 100, "example")
+    {'01': 25, '10': 75}
     """
     if not isinstance(counts, Mapping):
         example = f'{{"{"0" * bit_count}": {shots}}}'
@@ -76,13 +78,34 @@ def checked_histogram(counts: object, bit_count: int, shots: int, source: object
             raise InputError(f"{source}: the count of '{key}' is {count!r}; expected a number from 0 up.")
         histogram[outcome] = histogram.get(outcome, 0) + count
 
-    total = sum(histogram.values())
-    if total == 0:
+    if sum(histogram.values()) == 0:
         raise InputError(f"{source}: there are no counts, but the circuit was to run {counted(shots, 'time')}.")
-    has_floats = any(isinstance(count, float) for count in counts.values())
-    are_probabilities = has_floats and abs(total - 1) < _PROBABILITY_TOLERANCE
-    scale = shots if are_probabilities else 1
-    return {outcome: count * scale for outcome, count in sorted(histogram.items())}
+    return dict(sorted(histogram.items()))
+
+
+def holds_probabilities(histogram: Histogram) -> bool:
+    """Whether these are shares of the shots, however coarsely rounded, and not numbers of them.
+
+    >>> holds_probabilities({"0": 0.33, "1": 0.66}), holds_probabilities({"0": 1.0}), holds_probabilities({"0": 1})
+    (True, True, False)
+    """
+    has_floats = any(isinstance(count, float) for count in histogram.values())
+    return has_floats and sum(histogram.values()) < _LARGEST_SUM_OF_PROBABILITIES
+
+
+def scaled_to(histogram: Histogram, shots: int, whole: bool) -> Histogram:
+    """Probabilities as counts that add up to the shots. If they must be whole, the largest remainders are rounded up.
+
+    >>> scaled_to({"0": 0.33, "1": 0.66}, 10, whole=True)
+    {'0': 3.0, '1': 7.0}
+    """
+    probabilities = np.array(list(histogram.values()), float)
+    counts = probabilities * shots / probabilities.sum()
+    if whole:
+        remainders = counts % 1
+        counts = np.floor(counts)
+        counts[np.argsort(-remainders, kind="stable")[: shots - int(counts.sum())]] += 1
+    return dict(zip(histogram, counts.tolist(), strict=True))
 
 
 def counts_from_histograms(histograms: Sequence[Mapping[str, float]], bit_count: int) -> Counts:
@@ -104,8 +127,8 @@ def counts_from_histograms(histograms: Sequence[Mapping[str, float]], bit_count:
 def _bit_string(key: str, bit_count: int, source: object) -> str:
     """An outcome in plain zeros and ones."""
     outcome = key.replace(" ", "")
-    if re.fullmatch(r"0x[0-9a-fA-F]+", key):
-        outcome = format(int(key, 16), f"0{bit_count}b")
+    if re.fullmatch(r"0x[0-9a-f]+|0b[01]+", outcome, re.IGNORECASE):  # numbers, which have no leading zeros
+        outcome = format(int(outcome, 0), f"0{bit_count}b")
     if len(outcome) != bit_count or not set(outcome) <= {"0", "1"}:
         raise InputError(
             f"{source}: the outcome '{key[:_LONGEST_QUOTED_OUTCOME]}' does not fit the circuit, "

@@ -8,12 +8,20 @@ knit.qkz                      the method's own archive, with all that it needs t
 
 import json
 import logging
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from qknit import progress
-from qknit.devices.exchange import Histogram, checked_histogram, circuit_texts, counts_from_histograms
+from qknit.devices.exchange import (
+    Histogram,
+    checked_histogram,
+    counts_from_histograms,
+    exported_texts,
+    holds_probabilities,
+    scaled_to,
+)
 from qknit.devices.interface import CircuitBatch
 from qknit.errors import InputError
 from qknit.formats.archive import FORMAT_VERSION, Archive, check_version, damaged, read_archive, write_archive
@@ -25,7 +33,9 @@ from qknit.wording import counted, listing
 
 _MANIFEST_NAME = "manifest.json"
 _ARCHIVE_NAME = "knit.qkz"
+_EXPORTED_NAME = re.compile(r"fragment\d+_\d+\.qasm|knit\.qkz|manifest\.json")
 _SHOTS_TOLERANCE = 1e-6  # relative; counts that were scaled up from probabilities do not add up exactly
+_LEAST_SUM_OF_PROBABILITIES = 0.9  # with less, more than rounding is missing
 _MOST_FAULTS_SHOWN = 10
 
 
@@ -46,10 +56,13 @@ class _ListedCircuit(NamedTuple):
 
 
 def write_folder(folder: PathLike, batches: Sequence[CircuitBatch], archive: Archive) -> list[dict[str, Any]]:
-    """Fill a new or empty folder, and return the manifest's entry for each circuit."""
+    """Fill a folder that is new, empty or left by a killed export, and return the manifest's entry for each circuit."""
     entries = []
     circuit_count = sum(len(batch.rows) for batch in batches)
-    with replacing_folder(folder) as draft, progress.task("writing", circuit_count) as advance:
+    with (
+        replacing_folder(folder, _EXPORTED_NAME, _MANIFEST_NAME) as draft,
+        progress.task("writing", circuit_count) as advance,
+    ):
         for batch_number, batch in enumerate(batches):
             for entry in _write_circuits(draft, batch_number, batch):
                 entries.append(entry)
@@ -65,34 +78,33 @@ def read_folder(folder: PathLike) -> ReturnedCounts:
     circuits = _read_manifest(folder)
     archive = read_archive(Path(folder, _ARCHIVE_NAME))
 
-    histograms_by_batch: dict[tuple[int, int], list[Histogram]] = {}  # keyed by the batch's number and its bit count
+    histograms: dict[_ListedCircuit, Histogram] = {}
     missing_files = []
-    files_with_other_shots = []
     faults = []
     for circuit in circuits:
         if not circuit.counts_file.exists():
             missing_files.append(circuit.counts_file.name)
             continue
         try:
-            histogram = _read_histogram(circuit, are_snapshots=archive.kind == "snapshots")
+            histograms[circuit] = _read_histogram(circuit)
         except InputError as error:
             faults.append(str(error).splitlines()[0])
-            continue
-        histograms_by_batch.setdefault((circuit.batch, circuit.bit_count), []).append(histogram)
-        if _has_other_shots(histogram, circuit.shots):
-            files_with_other_shots.append(circuit.counts_file.name)
 
+    are_snapshots = archive.kind == "snapshots"
+    histograms |= _probabilities_as_counts(histograms, whole=are_snapshots)
+    if are_snapshots:
+        faults += _faults_of_snapshots(histograms)
     if missing_files:
         faults.insert(0, f"missing: {listing(missing_files)}")
     if faults:
         raise _unusable_counts(folder, faults)
-    if files_with_other_shots:
-        logging.getLogger("qknit").warning(
-            "these hold more or fewer shots than were asked for: %s", listing(files_with_other_shots)
-        )
-    counts = [
-        counts_from_histograms(histograms, bit_count) for (_, bit_count), histograms in histograms_by_batch.items()
-    ]
+
+    with_other_shots = [circuit for circuit in circuits if _has_other_shots(histograms[circuit], circuit.shots)]
+    _warn("these hold more or fewer shots than were asked for", with_other_shots)
+    histograms_by_batch: dict[tuple[int, int], list[Histogram]] = {}  # keyed by the batch's number and its bit count
+    for circuit in circuits:
+        histograms_by_batch.setdefault((circuit.batch, circuit.bit_count), []).append(histograms[circuit])
+    counts = [counts_from_histograms(batch, bit_count) for (_, bit_count), batch in histograms_by_batch.items()]
     return ReturnedCounts(archive, counts)
 
 
@@ -100,7 +112,7 @@ def _write_circuits(folder: Path, batch_number: int, batch: CircuitBatch) -> Ite
     """Write each circuit of a batch, and yield its entry in the manifest."""
     template = batch.template
     digits = len(str(len(batch.rows) - 1))  # padded, so that the names sort in the circuits' order
-    for circuit, text in enumerate(circuit_texts(batch)):
+    for circuit, text in enumerate(exported_texts(batch)):
         name = f"fragment{batch_number}_{circuit:0{digits}}.qasm"
         (folder / name).write_text(text, encoding="utf-8", newline="\n")
         yield {
@@ -131,19 +143,42 @@ def _read_manifest(folder: PathLike) -> list[_ListedCircuit]:
     return circuits
 
 
-def _read_histogram(circuit: _ListedCircuit, are_snapshots: bool) -> Histogram:
+def _read_histogram(circuit: _ListedCircuit) -> Histogram:
     file = circuit.counts_file
     text = read_text(file)
     if not text.strip():
         raise InputError(f"{file}: the file is empty.")
-    histogram = checked_histogram(parse_json(Source(str(file), text)), circuit.bit_count, circuit.shots, file)
+    return checked_histogram(parse_json(Source(str(file), text)), circuit.bit_count, circuit.shots, file)
 
-    # Each snapshot was planned in advance, and is waiting for exactly one outcome.
-    if are_snapshots:
+
+def _probabilities_as_counts(
+    histograms: dict[_ListedCircuit, Histogram], whole: bool
+) -> dict[_ListedCircuit, Histogram]:
+    """Those of the histograms that hold probabilities, scaled up to the shots of their circuits."""
+    if not any(map(holds_probabilities, histograms.values())):
+        return {}
+    totals = {circuit: sum(histogram.values()) for circuit, histogram in histograms.items()}
+    # Beside other probabilities, a lone 1 is a certain outcome. Many tools write 1.0 in that way.
+    chosen = [
+        circuit for circuit, histogram in histograms.items() if holds_probabilities(histogram) or totals[circuit] == 1
+    ]
+    _warn("these hold probabilities, and the errors assume that those came from the manifest's shots", chosen)
+    incomplete = [circuit for circuit in chosen if totals[circuit] < _LEAST_SUM_OF_PROBABILITIES]
+    _warn(f"these add up to less than {_LEAST_SUM_OF_PROBABILITIES}, and are scaled up to 1", incomplete)
+    return {circuit: scaled_to(histograms[circuit], circuit.shots, whole) for circuit in chosen}
+
+
+def _faults_of_snapshots(histograms: dict[_ListedCircuit, Histogram]) -> Iterator[str]:
+    """Each snapshot was planned in advance, and is waiting for exactly one outcome."""
+    for circuit, histogram in histograms.items():
         has_fractions = any(count % 1 for count in histogram.values())
         if has_fractions or _has_other_shots(histogram, circuit.shots):
-            raise InputError(f"{file}: snapshots need whole counts that add up to {counted(circuit.shots, 'shot')}.")
-    return histogram
+            yield f"{circuit.counts_file}: snapshots need whole counts that add up to {counted(circuit.shots, 'shot')}."
+
+
+def _warn(message: str, circuits: list[_ListedCircuit]) -> None:
+    if circuits:
+        logging.getLogger("qknit").warning("%s: %s", message, listing(circuit.counts_file.name for circuit in circuits))
 
 
 def _has_other_shots(histogram: Histogram, shots: int) -> bool:

@@ -3,6 +3,8 @@
 import codecs
 import logging
 import os
+import re
+import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -94,18 +96,21 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 
 @contextmanager
-def replacing_folder(path: PathLike) -> Iterator[Path]:
-    """Give a folder to fill, whose files move to ``path`` once they are all there. ``path`` must be new or empty."""
+def replacing_folder(path: PathLike, own_names: re.Pattern[str], last_name: str) -> Iterator[Path]:
+    """Give a folder to fill, whose files move to ``path`` once they are all there.
+
+    The file ``last_name`` moves last, so a folder that has it is complete. ``path`` must be new or empty, or hold only
+    what such a writer leaves when it is killed: drafts, and files whose names match ``own_names``.
+    """
     path = Path(path)
     with _write_errors_worded(path):
-        if path.exists() and not _is_empty_folder(path):
-            raise InputError(f"{path}: this already exists, and may hold counts. Choose a new or empty folder.")
+        if path.exists():
+            _clear_unfinished_folder(path, own_names, last_name)
         path.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=path, prefix=_DRAFT_PREFIX) as folder:
             draft = Path(folder)
             yield draft
-            # The manifest comes last, so a folder that has one is complete.
-            for file in sorted(draft.iterdir(), key=lambda file: file.name == "manifest.json"):
+            for file in sorted(draft.iterdir(), key=lambda file: file.name == last_name):
                 file.replace(path / file.name)
 
 
@@ -152,8 +157,18 @@ def _possible_encodings(data: bytes) -> list[str]:
     return ["utf-8", _WINDOWS_CODE_PAGE]
 
 
-def _is_empty_folder(path: Path) -> bool:
-    return path.is_dir() and not any(path.iterdir())
+def _clear_unfinished_folder(path: Path, own_names: re.Pattern[str], last_name: str) -> None:
+    """Empty a folder that a killed writer has left, and refuse any other that is not empty."""
+    entries = list(path.iterdir()) if path.is_dir() else [path]
+    drafts = [entry for entry in entries if entry.name.startswith(_DRAFT_PREFIX) and entry.is_dir()]
+    files = [entry for entry in entries if entry not in drafts]
+    is_complete = (path / last_name).exists() and not drafts
+    if not path.is_dir() or is_complete or not all(own_names.fullmatch(file.name) for file in files):
+        raise InputError(f"{path}: this already exists, and may hold counts. Choose a new or empty folder.")
+    for file in files:
+        file.unlink()
+    for draft in drafts:  # last, so that the folder still looks unfinished if this is killed too
+        shutil.rmtree(draft)
 
 
 @contextmanager

@@ -7,6 +7,7 @@ from qknit.circuit.expressions import FUNCTIONS, Symbol
 from qknit.circuit.gate import Gate
 from qknit.circuit.gate_table import GATES, is_in_table
 from qknit.circuit.instructions import Instruction, Operation, WireCut
+from qknit.circuit.multi_controlled import as_toffoli_circuit
 from qknit.circuit.program import Program
 from qknit.circuit.rewriting import rewrite_once
 from qknit.formats.writing import UniqueNames, angle_text
@@ -106,25 +107,56 @@ class GateWriter:
 
     def _gate_name(self, gate: Gate) -> str:
         """What a statement calls the gate by. A gate that needs a definition gets one at its first use."""
-        if is_in_table(gate) and gate.name in _STANDARD_NAMES:
-            return _STANDARD_NAMES[gate.name]
-        if not is_in_table(gate) and gate.base is not None:  # mcx or mcz
-            return f"ctrl({gate.controls}) @ {gate.base.name}"
+        standard_name = self._standard_name(gate)
+        if standard_name is not None:
+            return standard_name
         if gate not in self._defined_names:
             self._define(gate)
         return self._defined_names[gate]
 
+    def _standard_name(self, gate: Gate) -> str | None:
+        """None for a gate that needs a definition."""
+        if is_in_table(gate):
+            return _STANDARD_NAMES.get(gate.name)
+        if gate.base is not None:  # mcx or mcz
+            return f"ctrl({gate.controls}) @ {gate.base.name}"
+        return None
+
+    def _parts(self, operation: Operation) -> list[Operation]:
+        """The body of a definition."""
+        return rewrite_once(operation)
+
     def _define(self, gate: Gate) -> None:
         angles = [Symbol(f"_t{position}", (), position, per_row=False) for position in range(gate.angle_count)]
         operand_names = [f"_q{position}" for position in range(gate.qubits)]
-        parts = rewrite_once(Operation(gate, tuple(range(gate.qubits)), tuple(angles)))
+        parts = self._parts(Operation(gate, tuple(range(gate.qubits)), tuple(angles)))
         # Writing the body defines the gates that it needs, which so come before this one.
         body = [f"  {self._statement(part, operand_names, _plain_name)}" for part in parts]
 
-        # The names in the gate table are reserved for its own gates.
-        name = gate.name if is_in_table(gate) else self.names.claim(gate.name)
+        # The names in the gate table are reserved for its own gates, unless the standard library has taken them.
+        has_own_name = is_in_table(gate) and gate.name not in _STANDARD_NAMES
+        name = gate.name if has_own_name else self.names.claim(gate.name)
         self._defined_names[gate] = name
         signature = name
         if angles:
             signature += f"({', '.join(angle.name for angle in angles)})"
         self.definitions += [f"gate {signature} {', '.join(operand_names)} {{", *body, "}"]
+
+
+class PortableGateWriter(GateWriter):
+    """Writes circuits that are only to be measured, in the part of OpenQASM 3 that other tools read too.
+
+    Cirq has no ``gphase``, no ``ctrl @``, and no ``cu`` with four angles. The first cannot be measured and is left out,
+    and the others get definitions.
+    """
+
+    def _standard_name(self, gate: Gate) -> str | None:
+        if not is_in_table(gate) or gate is GATES["cu"]:
+            return None
+        return super()._standard_name(gate)
+
+    def _parts(self, operation: Operation) -> list[Operation]:
+        if not is_in_table(operation.gate) and operation.gate.base is not None:
+            return as_toffoli_circuit(operation)
+        parts = [part for part in rewrite_once(operation) if part.gate is not GATES["gphase"]]
+        return parts or [Operation(GATES["id"], (0,), ())]  # nor does Cirq read an empty body
