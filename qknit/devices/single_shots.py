@@ -11,6 +11,7 @@ import numpy as np
 
 from qknit.devices.interface import CircuitBatch
 from qknit.engine.arrays import Array
+from qknit.errors import InputError
 from qknit.simulation.counts import Counts
 
 
@@ -32,18 +33,31 @@ def merge_equal_rows(batch: CircuitBatch) -> MergedBatch:
 def deal_out_shots(counts: Counts, circuit_of_row: Array, seed: Sequence[int]) -> Counts:
     """From the counts of merged circuits to one outcome for each original row.
 
-    Counts come sorted by outcome. They are shuffled, or the early snapshots would differ from the late ones.
+    Counts come sorted by outcome. They are shuffled, or the early snapshots would differ from the late ones. If a device
+    has taken more shots than it was asked for, as one that twirls does, a random choice of them is used.
     """
     line_of_shot = np.repeat(np.arange(len(counts.times)), counts.times.astype(np.int64))
     shuffled_lines = np.random.default_rng(seed).permutation(line_of_shot)
 
     # Sorted by circuit, the shots and the rows pair off.
     lines_by_circuit = shuffled_lines[np.argsort(counts.circuit[shuffled_lines], kind="stable")]
+    lines_by_circuit = lines_by_circuit[_is_needed(counts.circuit[lines_by_circuit], np.bincount(circuit_of_row))]
     rows_by_circuit = np.argsort(circuit_of_row, kind="stable")
     row_count = len(circuit_of_row)
     bits = np.empty((row_count, counts.bits.shape[1]), np.uint8)
     bits[rows_by_circuit] = counts.bits[lines_by_circuit]
     return Counts(circuit=np.arange(row_count), bits=bits, times=np.ones(row_count, np.int64))
+
+
+def _is_needed(circuit_of_shot: Array, rows_by_circuit: Array) -> Array:
+    """For shots in order of circuit: whether each is among the first of its circuit, as many as that has rows."""
+    shots_by_circuit = np.bincount(circuit_of_shot, minlength=len(rows_by_circuit))
+    if (shots_by_circuit < rows_by_circuit).any():
+        raise InputError("the device gave fewer shots than it was asked for, but each snapshot needs one.")
+    first_shots = np.cumsum(shots_by_circuit) - shots_by_circuit
+    ranks = np.arange(len(circuit_of_shot)) - first_shots[circuit_of_shot]
+    is_needed: Array = ranks < rows_by_circuit[circuit_of_shot]
+    return is_needed
 
 
 def uniform_rows(seed: Sequence[int], first_row: int, rows: int, columns: int) -> Array:

@@ -57,7 +57,7 @@ def test_a_qiskit_device(sampler, has_file, tmp_path):
 
     check_copies(Device(SAMPLERS[sampler](), store=path), use)
     if has_file:  # the copies have written to the file too, and it still holds the first run
-        assert use(Device(StatevectorSampler(), store=path)) == use(Device(SAMPLERS[sampler]()))
+        assert use(Device(SAMPLERS[sampler](), store=path)) == use(Device(SAMPLERS[sampler]()))
 
 
 @pytest.mark.parametrize("sampler", ["exact", "built-in", "statevector", "aer", "aer with a file"])

@@ -1,78 +1,86 @@
 """`Device`: any Qiskit SamplerV2 as what runs qknit's circuits.
 
-A circuit that has more shots than the back end allows is split into several *runs*. Each run has a key in the journal
-of counts. The runs that the journal lacks are gathered into jobs, and the answer is then read from the journal alone.
+Each circuit of a round becomes a request with a key in the journal. `qknit.devices.job_plan` gathers what the journal
+lacks into jobs, `jobs` runs those, and the answer is then read from the journal alone.
 """
 
-import logging
 import time
 import uuid
-from collections.abc import Iterator, Sequence
-from itertools import chain, groupby
+from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import dill  # type: ignore[import-untyped]
 from qiskit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2, StatevectorSampler
-from qiskit.providers import BackendV2
-from qiskit.transpiler import PassManager, generate_preset_pass_manager
+from qiskit.transpiler import PassManager, TranspilerError, generate_preset_pass_manager
 
-from qknit import progress
 from qknit.checks import whole_number
 from qknit.circuit.instructions import Measure, Operation
-from qknit.devices.exchange import Histogram, checked_histogram, circuit_texts, counts_from_histograms
+from qknit.devices.exchange import checked_histogram, circuit_texts, counts_from_histograms
 from qknit.devices.interface import CircuitBatch
+from qknit.devices.job_plan import CircuitRequest
 from qknit.devices.journal import Journal
+from qknit.devices.levels import JobLimits
+from qknit.devices.rounds import one_attempt, undo_on_failure
 from qknit.devices.single_shots import deal_out_shots, merge_equal_rows
 from qknit.engine.paths.cache import cache_folder
-from qknit.errors import InputError, QknitError
+from qknit.errors import InputError
 from qknit.formats.files import PathLike
-from qknit.interop.qiskit.seeding import advance_seed, fixed_seed
-from qknit.interop.qiskit.writer import OUTCOME_REGISTER, device_circuit
+from qknit.interop.qiskit.backend import (
+    AER_INDEPENDENT_SHOTS,
+    IDEAL_SIMULATOR,
+    backend_of,
+    configuration_of,
+    identity,
+    job_limits,
+    job_retriever,
+    runs_jobs_on_aer,
+)
+from qknit.interop.qiskit.jobs import JobRunner, mid_circuit_error
+from qknit.interop.qiskit.writer import device_circuit
 from qknit.simulation.counts import Counts
-from qknit.wording import counted, option_setting
+from qknit.wording import option_setting
 
-_DEFAULT_MAX_CIRCUITS = 300  # in a job; fewer if the back end says so
-_DEFAULT_MAX_SHOTS = 10**7  # of a circuit, where the back end states no limit
 _OPTIMIZATION_LEVEL = 1  # of the default pass manager
-
-
-class _CircuitRun(NamedTuple):
-    """One circuit, with no more shots than the back end takes at once."""
-
-    key: str  # of its counts in the journal
-    batch: CircuitBatch
-    circuit: int  # its number in the batch
-    shots: int
 
 
 class Device:
     """Runs qknit's circuits on a Qiskit sampler: ``qknit.run(program, shots=N, device=Device(sampler))``.
 
-    A device can be copied and pickled if its sampler can. The copy goes on from where the original stood, with the
-    same seed and the same counts, and appends to the same file.
+    All the jobs of a round are submitted before any is waited for, and each job has one number of shots. A device can
+    be copied and pickled if its sampler can. The copy goes on from where the original stood, with the same seed and the
+    same counts, and appends to the same file.
 
     Parameters
     ----------
     sampler
-        Any SamplerV2. If it has a fixed seed, each job gets a new one that follows from it.
+        Any SamplerV2, such as IBM's on a back end or in a Batch. If it has a fixed seed, each job gets a new one that
+        follows from it.
     pass_manager
         What transpiles the circuits. Default: Qiskit's preset of level 1, if the sampler has a back end.
     max_circuits
         The most circuits in one job. Default: 300, or the back end's limit if that is lower.
     max_shots
-        The most shots of a circuit in one job. Default: the back end's limit.
+        The most shots of a circuit in one job. Default: the back end's limit. No job has over 10 million in all.
     retries
-        How often a job that fails is tried again.
+        How often a job is submitted again after a fault of the device. One that was cancelled, hit its time cap or was
+        invalid never is, and nor is one that merely cannot be reached.
     store
-        The file to which counts are appended as they arrive. A later device with the same file runs only the circuits
-        that are not in it. Default: a new file in qknit's cache folder.
+        The file to which each job's id is appended as it is submitted, and its counts as they arrive. A later device
+        with the same file and back end collects those jobs, and submits only what is missing. Default: a new file in
+        qknit's cache folder.
+    retrieve
+        A function from a job's id to that job, or to None if it is gone, for jobs that an earlier process submitted.
+        Default: ``job`` of the sampler's service, as IBM has it, or ``retrieve_job`` of its back end.
 
     Raises
     ------
     InputError
-        If an argument is wrong, or the file cannot be written.
+        If an argument is wrong, or the file cannot be written or belongs to another back end.
 
     Examples
     --------
@@ -97,36 +105,32 @@ class Device:
         max_shots: int | None = None,
         retries: int = 2,
         store: PathLike | None = None,
+        retrieve: Callable[[str], Any] | None = None,
     ):
         if not hasattr(sampler, "run"):
             raise InputError(f"expected a Qiskit SamplerV2, but this is {type(sampler).__name__}.")
+        if retrieve is not None and not callable(retrieve):
+            raise InputError(f"retrieve must be a function from a job's id to the job, but it is {retrieve!r}.")
         self._sampler = sampler
         self._retries = whole_number("retries", retries, least=0)
+        self._retrieve = retrieve
+        self._limits = job_limits(sampler, max_circuits, max_shots)
 
-        backend = _backend_of(sampler)
+        backend = backend_of(sampler)
         self._pass_manager = pass_manager
         if backend and not pass_manager:
             self._pass_manager = generate_preset_pass_manager(_OPTIMIZATION_LEVEL, backend, seed_transpiler=0)
-
-        # Back ends differ in which of these limits they state, and a sampler may have no back end at all.
-        configuration = backend.configuration() if hasattr(backend, "configuration") else None
         self._qubit_count: int | None = getattr(backend, "num_qubits", None)
-        if not max_circuits:
-            backend_limit = getattr(backend, "max_circuits", None) or _DEFAULT_MAX_CIRCUITS
-            max_circuits = min(backend_limit, _DEFAULT_MAX_CIRCUITS)
-        self._max_circuits = whole_number("max_circuits", max_circuits)
-        if not max_shots:
-            max_shots = getattr(configuration, "max_shots", None) or _DEFAULT_MAX_SHOTS
-        self._max_shots = whole_number("max_shots", max_shots)
-        self._can_measure_mid_circuit = getattr(configuration, "multi_meas_enabled", True)
+        self._can_measure_mid_circuit = getattr(configuration_of(backend), "multi_meas_enabled", True)
         if isinstance(sampler, StatevectorSampler):
             self._can_measure_mid_circuit = False
 
-        self._journal = Journal(_new_journal_path() if store is None else store)
+        self._identity = identity(sampler)
+        self._journal = Journal(_new_journal_path() if store is None else store, self._identity)
 
     @property
     def store(self) -> Path | None:
-        """The file that holds the counts; None if none was given and qknit's cache is switched off."""
+        """The file of jobs and counts; None if none was given and qknit's cache is switched off."""
         return self._journal.path
 
     def run(self, batches: Sequence[CircuitBatch]) -> list[Counts]:
@@ -147,18 +151,27 @@ class Device:
         InputError
             If a circuit is too wide for the back end, or measures in mid-circuit where the sampler cannot.
         QknitError
-            If a job fails on every try.
+            If a job gives no counts. The other jobs are not lost.
         """
         merged_batches = [merge_equal_rows(batch) for batch in batches]
         for merged in merged_batches:
             self._check_runnable(merged.batch)  # all of them, before any job is paid for
 
-        runs_by_batch = [self._split_into_runs(merged.batch) for merged in merged_batches]
-        self._fill_journal(list(chain.from_iterable(runs_by_batch)))
+        with one_attempt():
+            requests_by_batch = [self._requests_of(merged.batch) for merged in merged_batches]
+            runner = JobRunner(
+                sampler=self._sampler,
+                journal=self._journal,
+                limits=self._limits_for([merged.batch for merged in merged_batches]),
+                retries=self._retries,
+                retrieve=self._retrieve or job_retriever(self._sampler),
+                circuits_of=self._transpiled,
+            )
+            runner.run(list(chain.from_iterable(requests_by_batch)))
 
         results = []
-        for batch, merged, runs in zip(batches, merged_batches, runs_by_batch, strict=True):
-            counts = self._counts_from_journal(merged.batch, runs)
+        for batch, merged, requests in zip(batches, merged_batches, requests_by_batch, strict=True):
+            counts = self._counts_from_journal(merged.batch, requests)
             if batch.first_snapshot is not None:
                 counts = deal_out_shots(counts, merged.circuit_of_row, [*batch.seed, batch.first_snapshot])
             results.append(counts)
@@ -185,101 +198,45 @@ class Device:
                 f"fragment {batch.template.name} needs {width} qubits, but the back end has {self._qubit_count}. "
                 f"Pass {option_setting('max_qubits', self._qubit_count)}."
             )
-        if self._can_measure_mid_circuit:
-            return
-        for circuit in range(len(batch.rows)):
-            if _measures_mid_circuit(batch.instructions_of(circuit)):
-                raise _mid_circuit_error()
+        if not self._can_measure_mid_circuit and _measures_mid_circuit(batch):
+            raise mid_circuit_error()
 
-    def _split_into_runs(self, batch: CircuitBatch) -> list[_CircuitRun]:
-        runs = []
-        for circuit, (text, total_shots) in enumerate(zip(circuit_texts(batch), batch.shots.tolist(), strict=True)):
-            for shots_done in range(0, total_shots, self._max_shots):
-                shots = min(self._max_shots, total_shots - shots_done)
-                key = self._journal.next_key(text, shots)
-                runs.append(_CircuitRun(key=key, batch=batch, circuit=circuit, shots=shots))
-        return runs
+    def _requests_of(self, batch: CircuitBatch) -> list[CircuitRequest]:
+        requests = []
+        for circuit, (text, shots) in enumerate(zip(circuit_texts(batch), batch.shots.tolist(), strict=True)):
+            key = self._journal.next_key(text, shots)
+            requests.append(CircuitRequest(key=key, batch=batch, circuit=circuit, shots=shots))
+        undo_on_failure(partial(self._journal.release, [request.key for request in requests]))
+        return requests
 
-    def _fill_journal(self, runs: list[_CircuitRun]) -> None:
-        """Submit the runs whose counts the journal does not have yet."""
-        waiting = [run for run in runs if self._journal.get(run.key) is None]
+    def _limits_for(self, batches: Sequence[CircuitBatch]) -> JobLimits:
+        """The limits of a job, with few enough shots that Aer gives each of its circuits noise of its own."""
+        if not runs_jobs_on_aer(self._sampler) or self._limits.circuits == 1:
+            return self._limits
+        goes_shot_by_shot = self._identity != IDEAL_SIMULATOR or any(map(_measures_mid_circuit, batches))
+        if not goes_shot_by_shot:
+            return self._limits
+        return self._limits._replace(shots=min(self._limits.shots, AER_INDEPENDENT_SHOTS))
+
+    def _transpiled(self, requests: Sequence[CircuitRequest]) -> list[QuantumCircuit]:
+        circuits = [device_circuit(request.batch, request.circuit) for request in requests]
+        if not self._pass_manager:
+            return circuits
         try:
-            with progress.task("running circuits", len(waiting)) as advance:
-                for job in self._gather_into_jobs(waiting):
-                    self._submit_with_retries(job)
-                    advance(len(job))
-        except BaseException:  # Ctrl-C too
-            self._journal.release([run.key for run in runs])
-            raise
+            return list(self._pass_manager.run(circuits, num_processes=1))
+        except TranspilerError as error:
+            raise InputError(f"the circuits cannot be transpiled for this back end: {error.message}") from error
 
-    def _gather_into_jobs(self, runs: list[_CircuitRun]) -> Iterator[list[_CircuitRun]]:
-        """Runs with like shots go together, because some samplers split a job into one for each number of shots."""
-        runs = sorted(runs, key=lambda run: run.shots)
-        groups = [runs]
-        if fixed_seed(self._sampler) is not None:
-            # Such a sampler would give all the parts of a split job one seed, so it gets no job that it would split.
-            groups = [list(group) for _, group in groupby(runs, key=lambda run: run.shots)]
-        for group in groups:
-            for start in range(0, len(group), self._max_circuits):
-                yield group[start : start + self._max_circuits]
-
-    def _submit_with_retries(self, job: list[_CircuitRun]) -> None:
-        circuits = [device_circuit(run.batch, run.circuit) for run in job]
-        if self._pass_manager:
-            circuits = self._pass_manager.run(circuits, num_processes=1)
-
-        attempts = self._retries + 1
-        for attempt in range(1, attempts + 1):
-            try:
-                self._submit(job, circuits)
-                return
-            except QknitError:
-                raise
-            except Exception as error:  # a provider may raise anything
-                if "mid-circuit" in str(error):
-                    raise _mid_circuit_error() from None
-                if attempt == attempts:
-                    raise self._failed_job_error(attempts, error) from error
-                logging.getLogger("qknit").warning(
-                    "a job of %s failed, and is repeated: %s", counted(len(job), "circuit"), error
-                )
-
-    def _submit(self, job: list[_CircuitRun], circuits: list[QuantumCircuit]) -> None:
-        """Run one job, wait for it, and write its counts in the journal."""
-        samplers = advance_seed(self._sampler)
-        self._sampler = samplers.next_job
-        # A sampler takes each circuit with its parameters' values, of which there are none, and its shots.
-        pubs = [(circuit, None, run.shots) for circuit, run in zip(circuits, job, strict=True)]
-        results = samplers.this_job.run(pubs).result()
-
-        counts_by_key = {}
-        for run, result in zip(job, results, strict=True):
-            counts_by_key[run.key] = getattr(result.data, OUTCOME_REGISTER).get_counts()
-        self._journal.add(counts_by_key)
-
-    def _failed_job_error(self, attempts: int, last_error: Exception) -> QknitError:
-        message = f"a job failed {counted(attempts, 'time')}, the last with: {last_error}."
-        if self.store is not None:
-            same_file = option_setting("store", str(self.store))
-            message += f" The counts so far are kept: pass {same_file} to run only the rest."
-        return QknitError(message)
-
-    def _counts_from_journal(self, batch: CircuitBatch, runs: list[_CircuitRun]) -> Counts:
+    def _counts_from_journal(self, batch: CircuitBatch, requests: list[CircuitRequest]) -> Counts:
         """The counts of a batch, with the runs of each circuit added up."""
         bit_count = batch.template.bit_count
-        totals: list[Histogram] = [{} for _ in batch.rows]
-        for run in runs:
-            histogram = checked_histogram(self._journal.get(run.key), bit_count, run.shots, self.store)
-            total = totals[run.circuit]
-            for outcome, count in histogram.items():
-                total[outcome] = total.get(outcome, 0) + count
+        totals = []
+        for request in requests:
+            total: Counter[str] = Counter()
+            for run in self._journal.runs(request.key):
+                total.update(checked_histogram(run.counts, bit_count, run.shots, self.store or "the sampler"))
+            totals.append(dict(sorted(total.items())))  # in an order that does not depend on which job came first
         return counts_from_histograms(totals, bit_count)
-
-
-def _backend_of(sampler: BaseSamplerV2) -> BackendV2:
-    """The sampler's back end, or None. It is a property of Qiskit's samplers, and a method of IBM's."""
-    backend = getattr(sampler, "backend", None)
-    return backend() if callable(backend) else backend
 
 
 def _new_journal_path() -> Path | None:
@@ -290,8 +247,14 @@ def _new_journal_path() -> Path | None:
     return folder.with_name("counts") / f"{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:8]}.jsonl"
 
 
-def _measures_mid_circuit(instructions: Sequence[Operation | Measure]) -> bool:
-    """Whether anything acts on a qubit after it has been measured."""
+def _measures_mid_circuit(batch: CircuitBatch) -> bool:
+    """Whether anything acts on a qubit after it has been measured, in any of the circuits."""
+    if batch.template.bit_count == len(batch.template.measured_qubits):
+        return False
+    return any(_acts_after_measuring(batch.instructions_of(circuit)) for circuit in range(len(batch.rows)))
+
+
+def _acts_after_measuring(instructions: Sequence[Operation | Measure]) -> bool:
     measured_qubits: set[int] = set()
     for instruction in instructions:
         if not measured_qubits.isdisjoint(instruction.qubits):
@@ -299,10 +262,3 @@ def _measures_mid_circuit(instructions: Sequence[Operation | Measure]) -> bool:
         if isinstance(instruction, Measure):
             measured_qubits.add(instruction.qubit)
     return False
-
-
-def _mid_circuit_error() -> InputError:
-    return InputError(
-        "a gate cut by quasi-probabilities measures in mid-circuit, which this sampler cannot do. "
-        f"Use {option_setting('method', 'hadamard')}, which measures only at the end."
-    )

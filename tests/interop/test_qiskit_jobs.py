@@ -1,0 +1,167 @@
+"""What a paid provider is sent, and what becomes of jobs that go wrong."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from qiskit.primitives import BackendSamplerV2, StatevectorSampler
+from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit_aer.noise import NoiseModel, depolarizing_error
+from qiskit_aer.primitives import SamplerV2 as AerSampler
+from qiskit_ibm_runtime.exceptions import RuntimeInvalidStateError, RuntimeJobFailureError, RuntimeJobMaxTimeoutError
+
+import qknit
+from qknit.devices.levels import JobLimits, level_shots
+from qknit.interop.qiskit import Device, jobs
+from tests.interop.provider import Provider
+from tests.places import EXAMPLES
+
+BELL = qknit.load(EXAMPLES / "bell.qk")
+STORE_OF_FORMAT_1 = Path(__file__).parent.parent / "formats" / "version1" / "counts.jsonl"
+
+
+@pytest.fixture(autouse=True)
+def no_pauses_and_an_empty_folder(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(jobs, "_PAUSES", (0, 0, 0, 0))
+
+
+def run(provider, store=None, **options):
+    device = Device(provider, max_circuits=3, store=store, **options)
+    return qknit.run(BELL, observe="xx", method="hadamard", shots=2000, device=device)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_levels_keep_the_total_and_add_under_a_tenth_to_any_variance(seed):
+    rng = np.random.default_rng(seed)
+    wanted = np.ceil(rng.lognormal(rng.uniform(0, 10), rng.uniform(0, 2), rng.integers(1, 700))).astype(int)
+    limits = JobLimits(circuits=300, shots=100_000, executions=10**7)
+    levels = level_shots(wanted, limits, may_round=True)
+    given = sum(level.shots * level.repeats for level in levels)
+    assert given.sum() == wanted.sum()
+    assert (wanted / given).max() < 1.1
+    assert len(levels) <= 5
+    assert max(level.shots for level in levels) <= limits.shots
+    assert (sum(level.shots * level.repeats for level in level_shots(wanted, limits, may_round=False)) == wanted).all()
+
+
+def test_all_jobs_are_submitted_before_any_is_waited_for():
+    result = run(provider := Provider())
+    assert len(provider.jobs) > 1
+    assert (provider.rounds, provider.shots, result.shots) == (1, 2000, 2000)
+    assert abs(result.values["xx"] - 1) < 4 * result.errors["xx"]
+
+
+def test_no_job_has_over_ten_million_executions():
+    provider = Provider({0: [("CANCELLED", RuntimeInvalidStateError("cancelled"))]})  # so that none is simulated
+    with pytest.raises(qknit.QknitError, match="cancelled"):
+        qknit.run(BELL, observe="xx", method="hadamard", shots=95_000_000, device=Device(provider, store="counts"))
+    assert provider.shots == 95_000_000
+    assert max(job.shots for job in provider.jobs) <= 10**7
+
+
+@pytest.mark.parametrize(
+    ("status", "error", "message"),
+    [
+        ("CANCELLED", RuntimeInvalidStateError("Unable to retrieve result. Job was cancelled."), "was cancelled"),
+        ("ERROR", RuntimeJobMaxTimeoutError("Error code 1305; RAN TOO LONG"), "time cap.*max_execution_time"),
+        ("CANCELLED", RuntimeJobMaxTimeoutError("RAN TOO LONG"), "time cap"),
+        ("ERROR", RuntimeJobFailureError("Error code 1517; Circuits do not match the target."), "invalid"),
+    ],
+)
+def test_a_job_that_would_fail_again_is_submitted_once(status, error, message):
+    run(smooth := Provider())
+    provider = Provider({1: [(status, error)]})
+    with pytest.raises(qknit.QknitError, match=f"job-1 .*{message}"):
+        run(provider)
+    assert len(provider.jobs) == len(smooth.jobs)
+
+
+def test_a_fault_of_the_device_repeats_that_job_alone():
+    fault = [("ERROR", RuntimeJobFailureError("Error code 9999; Internal error."))]
+    run(smooth := Provider())
+    run(provider := Provider({1: fault}))
+    assert [job.shots for job in provider.jobs] == [job.shots for job in [*smooth.jobs, smooth.jobs[1]]]
+
+    with pytest.raises(qknit.QknitError, match=r"failed 2 times.*Internal error.*store="):
+        run(Provider({1: fault, len(smooth.jobs): fault}), "counts", retries=1)
+
+
+@pytest.mark.parametrize("status", ["RUNNING", "DONE", None])
+def test_a_lost_connection_submits_nothing(status):
+    expected = run(smooth := Provider())
+    provider = Provider({0: [(status, ConnectionError("Connection aborted"))] * 2})
+    assert run(provider) == expected
+    assert len(provider.jobs) == len(smooth.jobs)
+
+
+@pytest.mark.parametrize(
+    ("faults", "raised"),
+    [([KeyboardInterrupt()], KeyboardInterrupt), ([ConnectionError("no network")] * 5, qknit.QknitError)],
+    ids=["Ctrl-C", "offline"],
+)
+def test_the_store_collects_the_jobs_of_a_run_that_was_cut_off(faults, raised):
+    expected = run(smooth := Provider())
+    provider = Provider({1: [("RUNNING", fault) for fault in faults]})
+    with pytest.raises(raised):
+        run(provider, "counts")
+    stored_ids = [json.loads(line).get("id") for line in Path("counts").read_text().split("\n") if line]
+    assert {job.job_id() for job in provider.jobs} <= set(stored_ids)
+
+    jobs._live_jobs.clear()  # as in a new process
+    with Path("counts").open("a") as file:
+        file.write('\n{"finished": "cut sh')
+    assert run(provider, "counts") == expected
+    assert len(provider.jobs) == len(smooth.jobs)
+
+    provider.events.clear()
+    assert run(provider, "counts") == expected
+    assert not provider.events
+
+
+def test_the_same_device_goes_on_after_ctrl_c_and_then_takes_new_shots():
+    provider = Provider({0: [("QUEUED", KeyboardInterrupt())]})
+    options = {"observe": "xx", "method": "hadamard", "shots": 2000, "device": Device(provider)}
+    with pytest.raises(KeyboardInterrupt):
+        qknit.run(BELL, **options)
+    first = qknit.run(BELL, **options)
+    assert provider.shots == 2000
+    assert qknit.run(BELL, **options) != first
+    assert provider.shots == 4000
+
+
+def noisy_aer(strength):
+    model = NoiseModel()
+    model.add_all_qubit_quantum_error(depolarizing_error(strength, 1), ["h"])
+    return AerSampler(options={"backend_options": {"noise_model": model}})
+
+
+def generic(seed):
+    return BackendSamplerV2(backend=GenericBackendV2(3, seed=seed))
+
+
+@pytest.mark.parametrize(
+    ("first", "other"),
+    [
+        (StatevectorSampler, lambda: generic(1)),
+        (AerSampler, lambda: noisy_aer(0.1)),
+        (lambda: noisy_aer(0.1), lambda: noisy_aer(0.2)),
+        (lambda: generic(1), lambda: generic(2)),
+    ],
+)
+def test_a_store_knows_its_back_end(first, other):
+    result = run(first(), "counts")
+    assert run(first(), "counts") == result
+    with pytest.raises(qknit.InputError, match="counts: this store is for another back end"):
+        Device(other(), store="counts")
+
+
+def test_a_store_of_format_1_is_used_whole(caplog):
+    shutil.copy(STORE_OF_FORMAT_1, "counts")
+    result = run(provider := Provider(), "counts")
+    assert not provider.jobs
+    assert "does not say which back end" in caplog.text
+    stored = json.loads(STORE_OF_FORMAT_1.with_name("values.json").read_text())
+    assert result.values["xx"] == pytest.approx(stored["counts"], abs=1e-12)
