@@ -21,6 +21,5 @@ def pytest_configure():
 
 
 @pytest.fixture(autouse=True)
-def examples_write_in_an_empty_folder(request):
-    if isinstance(request.node, pytest.DoctestItem):
-        request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))
+def files_are_written_in_an_empty_folder(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)

@@ -18,9 +18,8 @@ class Outcome(NamedTuple):
 
 
 @pytest.fixture
-def cli(capsys, tmp_path, monkeypatch):
-    """Runs the command in this process, in an empty folder."""
-    monkeypatch.chdir(tmp_path)
+def cli(capsys):
+    """Runs the command in this process."""
 
     def run(*arguments):
         with pytest.raises(SystemExit) as stopped:
