@@ -29,3 +29,7 @@ class Stream(IntEnum):
     LIKELIHOOD_START = 13  # where the fit of a Choi state starts
     SNAPSHOT_ORDER = 14  # the order in which imported counts are dealt out to snapshots
     CUT_SEARCH = 15  # the cut finder's annealing
+    REHEARSAL = 16  # the trials on the built-in sampler that find how many shots an error needs
+    PILOT = 17  # the trials on a device that do the same
+    TOP_UP = 18  # the shots that are added where an error was missed
+    SPLIT_SHOTS = 19  # which shots choose the likeliest outcomes, and which estimate them

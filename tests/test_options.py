@@ -87,7 +87,7 @@ def test_cut_says_what_its_cuts_need_for_an_error(caplog):
     with caplog.at_level(logging.INFO, "qknit"):
         cut = qknit.cut(BELL, 1, epsilon=0.1, observe="zz")
     assert qknit.cost(cut).gate_cuts == 1
-    assert "900 shots" in caplog.text  # γ² / ε², with γ = 3
+    assert f"about {qknit.cost(cut, epsilon=0.1, observe='zz').shots} shots" in caplog.text
 
 
 def test_a_plan_answers_all_that_it_was_compiled_for(tmp_path):

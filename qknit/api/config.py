@@ -17,7 +17,7 @@ from qknit.methods.table import DEFAULT_DEVICE_METHOD, DEFAULT_METHOD, METHODS
 from qknit.wording import listing
 
 Minimize: TypeAlias = Literal["overhead", "gates"]
-ShadowEstimator: TypeAlias = Literal["mean", "median", "likelihood"]
+ShadowEstimator: TypeAlias = Literal["unbiased", "mean", "median", "likelihood"]
 
 # Is given the keyword and the user's value. Returns the value in its plain form, or raises an `InputError`.
 Check: TypeAlias = Callable[[str, Any], Any]
@@ -122,7 +122,7 @@ _SHOTS = (
     ),
     Option(
         "estimator",
-        "Of shadows: mean (the default), median (of means) or likelihood.",
+        "Of shadows: unbiased (the default of a run), mean (that of stored snapshots), median or likelihood.",
         flag_type=str,
         metavar="E",
         check=_one_of(get_args(ShadowEstimator)),

@@ -1,8 +1,11 @@
 """`cost`: what a run would take, without running it."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+
 from qknit.api.argument_types import Amplitude, ClusterChoice, Dtype, Marginal, Memory, Observe
 from qknit.api.config import Minimize, ShadowEstimator
-from qknit.api.keywords import checked_options, takes_options
+from qknit.api.keywords import Options, checked_options, takes_options
 from qknit.api.tasks import bindings_of, make_task, with_cuts
 from qknit.circuit.bindings import Inputs, Params, with_generic_values
 from qknit.circuit.program import Program
@@ -33,7 +36,7 @@ def cost(
     epsilon: float | None = None,
     pilot: bool = False,
     device: Device | None = None,
-    estimator: ShadowEstimator = "mean",
+    estimator: ShadowEstimator | None = None,
     ancillas: bool = False,
     fixed_cuts: bool = False,
     blocks: int | None = None,
@@ -58,7 +61,8 @@ def cost(
     """Report what a run would take by each method, without running it.
 
     It takes the keywords of `run`, but needs no data: an array without values is taken as π/2, where a cut costs most.
-    If nothing is asked for or declared, the exact methods cost the amplitude of all zeros.
+    If nothing is asked for or declared, the exact methods cost the amplitude of all zeros. The shots are forecast by
+    simulating the fragments where that is quick and every array has values, and otherwise by a bound.
 
     Parameters
     ----------
@@ -83,8 +87,10 @@ def cost(
     >>> import qknit
     >>> bell = qknit.parse("qubits q[2]; h q[0]; cut cx q[0], q[1]; observe zz = Z(q)")
     >>> report = qknit.cost(bell, epsilon=0.01)
-    >>> report.gate_cuts, round(10**report.log10_overhead), report.shots
+    >>> report.gate_cuts, round(10**report.log10_overhead), report.shots_bound
     (1, 9, 90000)
+    >>> report.shots < 90000, report.shots_from
+    (True, 'simulation')
     """
     options = checked_options(locals())
     if options.keys() & {"shots", "device"}:
@@ -94,6 +100,8 @@ def cost(
 
     task = with_cuts(make_task(program, options), options)
     bindings = bindings_of(with_generic_values(task.program), options)
+    if _lacks_values(task.program, options):
+        task = replace(task, shot_config=replace(task.shot_config, may_rehearse=False))
     report = Cost(task, bindings, options.get("terms"))
 
     if plot:
@@ -105,3 +113,13 @@ def cost(
             overhead_by_width[width] = at_width.log10_overhead
         plot_cost(plot, report, overhead_by_width)
     return report
+
+
+def _lacks_values(program: Program, options: Options) -> bool:
+    """Whether some array is neither given nor declared with values. A simulation at π/2 would mislead."""
+    for variable in program.variables:
+        given = options.get("inputs" if variable.per_row else "params")
+        is_given = given is not None and (not isinstance(given, Mapping) or variable.name in given)
+        if not is_given and not variable.initial_values:
+            return True
+    return False

@@ -83,6 +83,6 @@ def cut(
             cut_program, observe=observables, method=method, epsilon=epsilon, params=params, inputs=inputs, seed=seed
         )
         logging.getLogger("qknit").info(
-            "these cuts need at most %s shots for a standard error of %g", power_text(report.log10_shots), epsilon
+            "these cuts need about %s shots for a standard error of %g", power_text(report.log10_shots), epsilon
         )
     return cut_program

@@ -40,7 +40,7 @@ def export(
     epsilon: float | None = None,
     pilot: bool = False,
     device: Device | None = None,
-    estimator: ShadowEstimator = "mean",
+    estimator: ShadowEstimator | None = None,
     ancillas: bool = False,
     fixed_cuts: bool = False,
     blocks: int | None = None,
@@ -69,7 +69,7 @@ def export(
     program
         The circuit, with its cuts.
     folder
-        A new or empty folder.
+        A new or empty folder, or one that a killed export has left.
     method
         quasi, hadamard or shadows.
     amplitude

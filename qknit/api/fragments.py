@@ -17,14 +17,18 @@ from qknit.api.tasks import bindings_of, make_task, with_cuts
 from qknit.circuit.bindings import Bindings, Inputs, Params, real_array, substitute_values
 from qknit.circuit.observables import Observable, ObservableSums, PauliTerm
 from qknit.circuit.program import Program
+from qknit.cutting.layout import lay_out
+from qknit.cutting.recutting import as_two_qubit_cuts, lowered
 from qknit.cutting.schemes.base import Readout
+from qknit.cutting.schemes.table import GateCuts
 from qknit.devices.builtin import defer_measurements
 from qknit.engine.arrays import Array, ArrayLike, distinct_rows
 from qknit.errors import InputError
 from qknit.methods.recombine import Knitter
 from qknit.methods.result import Result, by_key
-from qknit.methods.shots.method import QuasiMethod
+from qknit.methods.shots.experiment import Experiment
 from qknit.methods.shots.subexperiments import READOUT_OF_PAULI_CODE, Subexperiment, bases_of
+from qknit.methods.sparse_tables import SparseTable
 from qknit.methods.task import Task
 from qknit.simulation.evaluator import Evaluator
 from qknit.simulation.expectation import Quantities
@@ -128,13 +132,13 @@ class FragmentCircuits:
     ((0, 1),)
     """
 
-    def __init__(self, subexperiment: Subexperiment, pauli_codes: Array, bindings: Bindings, settings: Settings):
+    def __init__(self, subexperiment: Subexperiment, pauli_codes: SparseTable, bindings: Bindings, settings: Settings):
         locations = subexperiment.locations
         self.name: str = subexperiment.template.name
-        self.shape: tuple[int, ...] = (len(pauli_codes), *(location.variant_count for location in locations))
+        self.shape: tuple[int, ...] = (pauli_codes.shape[0], *(location.variant_count for location in locations))
         self.cuts: tuple[tuple[int, int], ...] = tuple((location.cut, location.side) for location in locations)
         self._subexperiment = subexperiment
-        self._pauli_codes = pauli_codes[:, subexperiment.qubits]
+        self._pauli_codes = pauli_codes[:, subexperiment.qubits].toarray()
         self._bindings = bindings
         self._settings = settings
         self._unitary = defer_measurements(subexperiment.template)
@@ -273,13 +277,16 @@ class Fragments(Sequence[FragmentCircuits]):
     """
 
     def __init__(self, task: Task, bindings: Bindings):
-        self._experiment = QuasiMethod(task).experiment
+        self._sums = ObservableSums(task.request.observables)
+        layout = lowered(lay_out(task.program), as_two_qubit_cuts)
+        self._experiment = Experiment(
+            task.program, layout, GateCuts.QUASI_PROBABILITY, self._sums.pauli_terms, join_sides=False
+        )
         self._fragments = [
             FragmentCircuits(subexperiment, self._experiment.pauli_codes, bindings, task.settings)
             for subexperiment in self._experiment.subexperiments
         ]
         self._cut_weights = self._experiment.cut_weights(bindings.params, bindings.inputs)
-        self._sums = ObservableSums(task.request.observables)
         self._knitter = Knitter(task.settings)
 
     def __len__(self) -> int:
@@ -336,8 +343,9 @@ class Fragments(Sequence[FragmentCircuits]):
         network: list[tuple[tuple[Hashable, ...], Array]] = [((), np.ones(len(self._sums.pauli_terms)))]
         for fragment, tensor in zip(self._fragments, tensors, strict=True):
             network.append((fragment.cuts, _checked_tensor(fragment, tensor)))
+        needs_cut = self._experiment.needs_cut.toarray()
         for cut, decomposition in enumerate(self._experiment.decompositions):
-            is_needed = self._experiment.needs_cut[:, cut, None, None]
+            is_needed = needs_cut[:, cut, None, None]
             weights = np.where(is_needed, self._cut_weights[cut], decomposition.idle_weights)
             network.append((((cut, 0), (cut, 1)), weights))
 

@@ -17,6 +17,7 @@ from qknit.checks import whole_number
 from qknit.circuit.bindings import Inputs, Params, bind_inputs, bind_params, params_by_name
 from qknit.circuit.program import Program
 from qknit.devices.interface import Device
+from qknit.devices.rounds import one_attempt
 from qknit.engine.arrays import Array, ArrayLike
 from qknit.errors import InputError
 from qknit.formats.datasets import Columns
@@ -248,7 +249,7 @@ class Model:
         trainer = Trainer(run, first_state)
         try:
             # Closing the generator takes its progress bar down at once, whatever ends the loop.
-            with closing(trainer.epochs()) as epochs:
+            with one_attempt(), closing(trainer.epochs()) as epochs:
                 for state in epochs:
                     self._update(run.model_during(state), checkpoint)
         except KeyboardInterrupt:

@@ -2,11 +2,12 @@
 
 from qknit.api.argument_types import Amplitude, ClusterChoice, Dtype, Marginal, Memory, Observe
 from qknit.api.config import Minimize, ShadowEstimator
-from qknit.api.keywords import checked_options, takes_options
+from qknit.api.keywords import Options, checked_options, takes_options
 from qknit.api.tasks import bindings_of, make_task, with_cuts
-from qknit.circuit.bindings import Inputs, Params
+from qknit.circuit.bindings import Bindings, Inputs, Params
 from qknit.circuit.program import Program
 from qknit.devices.interface import Device
+from qknit.methods.base import Method
 from qknit.methods.result import Result
 from qknit.methods.table import (
     DEFAULT_DEVICE_METHOD,
@@ -29,7 +30,7 @@ def run(
     epsilon: float | None = None,
     pilot: bool = False,
     device: Device | None = None,
-    estimator: ShadowEstimator = "mean",
+    estimator: ShadowEstimator | None = None,
     ancillas: bool = False,
     fixed_cuts: bool = False,
     blocks: int | None = None,
@@ -81,13 +82,17 @@ def run(
     >>> abs(result.values["zz"] - 1) < 4 * result.errors["zz"]
     True
     """
-    options = checked_options(locals())
+    planned, bindings = plan_run(program, checked_options(locals()))
+    return planned.run(bindings)
+
+
+def plan_run(program: Program, options: Options) -> tuple[Method, Bindings]:
+    """All of `run` up to the point where work would be done."""
     if options.keys() & {"shots", "epsilon", "device"}:
-        options.setdefault("method", DEFAULT_DEVICE_METHOD)
+        options = {"method": DEFAULT_DEVICE_METHOD} | options
 
     task = make_task(program, options)
     task = with_cuts(task, options)
     bindings = bindings_of(task.program, options)
     task = task.for_one_call(rows=len(bindings.inputs))
-    planned = method_named(task.method).plan(task)
-    return planned.run(bindings)
+    return method_named(task.method).plan(task), bindings

@@ -15,7 +15,7 @@ from qknit.errors import InputError
 from qknit.formats.files import PathLike
 from qknit.methods.result import Result
 from qknit.methods.shadows.channels import FragmentGraph
-from qknit.methods.shadows.collection import SnapshotCollection
+from qknit.methods.shadows.collection import SnapshotCollection, warn_of_unobserved
 from qknit.methods.shadows.method import ShadowMethod
 from qknit.methods.shadows.snapshots import Snapshots, X
 from qknit.methods.shadows.stored import read_shadow, write_shadow
@@ -66,9 +66,10 @@ class Shadow:
             One observable or several: a declared name, 'ZZII', 'Z0 X3' or an expression. Default: all declared,
             unless probabilities are asked for.
         estimator
-            mean takes each Pauli string's mean over the snapshots that measured it. median takes a median of such
-            means, which resists outliers but is noisier. likelihood fits each fragment's state, which is far more
-            accurate for heavy observables, but has a bias that the error does not include.
+            mean takes each Pauli string's mean over the snapshots that measured it. unbiased also makes up for the
+            chance that none did, which matters only with few snapshots. median takes a median of such means, which
+            resists outliers but is noisier. likelihood fits each fragment's state, which is far more accurate for
+            heavy observables, but has a bias that the error does not include.
         {options}
 
         Returns
@@ -99,7 +100,7 @@ class Shadow:
         program = self._collection.graph.program
         request = request_of(program, options)
         request.require_something(program)
-        return self._collection.answer(request, options.get("estimator", "mean"))
+        return warn_of_unobserved(self._collection.answer(request, options.get("estimator", "mean")))
 
     @takes_options
     def extend(self, shots: int, *, device: Device | None = None) -> "Shadow":

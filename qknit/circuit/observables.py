@@ -27,6 +27,11 @@ class Observable(NamedTuple):
 
     terms: tuple[tuple[float, PauliTerm], ...]  # each with its coefficient; empty for the observable 0
 
+    @property
+    def norm(self) -> float:
+        """The sum of the absolute coefficients of all terms but the identity."""
+        return sum(abs(coefficient) for coefficient, pauli_term in self.terms if pauli_term)
+
     @classmethod
     def from_terms(cls, terms: Iterable[tuple[float, Iterable[tuple[int, str]]]]) -> "Observable":
         """The sum of (coefficient, factors) pairs, with identities left out, equal terms merged and zeros dropped."""

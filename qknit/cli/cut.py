@@ -34,4 +34,5 @@ def cut(
         )
         qknit.save(report.program, output, comment=comment)
         text += f"\n\nwrote {output}"
-    show(flags, report.to_json(run=False), text)
+    # The JSON has a forecast of the shots, which is worth its time only if it is shown.
+    show(flags, report.to_json(run=False) if flags["json"] else {}, text)

@@ -1,5 +1,6 @@
 """The built-in sampler: an ideal device. Each template is planned once, and its circuits are the rows of one call."""
 
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 from math import pi
@@ -17,10 +18,11 @@ from qknit.engine.arrays import ceil_divide
 from qknit.engine.contraction import Work
 from qknit.simulation.counts import Counts
 from qknit.simulation.limits import check_limits
-from qknit.simulation.sampling import ExactSampler
+from qknit.simulation.sampling import ALWAYS_AT_ONCE, ExactSampler
 from qknit.simulation.settings import Settings
 
 _DOUBLINGS_PER_SIZE_CLASS = 3  # so a sampler is reused for workloads within a factor of about eight
+_KEPT_SHARE_OF_MEMORY = 0.1
 
 
 class UnitaryCircuit(NamedTuple):
@@ -44,17 +46,21 @@ class BuiltinSampler:
     def __init__(self, settings: Settings):
         self._settings = replace(settings, keep_cuts=False)
         self._samplers: dict[_Workload, ExactSampler] = {}
+        self._kept: set[ExactSampler] = set()  # those of them that have run
+        self._kept_bytes = 0
 
     def run(self, batches: Sequence[CircuitBatch]) -> list[Counts]:
         """The counts of each batch. Nothing is drawn unless all of them together are within the limits."""
         with progress.task("planning"):
-            samplers = [self.sampler_for(batch.template, len(batch.rows), int(batch.shots.sum())) for batch in batches]
+            samplers = deque(self._sampler_of(batch) for batch in batches)
         check_limits(Work.in_turn(sampler.work() for sampler in samplers), self._settings)
 
         counts = []
         with progress.task("sampling", len(batches)) as advance:
-            for batch, sampler in zip(batches, samplers, strict=True):
+            for batch in batches:
+                sampler = samplers.popleft()
                 counts.append(_draw(batch, sampler))
+                self._keep_if_there_is_room(sampler)
                 advance(1)
         return counts
 
@@ -63,6 +69,8 @@ class BuiltinSampler:
         shots_per_circuit = ceil_divide(shots, circuits)
         # Shots beyond the number of possible outcomes only repeat them, and add no work.
         outcome_doublings = min(shots_per_circuit.bit_length(), template.bit_count)
+        if template.bit_count <= ALWAYS_AT_ONCE:  # there is only one way to draw them
+            outcome_doublings = 0
         workload = _Workload(
             template,
             circuits_class=circuits.bit_length() // _DOUBLINGS_PER_SIZE_CLASS,
@@ -72,6 +80,20 @@ class BuiltinSampler:
             program, qubit_of_bit = defer_measurements(template)
             self._samplers[workload] = ExactSampler(program, qubit_of_bit, circuits, shots_per_circuit, self._settings)
         return self._samplers[workload]
+
+    def _sampler_of(self, batch: CircuitBatch) -> ExactSampler:
+        return self.sampler_for(batch.template, len(batch.rows), sum(batch.shots.tolist()))
+
+    def _keep_if_there_is_room(self, sampler: ExactSampler) -> None:
+        """A sampler that has run holds its working memory, which hundreds of fragments must not all do at once."""
+        if sampler in self._kept:
+            return
+        needed_bytes = sampler.work().memory_bytes
+        if self._kept_bytes + needed_bytes <= _KEPT_SHARE_OF_MEMORY * self._settings.resources.memory:
+            self._kept.add(sampler)
+            self._kept_bytes += needed_bytes
+        else:
+            self._samplers = {workload: other for workload, other in self._samplers.items() if other is not sampler}
 
     def __reduce__(self) -> tuple[type["BuiltinSampler"], tuple[Settings]]:
         """Samplers hold compiled code, which cannot be pickled, so a copy plans its own."""

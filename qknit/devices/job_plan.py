@@ -47,7 +47,7 @@ def plan_jobs(requests: Sequence[CircuitRequest], journal: Journal, limits: JobL
 
     jobs = []
     for level in levels:
-        repeated = [requests[number] for number in np.repeat(np.arange(len(requests)), level.repeats)]
+        repeated = [requests[number] for number in np.repeat(np.arange(len(requests)), level.repeats).tolist()]
         job_size = limits.circuits_at(level.shots)
         for start in range(0, len(repeated), job_size):
             jobs.append(PlannedJob(level.shots, repeated[start : start + job_size]))
@@ -67,7 +67,7 @@ def _without_stored_runs(levels: list[Level], stored_shots: list[Counter[int]]) 
 
 
 def _lacking_shots(wanted: Array, have: Array, may_round: bool) -> Array:
-    """The shots to add to each circuit. What some circuits have in excess was paid for, and counts towards the total."""
+    """The shots to add to each circuit. What some have in excess was paid for, and counts towards the total."""
     lacking: Array = np.maximum(0, wanted - have)
     if not may_round:
         return lacking

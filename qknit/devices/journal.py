@@ -1,8 +1,8 @@
 """The store of a costly device: its jobs and their counts, written down as they come so that none is paid for twice.
 
 A *request* is one circuit with the shots that a run wants of it. Its key is a hash of both, and then the number of
-times that this was asked for, since asking again means another experiment. A request is served by *runs* of its circuit,
-which may lie in several jobs.
+times that this was asked for, since asking again means another experiment. A request is served by *runs* of its
+circuit, which may lie in several jobs.
 
 The file has one JSON object a line, and is only ever appended to. Users keep it, so these forms never change:
 

@@ -4,9 +4,9 @@ Circuit i wants nᵢ shots. It is repeated rᵢₗ times at each level l, and so
 
     unit,  unit · base,  unit · base²,  …
 
-so the rᵢₗ are the digits of mᵢ / unit. A larger unit needs fewer levels and repeats, but rounds the shots more coarsely.
-Two things always hold. The total is unchanged, Σ mᵢ = Σ nᵢ. And no circuit loses much, mᵢ ≥ nᵢ / 1.08, so that no
-variance grows by more than 8 %, whichever circuits it depends on.
+so the rᵢₗ are the digits of mᵢ / unit. A larger unit needs fewer levels and repeats, but rounds the shots more
+coarsely. Two things always hold. The total is unchanged, Σ mᵢ = Σ nᵢ. And no circuit loses much, mᵢ ≥ nᵢ / 1.08, so
+that no variance grows by more than 8 %, whichever circuits it depends on.
 """
 
 from math import ceil

@@ -27,8 +27,8 @@ Rounds: TypeAlias = Generator[list[CircuitBatch], list[Counts], Answer]
 _undo_steps: ContextVar[list[Callable[[], None]] | None] = ContextVar("undo_steps", default=None)
 
 
-def complete(work: Rounds[Answer], device: Device) -> Answer:
-    """Run each round of the work on the device, and return the work's answer."""
+def complete(work: Rounds[Answer], device: Device | None) -> Answer:
+    """Run each round of the work on the device, and return its answer. Work without circuits needs no device."""
     counts: Any = None  # a generator is started by sending it None
     with one_attempt():
         while True:
@@ -37,7 +37,10 @@ def complete(work: Rounds[Answer], device: Device) -> Answer:
             except StopIteration as end:
                 answer: Answer = end.value
                 return answer
-            counts = device.run(batches) if batches else []
+            counts = []
+            if batches:
+                assert device is not None
+                counts = device.run(batches)
 
 
 def together(pieces: Sequence[Rounds[Answer]]) -> Rounds[list[Answer]]:

@@ -33,8 +33,8 @@ def merge_equal_rows(batch: CircuitBatch) -> MergedBatch:
 def deal_out_shots(counts: Counts, circuit_of_row: Array, seed: Sequence[int]) -> Counts:
     """From the counts of merged circuits to one outcome for each original row.
 
-    Counts come sorted by outcome. They are shuffled, or the early snapshots would differ from the late ones. If a device
-    has taken more shots than it was asked for, as one that twirls does, a random choice of them is used.
+    Counts come sorted by outcome. They are shuffled, or the early snapshots would differ from the late ones. If a
+    device has taken more shots than it was asked for, as one that twirls does, a random choice of them is used.
     """
     line_of_shot = np.repeat(np.arange(len(counts.times)), counts.times.astype(np.int64))
     shuffled_lines = np.random.default_rng(seed).permutation(line_of_shot)

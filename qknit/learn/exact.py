@@ -14,7 +14,6 @@ import numpy as np
 
 from qknit.circuit.instructions import Instruction
 from qknit.circuit.kak import Kak
-from qknit.circuit.observables import ObservableSums
 from qknit.cutting.layout import Layout, lay_out
 from qknit.engine.arrays import Array
 from qknit.engine.graph.nodes import Node
@@ -23,7 +22,8 @@ from qknit.errors import InputError
 from qknit.learn.model import PauliMeasurement, QuantumModel
 from qknit.learn.tasks import LearningTask
 from qknit.learn.weights import Weights
-from qknit.methods.shots.estimate import Estimate
+from qknit.methods.shots.estimate import KnitEstimator
+from qknit.methods.shots.query import Query
 from qknit.network.feed import Feed
 from qknit.simulation.expectation import Simulation
 from qknit.simulation.settings import Settings
@@ -86,9 +86,9 @@ class ExactModel(QuantumModel):
         """An expectation value is real, so only the real part counts."""
         return lambdas.real
 
-    def features_of(self, estimate: Estimate, sums: ObservableSums) -> Array:
+    def features_of(self, estimator: KnitEstimator, observables: Query) -> Array:
         """The estimated values are its one term."""
-        return estimate.values[:, :, None]
+        return estimator.values(observables)[:, :, None]
 
     def initial_weights(self, theta: Array, seed: int) -> Weights:
         """Those at which each output is its observable's value."""

@@ -7,9 +7,9 @@ An observable is a weighted sum of Pauli terms, M = Σₚ wₚ P. Each distinct 
 A *cotangent* has the shape of the features, and the gradient that is taken is that of Re Σ cotangent · features.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, partial
-from typing import TypeAlias
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
@@ -19,11 +19,18 @@ from qknit.learn.model import PauliMeasurement, QuantumModel
 from qknit.simulation.evaluator import Evaluator, Gradient
 from qknit.simulation.settings import Settings
 
-# From a model's angles, and inputs of shape (rows, entries), to its features, of shape (rows, observables, terms).
-FeatureFunction: TypeAlias = Callable[[Array, Array], Array]
-
 # From a slice of the rows, and the features of those rows, to their cotangent.
 CotangentFunction: TypeAlias = Callable[[slice, Array], Array]
+
+
+class FeatureFunction(Protocol):
+    """A model's features, exactly or from shots."""
+
+    def __call__(self, angles: Array, inputs: Array) -> Array:
+        """From its angles, and inputs of shape (rows, entries), to features of shape (rows, observables, terms)."""
+
+    def at_each(self, points: Iterable[tuple[Array, Array]]) -> Iterator[Array]:
+        """The features at several pairs of angles and inputs, whose circuits a device gets in one round."""
 
 
 class SimulatedFeatures:
@@ -51,6 +58,10 @@ class SimulatedFeatures:
     def __call__(self, angles: Array, inputs: Array) -> Array:
         """The features: complex, of shape (rows, observables, terms)."""
         return self._features_from(self.evaluator(angles, inputs))
+
+    def at_each(self, points: Iterable[tuple[Array, Array]]) -> Iterator[Array]:
+        """The features at one pair of angles and inputs after another."""
+        return (self(angles, inputs) for angles, inputs in points)
 
     def gradient(
         self, angles: Array, inputs: Array, cotangent_of: CotangentFunction, of_inputs: bool = False

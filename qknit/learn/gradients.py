@@ -9,7 +9,7 @@ terms).
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, partial
 from math import pi
 from typing import NamedTuple
@@ -146,12 +146,9 @@ class ByValues(Differentiator):
         # A feature depends on each ζ through exp(±iπζ), so its derivative is π/2 · [F(ζ + ½) − F(ζ − ½)]. It depends on
         # no other term's ζ, so one partition gate is shifted in all the terms at once.
         zeta_positions = np.arange(self._model.theta_size, len(angles)).reshape(self._model.terms, -1)
-        for positions in zeta_positions.T:
-            if not self._is_trained[positions].any():
-                continue
-            move = np.zeros(len(angles))
-            move[positions] = 0.5
-            change = self.features(angles + move, inputs) - self.features(angles - move, inputs)
+        shifted = [positions for positions in zeta_positions.T if self._is_trained[positions].any()]
+        moves = (0.5 * _indicator(positions, len(angles)) for positions in shifted)
+        for positions, change in zip(shifted, self._changes(angles, moves, inputs), strict=True):
             gradient[positions] = pi / 2 * (change * cotangent).real.sum(axis=(0, 1))
         trained_gradient: Array = gradient * self._is_trained
         return trained_gradient
@@ -162,10 +159,9 @@ class ByValues(Differentiator):
 
     def _finite_differences(self, angles: Array, inputs: Array, cotangent: Array) -> Array:
         gradient = np.zeros(len(angles))
-        for position in np.flatnonzero(self._is_trained).tolist():
-            direction = np.zeros(len(angles))
-            direction[position] = 1
-            gradient[position] = self._central_difference(angles, direction, inputs, cotangent)
+        positions = np.flatnonzero(self._is_trained)
+        directions = (_indicator(position, len(angles)) for position in positions.tolist())
+        gradient[positions] = self._central_differences(angles, directions, inputs, cotangent)
         return gradient
 
     def _spsa(self, angles: Array, inputs: Array, cotangent: Array, step: StepPosition, direction_count: int) -> Array:
@@ -173,10 +169,8 @@ class ByValues(Differentiator):
         generator = np.random.default_rng([self._seed, Stream.SPSA_DIRECTIONS, step.number])
         directions = generator.choice([-1.0, 1.0], (direction_count, len(angles))) * self._is_trained
         length = np.sqrt(max(1, self._is_trained.sum()))
-        derivatives = []
-        for direction in directions:
-            # The difference is taken along a unit vector, so that the whole move is one step long.
-            derivatives.append(self._central_difference(angles, direction / length, inputs, cotangent) * length)
+        # The difference is taken along a unit vector, so that the whole move is one step long.
+        derivatives = self._central_differences(angles, directions / length, inputs, cotangent) * length
         mean: Array = derivatives @ directions / direction_count
         return mean
 
@@ -201,8 +195,23 @@ class ByValues(Differentiator):
         gradient: Array = guide + rough * wanted_length / rough_length
         return gradient
 
-    def _central_difference(self, angles: Array, direction: Array, inputs: Array, cotangent: Array) -> float:
-        """The derivative of g along a unit vector."""
-        move = self._difference_step * direction
-        change = self.features(angles + move, inputs) - self.features(angles - move, inputs)
-        return float((change * cotangent).real.sum()) / (2 * self._difference_step)
+    def _central_differences(
+        self, angles: Array, directions: Iterable[Array], inputs: Array, cotangent: Array
+    ) -> Array:
+        """The derivative of g along each of some unit vectors."""
+        moves = (self._difference_step * direction for direction in directions)
+        changes = self._changes(angles, moves, inputs)
+        return np.array([(change * cotangent).real.sum() / (2 * self._difference_step) for change in changes])
+
+    def _changes(self, angles: Array, moves: Iterable[Array], inputs: Array) -> Iterator[Array]:
+        """For each move, the features at the angles plus it, less those at the angles minus it."""
+        features = self.features.at_each((angles + sign * move, inputs) for move in moves for sign in (1, -1))
+        for ahead in features:
+            yield ahead - next(features)
+
+
+def _indicator(positions: Array | int, size: int) -> Array:
+    """A vector with 1 at these positions, and 0 elsewhere."""
+    vector = np.zeros(size)
+    vector[positions] = 1
+    return vector

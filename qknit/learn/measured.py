@@ -9,7 +9,7 @@ so that its standard error comes out of the same estimate.
 """
 
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,18 +19,20 @@ from qknit.cutting.recutting import as_two_qubit_cuts, lowered
 from qknit.cutting.schemes.table import GateCuts
 from qknit.devices.builtin import BuiltinSampler
 from qknit.devices.interface import Device
+from qknit.devices.rounds import Rounds, complete, together
 from qknit.engine.arrays import Array
 from qknit.learn.data import chunks
 from qknit.learn.model import QuantumModel
 from qknit.learn.weights import Weights
 from qknit.methods.recombine import Knitter
 from qknit.methods.shots.allocation import allocate
-from qknit.methods.shots.estimate import Estimate, Query
+from qknit.methods.shots.estimate import KnitEstimator
 from qknit.methods.shots.experiment import Experiment
+from qknit.methods.shots.query import Query
 from qknit.methods.shots.runner import Runner
 from qknit.simulation.settings import Settings
 
-_CIRCUITS_AT_ONCE = 1 << 15  # bounds the memory of one job
+_CIRCUITS_AT_ONCE = 1 << 15  # bounds the memory of one simulation
 
 # The last number of a seed, which keeps its two uses apart.
 _FOR_ALLOCATION = 0
@@ -55,15 +57,21 @@ class MeasuredFeatures:
         # A reduced model's layout has no cut gates left, and its partition gates become Hadamard tests.
         layout = lowered(model.layout, as_two_qubit_cuts)
         self._experiment = Experiment(model.program, layout, GateCuts.QUASI_PROBABILITY, self._sums.pauli_terms)
-        self._device = device or BuiltinSampler(settings)
+        self._device = device
+        self._simulator = BuiltinSampler(settings)
         self._knitter = Knitter(settings)
 
     def __call__(self, angles: Array, inputs: Array) -> Array:
         """The features, of shape (rows, observables, terms). All terms have the same claim on the shots."""
+        return next(self.at_each([(angles, inputs)]))
+
+    def at_each(self, points: Iterable[tuple[Array, Array]]) -> Iterator[Array]:
+        """The features at several pairs of angles and inputs, whose circuits a device gets in one round."""
         sums = self._sums
         query = self._query(sums.observable_indices, sums.coefficients, sums.term_indices)
-        estimates = self._estimates(angles, inputs, query, importance=np.ones(self._model.terms))
-        return np.concatenate([self._model.features_of(estimate, sums) for estimate in estimates])
+        importance = np.ones(self._model.terms)
+        for estimators in self._measured(self._pieces(angles, inputs, importance) for angles, inputs in points):
+            yield np.concatenate([self._model.features_of(estimator, query) for estimator in estimators])
 
     def outputs(self, weights: Weights, inputs: Array) -> MeasuredOutputs:
         """The outputs and their standard errors. A term gets shots by the size of its λ."""
@@ -79,7 +87,8 @@ class MeasuredFeatures:
         lambdas = weights.lambdas * weights.scale[:, None]
         coefficients = sums.coefficients[summands, None] * self._model.measured_lambdas(lambdas)[output_of_summand]
         query = self._query(output_of_summand, coefficients, sums.term_indices[summands])
-        estimates = list(self._estimates(weights.angles, inputs, query, importance=np.abs(lambdas).max(axis=0)))
+        pieces = self._pieces(weights.angles, inputs, importance=np.abs(lambdas).max(axis=0))
+        estimates = [estimator(query) for estimator in next(self._measured([pieces]))]
 
         values = np.concatenate([estimate.values for estimate in estimates])
         errors = np.concatenate([estimate.errors for estimate in estimates])
@@ -94,8 +103,15 @@ class MeasuredFeatures:
             pauli_term_of_summand=pauli_term_of_summand,
         )
 
-    def _estimates(self, angles: Array, inputs: Array, query: Query, importance: Array) -> Iterator[Estimate]:
-        """Run the rows a few at a time. ``importance`` is each term's claim on the shots."""
+    def _measured(self, groups: Iterable[Iterable[Rounds[KnitEstimator]]]) -> Iterator[Iterable[KnitEstimator]]:
+        """Run groups of pieces: on a device all in one round, and on the simulator one by one, to save memory."""
+        if self._device is None:
+            return ((complete(piece, self._simulator) for piece in pieces) for pieces in groups)
+        each_group: Sequence[Rounds[list[KnitEstimator]]] = [together(list(pieces)) for pieces in groups]
+        return iter(complete(together(each_group), self._device))
+
+    def _pieces(self, angles: Array, inputs: Array, importance: Array) -> Iterator[Rounds[KnitEstimator]]:
+        """The work for a few rows at a time. ``importance`` is each term's claim on the shots."""
         experiment = self._experiment
         theta = angles[: self._model.theta_size]
         terms = self._model.terms_to_measure(angles, importance)
@@ -108,12 +124,11 @@ class MeasuredFeatures:
             allocation = allocate(
                 experiment, theta, rows, pauli_term_sizes, self._shots, [*seed, _FOR_ALLOCATION], terms
             )
-            runner = Runner(experiment, allocation, theta, len(rows), [*seed, _FOR_SHOTS])
-            estimator = runner.at_once(self._device, self._shots, self._knitter)
-            yield estimator(query)
+            runner = Runner(experiment, allocation, theta, len(rows), [*seed, _FOR_SHOTS], self._knitter)
+            yield runner.at_once(self._shots)
 
     def _rows_at_once(self, theta: Array, inputs: Array) -> int:
-        """As many as keep a job within its bound, to judge by the first row."""
+        """As many as keep a piece within its bound, to judge by the first row."""
         cut_weights = self._experiment.cut_weights(theta, inputs[:1])
         # Each term may need a test for its real and for its imaginary part. No row has more circuits than shots.
         circuits = sum(self._experiment.circuit_counts(cut_weights)) * 2 * self._model.terms

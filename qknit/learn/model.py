@@ -17,7 +17,7 @@ from typing import ClassVar, NamedTuple, Self
 
 from qknit.circuit.instructions import Instruction
 from qknit.circuit.kak import Kak
-from qknit.circuit.observables import Observable, ObservableSums, PauliTerm
+from qknit.circuit.observables import Observable, PauliTerm
 from qknit.circuit.program import Program
 from qknit.cutting.layout import Layout
 from qknit.engine.arrays import Array
@@ -26,7 +26,8 @@ from qknit.engine.paths.planner import Planner
 from qknit.learn.tasks import LearningTask
 from qknit.learn.weights import Weights
 from qknit.methods.shots.design import ModelTerms
-from qknit.methods.shots.estimate import Estimate
+from qknit.methods.shots.estimate import KnitEstimator
+from qknit.methods.shots.query import Query
 from qknit.network.braket import Braket, MeasurementOperator
 from qknit.network.feed import Feed
 from qknit.simulation.settings import Settings
@@ -124,8 +125,8 @@ class QuantumModel(ABC):
         """The part of λ that multiplies what the shots estimate."""
 
     @abstractmethod
-    def features_of(self, estimate: Estimate, sums: ObservableSums) -> Array:
-        """The features, of shape (rows, observables, terms), from an estimate of the observables."""
+    def features_of(self, estimator: KnitEstimator, observables: Query) -> Array:
+        """The features, of shape (rows, observables, terms), from the counts of a run."""
 
     # Where training starts.
 

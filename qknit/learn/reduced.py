@@ -18,7 +18,7 @@ import numpy as np
 
 from qknit.circuit.instructions import Instruction
 from qknit.circuit.kak import Kak
-from qknit.circuit.observables import Observable, ObservableSums
+from qknit.circuit.observables import Observable
 from qknit.circuit.program import Program
 from qknit.cutting.layout import Layout, lay_out
 from qknit.cutting.partition import PartitionedCircuit, for_reduced_model
@@ -31,7 +31,8 @@ from qknit.learn.subset import candidate_terms, exact_sum, fit_subset
 from qknit.learn.tasks import LearningTask
 from qknit.learn.weights import Weights
 from qknit.methods.shots.design import ModelTerms
-from qknit.methods.shots.estimate import Estimate
+from qknit.methods.shots.estimate import KnitEstimator
+from qknit.methods.shots.query import Query
 from qknit.network.braket import Braket
 from qknit.network.feed import Feed
 from qknit.network.terms import TermTensors
@@ -117,10 +118,10 @@ class ReducedModel(QuantumModel):
         """Hadamard tests give both parts of a complex feature, so all of λ counts."""
         return lambdas
 
-    def features_of(self, estimate: Estimate, sums: ObservableSums) -> Array:
+    def features_of(self, estimator: KnitEstimator, observables: Query) -> Array:
         """Term by term, each observable's weighted sum of its Pauli terms."""
-        summands = estimate.term_values * sums.coefficients[:, None]  # (rows, summands, terms)
-        first_summands = group_starts(sums.observable_indices)
+        summands = estimator.term_values(observables) * observables.weights[:, None]  # (rows, summands, terms)
+        first_summands = group_starts(observables.output_of_summand)
         features: Array = np.add.reduceat(summands, first_summands, axis=1)
         return features
 

@@ -111,18 +111,23 @@ class ThetaShifts:
         circuit_count = len(inputs) * shift_count  # every row with every shift
         circuits_at_once = max(1, _INPUT_ENTRIES_AT_ONCE // (1 + self._input_width + angle_count))
 
-        derivatives = np.zeros((angle_count, len(inputs)))  # by each gate's angle, in each row
-        for start in range(0, circuit_count, circuits_at_once):
-            circuits = np.arange(start, min(start + circuits_at_once, circuit_count))
-            rows, shifts = np.divmod(circuits, shift_count)
-            shifted_angles = self._angle_of_shift[shifts]
+        def rows_and_shifts(start: int) -> tuple[Array, Array]:
+            return np.divmod(np.arange(start, min(start + circuits_at_once, circuit_count)), shift_count)
 
-            offsets = np.zeros((len(circuits), angle_count))
-            offsets[np.arange(len(circuits)), shifted_angles] = self._offsets[shifts]
-            features = self._features(angles, np.hstack([inputs[rows], offsets]))
+        starts = range(0, circuit_count, circuits_at_once)
+        points = ((angles, self._shifted_inputs(inputs, *rows_and_shifts(start))) for start in starts)
+        derivatives = np.zeros((angle_count, len(inputs)))  # by each gate's angle, in each row
+        for start, features in zip(starts, self._features.at_each(points), strict=True):
+            rows, shifts = rows_and_shifts(start)
             values = (features * cotangent[rows]).real.sum(axis=(1, 2))
-            np.add.at(derivatives, (shifted_angles, rows), self._weights[shifts] * values)
+            np.add.at(derivatives, (self._angle_of_shift[shifts], rows), self._weights[shifts] * values)
 
         gradient = np.zeros(len(angles))
         self._expressions.pull_back(self._expressions.tabulate(angles, inputs), derivatives, gradient, None)
         return gradient
+
+    def _shifted_inputs(self, inputs: Array, rows: Array, shifts: Array) -> Array:
+        """These rows, each with the extra input that makes one of these shifts."""
+        offsets = np.zeros((len(rows), len(self._gate_angles)))
+        offsets[np.arange(len(rows)), self._angle_of_shift[shifts]] = self._offsets[shifts]
+        return np.hstack([inputs[rows], offsets])

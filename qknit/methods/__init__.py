@@ -5,7 +5,13 @@
 - `exact`: the methods exact and knit. `plan_file` stores what they have planned.
 - `shots`: the methods quasi and hadamard.
 - `shadows`: classical shadows of fragments.
-- `recombine`: knits the fragments' tensors, which those last two fill. They also share `outcomes` for probabilities,
-  `shot_limit`, and `simulated_cost` for the built-in sampler's time.
 - `figures`: the form of a method's row in the cost report.
+
+The methods that measure share the rest:
+
+- `recombine` knits the fragments' tensors. `stretches` and `sparse_tables` keep a long sum within the memory.
+- `outcomes`: probabilities, and the likeliest outcomes.
+- `rare_outcomes` and `sensitivity`: what an error bar must allow for when the shots are few.
+- `shot_search` finds the shots that an error needs, within `rehearsal_budget` and `shot_limit`. `forecast` holds them.
+- `simulated_cost`: the built-in sampler's time.
 """

@@ -2,13 +2,16 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
+from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
 
 from qknit.circuit.bindings import Bindings
 from qknit.circuit.observables import Observable
 from qknit.circuit.program import Program
 from qknit.cutting.objective import CutObjective
-from qknit.devices.interface import CircuitBatch
+from qknit.devices.builtin import BuiltinSampler
+from qknit.devices.interface import CircuitBatch, Device
+from qknit.devices.rounds import Rounds, complete
 from qknit.errors import InputError
 from qknit.formats.archive import Archive
 from qknit.formats.files import PathLike
@@ -47,7 +50,7 @@ class Method(ABC):
             raise InputError(
                 f"method {task.method} takes no shots; leave them out, or use one such as quasi, hadamard or shadows."
             )
-        if not cls.takes_snapshots and (config.ancillas or config.fixed_cuts or config.estimator != "mean"):
+        if not cls.takes_snapshots and (config.ancillas or config.fixed_cuts or config.estimator not in (None, "mean")):
             options = listing(option_name(keyword) for keyword in ("estimator", "ancillas", "fixed_cuts"))
             raise InputError(f"{options} belong to method shadows, not to {task.method}.")
 
@@ -84,6 +87,24 @@ class DeviceMethod(Method):
         if request.is_empty:
             return Request(x_on_every_qubit(task.program))
         return request
+
+    @cached_property
+    def simulator(self) -> BuiltinSampler:
+        """The ideal device, on which runs are rehearsed."""
+        return BuiltinSampler(self.task.settings)
+
+    @property
+    def device(self) -> Device:
+        """What takes the shots."""
+        return self.task.shot_config.device or self.simulator
+
+    def run(self, bindings: Bindings) -> Result:
+        """Take each round to the device."""
+        return complete(self.rounds(bindings), self.device)
+
+    @abstractmethod
+    def rounds(self, bindings: Bindings) -> Rounds[Result]:
+        """The work of a run, in the form that `qknit.devices.rounds` explains."""
 
     @abstractmethod
     def device_cost(self, bindings: Bindings) -> Figures:

@@ -18,12 +18,11 @@ from qknit.engine.contraction import Work
 from qknit.errors import InputError
 from qknit.methods.base import Method
 from qknit.methods.figures import Figures, work_figures
-from qknit.methods.outcomes import every_outcome
 from qknit.methods.request import Request
 from qknit.methods.result import Result, by_key
 from qknit.methods.task import Task
 from qknit.random_streams import Stream
-from qknit.simulation.counts import bit_strings
+from qknit.simulation.counts import bit_strings, every_outcome
 from qknit.simulation.evaluator import Evaluator
 from qknit.simulation.expectation import Quantities
 from qknit.simulation.limits import check_limits

@@ -3,34 +3,65 @@
 The probability of the bits b on some qubits is the expectation value of the projector |b⟩⟨b|, which is a product of
 the factors P0 and P1. So it is knitted as any Pauli term is. Amplitudes and samples are not expectation values, and
 cannot be had in this way.
+
+The outcomes that look likeliest are partly those that were lucky, so estimates from the same shots would be too high.
+They are therefore chosen by a third of the shots, and estimated from the rest. Only an outcome that is so far ahead
+that luck had no part in choosing it is estimated from all of them.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from qknit.circuit.observables import FACTOR_NAMES
 from qknit.engine.arrays import Array
 from qknit.errors import InputError
 from qknit.methods.request import Request
+from qknit.methods.sparse_tables import SparseTable
+from qknit.simulation.counts import every_outcome
 from qknit.wording import option_name, option_setting
 
 BEAM_STEP_QUBITS = 5  # how many qubits each step of the search for the likeliest outcomes adds
+CHOOSING_SHARE = 1 / 3  # of the shots
 
+_CLEAR_LEAD = 4  # in standard errors, over the best outcome that was not chosen
+_LEADING_QUBITS = 8  # the outcomes of at most so many qubits stand for all of them when the shots are planned
+_BITS_AT_ONCE = 1 << 20
 _CODE_OF_P0 = FACTOR_NAMES.index("P0")  # that of P1 is the next
 
-# From outcomes, of shape (outcomes, bits), to their probabilities and standard errors, each of shape (rows, outcomes).
-# The outcomes may be prefixes, which have bits for only the first of the qubits that were asked for.
-EstimateOutcomes: TypeAlias = Callable[[Array], tuple[Array, Array]]
+
+class OutcomeEstimates(NamedTuple):
+    """The estimated probabilities of some outcomes."""
+
+    probabilities: Array  # (rows, outcomes)
+    errors: Array  # (rows, outcomes): the standard errors
+    unobserved: Array  # (outcomes,): for a shadow, how many Pauli strings each needs that no snapshot measured
+
+
+class OutcomeEstimator(Protocol):
+    """Some shots, as they bear on outcomes.
+
+    Outcomes are given as bits of shape (outcomes, bits). They may be prefixes, which have bits for only the first of
+    the qubits that were asked for.
+    """
+
+    def probabilities(self, bits: Array) -> Array:
+        """Of shape (rows, outcomes)."""
+
+    def with_errors(self, bits: Array) -> OutcomeEstimates:
+        """The same, with their errors."""
+
+    def split(self) -> tuple["OutcomeEstimator", "OutcomeEstimator"]:
+        """Two independent parts of the shots, of which the first has the `CHOOSING_SHARE`."""
 
 
 class OutcomeTable(NamedTuple):
-    """Some outcomes, with their estimated probabilities."""
+    """Some outcomes, with their estimates."""
 
     bits: Array  # (outcomes, qubits asked for), each 0 or 1
-    probabilities: Array  # (rows, outcomes)
-    errors: Array  # (rows, outcomes): the standard errors
+    estimates: OutcomeEstimates
 
 
 def refuse_whole_state(request: Request) -> None:
@@ -43,48 +74,71 @@ def refuse_whole_state(request: Request) -> None:
         )
 
 
-def every_outcome(qubits: int) -> Array:
-    """All outcomes of so many qubits in counting order, of shape (2^qubits, qubits)."""
-    numbers = np.arange(2**qubits)
-    bits = np.empty((len(numbers), qubits), np.uint8)
-    for qubit in range(qubits):  # a column at a time, as a table of 64-bit numbers would be eight times as large
-        bits[:, qubit] = (numbers >> (qubits - 1 - qubit)) & 1
-    return bits
+def leading_outcomes(qubits: int) -> Array:
+    """The outcomes whose errors decide the shots: all of them, or for many qubits those of the first few."""
+    return every_outcome(min(qubits, _LEADING_QUBITS))
 
 
-def outcome_projectors(bits: Array, qubits: tuple[int, ...], program_qubits: int) -> Array:
+def in_chunks(bits: Array) -> Iterator[Array]:
+    """Some outcomes at a time, so that their projectors take little memory."""
+    length = max(1, _BITS_AT_ONCE // bits.shape[1])
+    return (bits[start : start + length] for start in range(0, len(bits), length))
+
+
+def outcome_projectors(bits: Array, qubits: tuple[int, ...], program_qubits: int) -> SparseTable:
     """The projector onto each outcome, as Pauli codes of shape (outcomes, program_qubits).
 
     Column k of ``bits`` belongs to ``qubits[k]``. Any qubits beyond its last column get the identity.
     """
-    pauli_codes = np.zeros((len(bits), program_qubits), np.uint8)
-    projected_qubits = list(qubits[: bits.shape[1]])
-    pauli_codes[:, projected_qubits] = _CODE_OF_P0 + bits
-    return pauli_codes
+    outcomes, width = bits.shape
+    qubit_of_entry = np.tile(qubits[:width], outcomes)
+    row_starts = width * np.arange(outcomes + 1)
+    return csr_array(((_CODE_OF_P0 + bits).ravel(), qubit_of_entry, row_starts), shape=(outcomes, program_qubits))
 
 
-def outcome_table(request: Request, program_qubits: int, estimate: EstimateOutcomes) -> OutcomeTable:
+def outcome_table(request: Request, program_qubits: int, estimator: OutcomeEstimator) -> OutcomeTable:
     """The outcomes that a request asks for: all those of its marginal, or with ``top`` the likeliest."""
     width = len(request.outcome_qubits(program_qubits))
     if request.top:
-        return _likeliest_outcomes(request, width, estimate)
+        return _likeliest_outcomes(request, width, estimator)
     bits = every_outcome(width)
-    probabilities, errors = estimate(bits)
-    return OutcomeTable(bits, probabilities, errors)
+    return OutcomeTable(bits, estimator.with_errors(bits))
 
 
-def _likeliest_outcomes(request: Request, width: int, estimate: EstimateOutcomes) -> OutcomeTable:
-    """A beam search: continue the likeliest prefixes in every way, a few qubits at a time."""
+def _likeliest_outcomes(request: Request, width: int, estimator: OutcomeEstimator) -> OutcomeTable:
+    choosing_part, estimating_part = estimator.split()
+    candidates = _beam_search(request, width, choosing_part)[: request.top + 1]
+    chosen = candidates[: request.top]
+
+    is_clear = np.ones(len(chosen), bool)
+    if len(candidates) > len(chosen):
+        probabilities, errors, _ = choosing_part.with_errors(candidates)
+        least = (probabilities - _CLEAR_LEAD * errors / np.sqrt(2)).max(axis=0)
+        most = (probabilities + _CLEAR_LEAD * errors / np.sqrt(2)).max(axis=0)
+        is_clear = least[:-1] > most[-1]
+
+    parts = []
+    for shots, outcomes in ((estimator, chosen[is_clear]), (estimating_part, chosen[~is_clear])):
+        if len(outcomes):
+            parts.append(shots.with_errors(outcomes))
+    bits = np.vstack([chosen[is_clear], chosen[~is_clear]])
+    estimates = OutcomeEstimates(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
+    ranking = _ranking(estimates.probabilities)
+    return OutcomeTable(bits[ranking], OutcomeEstimates(*(array[..., ranking] for array in estimates)))
+
+
+def _beam_search(request: Request, width: int, estimator: OutcomeEstimator) -> Array:
+    """Outcomes from the likeliest down, found by continuing the likeliest prefixes, a few qubits at a time."""
     prefixes = np.zeros((1, 0), np.uint8)
-    while True:
+    while prefixes.shape[1] < width:
         endings = every_outcome(min(BEAM_STEP_QUBITS, width - prefixes.shape[1]))
         each_prefix = np.repeat(prefixes, len(endings), axis=0)
         each_ending = np.tile(endings, (len(prefixes), 1))
         candidates = np.hstack([each_prefix, each_ending])
-        probabilities, errors = estimate(candidates)
-        # With several rows of inputs, an outcome is ranked by the row in which it is likeliest.
-        ranking = np.argsort(-probabilities.max(axis=0), kind="stable")
-        if candidates.shape[1] == width:
-            best = ranking[: request.top]
-            return OutcomeTable(candidates[best], probabilities[:, best], errors[:, best])
-        prefixes = candidates[ranking[: request.beam]]
+        prefixes = candidates[_ranking(estimator.probabilities(candidates))[: request.beam]]
+    return prefixes
+
+
+def _ranking(probabilities: Array) -> Array:
+    """With several rows of inputs, an outcome is ranked by the row in which it is likeliest."""
+    return np.argsort(-probabilities.max(axis=0), kind="stable")

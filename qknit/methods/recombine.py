@@ -14,6 +14,8 @@ from qknit.engine.arrays import Array
 from qknit.simulation.einsum import Einsum, EinsumGradients, Operand
 from qknit.simulation.settings import Settings
 
+_MOST_KEPT_TENSORS = 1000  # over all the plans that are kept, each of which holds its working memory
+
 
 class Knitter:
     """Contracts knit networks, and plans those of one shape only once."""
@@ -24,6 +26,11 @@ class Knitter:
         self._settings = replace(settings, keep_cuts=False, batched=True, resources=resources)
         self._planned: dict[tuple[Operand, ...], Einsum] = {}
 
+    @property
+    def memory(self) -> int:
+        """The limit on a run's memory, in bytes."""
+        return self._settings.resources.memory
+
     def __call__(self, tensors: Sequence[tuple[tuple[Hashable, ...], Array]]) -> EinsumGradients:
         """Each row's value, of shape (rows,), and its derivative by each array.
 
@@ -31,11 +38,13 @@ class Knitter:
         row of inputs.
         """
         arrays = [array for _, array in tensors]
-        operands = tuple(Operand(legs, array.shape[1:], real=array.dtype.kind != "c") for legs, array in tensors)
+        operands = _with_numbered_legs(tensors)
         if len(operands) == 1 and not operands[0].legs:  # there is nothing to knit
             return EinsumGradients(arrays[0], [np.ones(arrays[0].shape)])
 
         if operands not in self._planned:
+            if sum(map(len, self._planned)) > _MOST_KEPT_TENSORS:
+                self._planned.clear()
             rows = len(arrays[0])
             settings = replace(self._settings, total_rows=rows * self._settings.calls)
             self._planned[operands] = Einsum(operands, (), settings, gradient=True)
@@ -44,3 +53,13 @@ class Knitter:
     def __reduce__(self) -> tuple[type["Knitter"], tuple[Settings]]:
         """Compiled tapes cannot be pickled, and are quickly made again."""
         return Knitter, (self._settings,)
+
+
+def _with_numbered_legs(tensors: Sequence[tuple[tuple[Hashable, ...], Array]]) -> tuple[Operand, ...]:
+    """Networks that differ only in the names of their legs, as the stretches of a chain do, then share a plan."""
+    number_of_leg: dict[Hashable, int] = {}
+    operands = []
+    for legs, array in tensors:
+        numbers = tuple(number_of_leg.setdefault(leg, len(number_of_leg)) for leg in legs)
+        operands.append(Operand(numbers, array.shape[1:], real=array.dtype.kind != "c"))
+    return tuple(operands)

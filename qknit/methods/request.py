@@ -65,6 +65,12 @@ class Request:
         return bool(self.amplitudes or self.samples)
 
     @property
+    def largest_norm(self) -> float:
+        """The largest `Observable.norm` of anything that is asked for. That of a probability is 1."""
+        norms = [observable.norm for observable in self.observables.values()]
+        return max([*norms, float(bool(self.marginal or self.top))])
+
+    @property
     def beam(self) -> int:
         """How many prefixes a search for the likeliest outcomes keeps."""
         return max(_LEAST_BEAM, 4 * self.top)

@@ -89,6 +89,13 @@ def by_key(keys: Iterable[str], table: Array, has_rows: bool) -> dict[str, Any]:
     return dict(zip(keys, entries, strict=True))
 
 
+def worst_errors(result: Result) -> Array:
+    """For each row, the largest error of any value or probability."""
+    errors = [*result.errors.values(), *result.probability_errors.values()]
+    worst: Array = np.reshape(errors, (len(errors), -1)).max(axis=0)
+    return worst
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _plain(entry) for key, entry in value.items()}

@@ -43,6 +43,13 @@ def simulated_cost(loads: Sequence[SamplerLoad], settings: Settings, bookkeeping
     return work_figures(Work.in_turn(parts), bookkeeping_seconds)
 
 
+def usual_bits(template: Template) -> int:
+    """The bits that vary in a circuit's outcomes. It makes about a third of its template's mid-circuit measurements."""
+    final = len(template.measured_qubits)
+    mid_circuit = template.bit_count - final
+    return final + mid_circuit // 3
+
+
 def _likeness(load: SamplerLoad) -> Hashable:
     """Equal for fragments that differ only in their angles, which cost the same and so are planned once."""
     instructions = []

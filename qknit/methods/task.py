@@ -23,10 +23,11 @@ class ShotConfig:
     epsilon: float | None = None  # the standard error to aim for, in place of shots
     pilot: bool = False  # whether a first round finds where the shots should go
     device: Device | None = None  # None for the built-in sampler
+    may_rehearse: bool = True  # whether a forecast may simulate the fragments
     delta: float = 0.05  # the chance of failure in the papers' bounds on shots
 
     # Of classical shadows.
-    estimator: str = "mean"
+    estimator: str | None = None  # None for the default of a run
     ancillas: bool = False
     fixed_cuts: bool = False
 

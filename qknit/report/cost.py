@@ -24,7 +24,7 @@ _REDUCED = "reduced"  # the one row that is not a method
 
 # The keys of a method's row that the report also has as attributes.
 _RUN_KEYS = ("flops", "log10_flops", "memory_bytes", "slices", "seconds")
-_DEVICE_KEYS = ("circuits", "log10_circuits", "shots", "log10_shots")
+_DEVICE_KEYS = ("circuits", "log10_circuits", "shots", "log10_shots", "shots_bound", "shots_from")
 _SHADOW_KEYS = ("log10_shots_bound", "log10_shots_bound_uncut", "cutting_helps", "recommended_fragments")
 
 
@@ -56,7 +56,13 @@ class Cost:
     flops, memory_bytes, slices, seconds : number
         Of a run by `method` on this machine.
     circuits, shots : int or None
-        Of a run on a device: by `method` if it takes shots, and otherwise by quasi.
+        Of a run on a device: by `method` if it takes shots, and otherwise by quasi. The shots are those that
+        the error ``epsilon`` is expected to need, in one round.
+    shots_from : str
+        How those were found: by ``"simulation"`` of the fragments, by a ``"bound"``, or as ``"given"``.
+    shots_bound : int or None
+        The shots in the worst case: γ² times the square of the observable's norm, over ε². For shadows it is the
+        bound of their paper's theorem 4.1.
 
     Examples
     --------
@@ -142,8 +148,8 @@ class Cost:
         Parameters
         ----------
         run
-            Whether to include what a run would take. Without it there is only what the cuts decide, which needs no
-            search for paths.
+            Whether to include what a run would take. Without it there is only what the cuts decide, and the circuits
+            and shots on a device.
 
         Returns
         -------
@@ -160,10 +166,11 @@ class Cost:
         """
         figures = dict(self._cut_figures)
         if run:
-            figures |= _chosen(self._row(self.method), _RUN_KEYS)
+            figures |= _chosen(self.methods[self.method], _RUN_KEYS)
         figures |= _chosen(self._device_figures, _DEVICE_KEYS)
         if run:
-            figures |= _chosen(self._row(self.method), _SHADOW_KEYS)
+            if method_named(self.method).takes_snapshots:
+                figures |= _chosen(self._row(self.method), _SHADOW_KEYS)
             figures |= {"method": self.method, "methods": self.methods, "recommendation": self.recommendation}
             if self.generalisation:
                 figures["generalisation"] = self.generalisation
@@ -211,7 +218,7 @@ class Cost:
         return vars(self) | {"_planned": {}}
 
     def _tables(self, run: bool, steps: bool) -> list[text.TextTable]:
-        figures = self.to_json(run)
+        figures = self.to_json() if run else self._cut_figures
         cuts_differently = method_named(self.method).cut_objective is not CutObjective.QUASI_OVERHEAD
         tables = [text.overview_table(figures, self._layout, cuts_differently)]
         if figures["cuts"]:
@@ -231,6 +238,8 @@ class Cost:
         """The circuits and shots on a device, even where an exact method was asked for."""
         if _takes_shots(self.method):
             return self._row(self.method)
+        if DEFAULT_DEVICE_METHOD in self._rows:
+            return self._rows[DEFAULT_DEVICE_METHOD]
         planned = self._plan(DEFAULT_DEVICE_METHOD)
         assert isinstance(planned, DeviceMethod)
         return planned.device_cost(self._bindings)

@@ -8,11 +8,17 @@ from typing import NamedTuple, TypeAlias
 from qknit.circuit.program import Program
 from qknit.cutting.layout import Layout
 from qknit.methods.figures import Figures
+from qknit.methods.forecast import ForecastSource
 from qknit.numerals import aligned, bytes_text, count_text, power_text, seconds_text
 from qknit.report.steps import step_place_text, step_sizes_text
 from qknit.wording import listing, option_setting
 
 _CUTS_SHOWN = 12
+_WORDS_OF_SOURCE = {
+    ForecastSource.SIMULATION: "from simulated fragments",
+    ForecastSource.BOUND: "from a bound, which may be far too high,",
+    ForecastSource.GIVEN: "as given",
+}
 
 Row: TypeAlias = tuple[str, ...]
 
@@ -92,6 +98,7 @@ def notes_table(figures: Figures) -> TextTable:
         rows += _shadow_notes(figures)
     if "generalisation" in figures:
         rows += _generalisation_notes(figures["generalisation"])
+    rows += _forecast_notes(figures["methods"])
     rows.append(("recommendation", figures["recommendation"]))
     return TextTable((), rows)
 
@@ -118,6 +125,16 @@ def as_html(tables: Sequence[TextTable]) -> str:
 def _html_row(row: Row, tag: str) -> str:
     cells = "".join(f'<{tag} style="text-align: left">{escape(cell)}</{tag}>' for cell in row)
     return f"<tr>{cells}</tr>"
+
+
+def _forecast_notes(methods: Mapping[str, Figures]) -> list[Row]:
+    """How each method's shots were found."""
+    phrases = []
+    for source, words in _WORDS_OF_SOURCE.items():
+        names = [name for name, row in methods.items() if row.get("shots_from") == source]
+        if names:
+            phrases.append(f"{words} for {listing(names)}")
+    return [("shots", "; ".join(phrases))] if phrases else []
 
 
 def _shadow_notes(figures: Figures) -> list[Row]:

@@ -19,3 +19,12 @@ def bit_strings(bits: Array) -> list[str]:
     """Lines of bits as strings such as ``"010"``, with bit 0 leftmost."""
     characters = bits.astype(np.uint8) + ord("0")
     return [line.tobytes().decode() for line in characters]
+
+
+def every_outcome(qubits: int) -> Array:
+    """All outcomes of so many qubits in counting order, of shape (2^qubits, qubits)."""
+    numbers = np.arange(2**qubits)
+    bits = np.empty((len(numbers), qubits), np.uint8)
+    for qubit in range(qubits):  # a column at a time, as a table of 64-bit numbers would be eight times as large
+        bits[:, qubit] = (numbers >> (qubits - 1 - qubit)) & 1
+    return bits

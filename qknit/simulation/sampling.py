@@ -30,9 +30,10 @@ from qknit.simulation.evaluator import Evaluator
 from qknit.simulation.expectation import Simulation
 from qknit.simulation.settings import Settings
 
-_STAGE_QUBITS = 8
-_ALWAYS_AT_ONCE = 8  # this many qubits are always one stage
+ALWAYS_AT_ONCE = 8  # this many qubits are always one stage
+
 _NEVER_AT_ONCE = 29  # and this many never are
+_STAGE_QUBITS = 8
 _PROBABILITIES_AT_ONCE = 1 << 21  # bounds the memory of one call of a stage
 _SECONDS_PER_PROBABILITY = 3e-8  # of drawing from it
 _BYTES_PER_PREFIX_BIT = 20  # the bit, its projector's scale and their copies
@@ -231,7 +232,7 @@ class _StageNetwork:
 def _stage_widths(qubits: int, circuits: int, shots: int) -> list[int]:
     """The widths that are worth planning, so that the cheaper can be chosen: all qubits at once, or a few."""
     outcomes = 2**qubits
-    is_narrow = qubits <= _ALWAYS_AT_ONCE
+    is_narrow = qubits <= ALWAYS_AT_ONCE
     widths = []
     if qubits < _NEVER_AT_ONCE and (is_narrow or circuits == 1 or outcomes <= 256 * shots):
         widths.append(max(1, qubits))

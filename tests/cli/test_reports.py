@@ -12,14 +12,14 @@ CUTREG = EXAMPLES / "cutreg.qk"
 
 def test_the_full_report(cli):
     report = cli("cost", CUTREG, "--terms", 5, "--steps", "--json").json
-    assert (report["terms"], report["circuits"], report["shots"]) == (256, 675, 65_610_000)
+    assert (report["terms"], report["circuits"], report["shots_bound"]) == (256, 675, 65_610_000)
     assert report["cuts"][0] == {"line": 11, "gate": "rzz", "qubits": [5, 6], "rank": 2, "gamma": pytest.approx(3)}
     assert list(report["methods"]) == ["exact", "knit", "reduced", "quasi", "hadamard", "shadows"]
     assert [report["methods"][name]["terms"] for name in ("knit", "reduced", "quasi")] == [256, 5, 6**4]
     assert report["methods"]["knit"]["flops"] == cli("cost", CUTREG, "--method", "knit", "--json").json["flops"]
     assert 0.9 < sum(step["share"] for step in report["steps"]) <= 1 + 1e-12
     assert report["generalisation"]["log10_frequencies"] == pytest.approx(36 * np.log10(3))
-    assert cli("cost", CUTREG, "--epsilon", 0.1, "--json").json["shots"] == 656_100
+    assert cli("cost", CUTREG, "--epsilon", 0.1, "--json").json["shots_bound"] == 656_100
 
 
 @pytest.mark.parametrize(
@@ -33,7 +33,7 @@ def test_hadamard_tests_cut_gates_jointly(gates, gamma):
     report = qknit.cost(
         qknit.parse(f"qubits q[2]; {root_swap}; {gates}; blocks of 1"), observe="XY", method="hadamard", epsilon=0.001
     )
-    assert np.sqrt(report.shots) / 1000 == pytest.approx(gamma, abs=1e-3)
+    assert np.sqrt(report.shots_bound) / 1000 == pytest.approx(gamma, abs=1e-3)
 
 
 def test_the_spectrum_adds_the_frequencies_of_one_input():

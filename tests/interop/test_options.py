@@ -52,7 +52,8 @@ def test_a_rare_keyword_is_passed_on():
     bell.h(0)
     bell.cx(0, 1)
     whole, cut = (
-        Estimator(**options).run([(bell, "ZZ")], precision=0.1).result()[0].data.stds for options in ({}, {"blocks": 1})
+        Estimator(**options).run([(bell, "ZZ")], precision=0.1).result()[0].metadata["shots"]
+        for options in ({}, {"blocks": 1})
     )
     assert whole < cut
 

@@ -3,18 +3,21 @@
 import json
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from qiskit import QuantumCircuit
 from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime.exceptions import RuntimeInvalidStateError, RuntimeJobFailureError, RuntimeJobMaxTimeoutError
 
 import qknit
 from qknit.devices.levels import JobLimits, level_shots
-from qknit.interop.qiskit import Device, jobs
+from qknit.interop.qiskit import Device, Estimator, jobs
 from tests.interop.provider import Provider
 from tests.places import EXAMPLES
 
@@ -165,3 +168,58 @@ def test_a_store_of_format_1_is_used_whole(caplog):
     assert "does not say which back end" in caplog.text
     stored = json.loads(STORE_OF_FORMAT_1.with_name("values.json").read_text())
     assert result.values["xx"] == pytest.approx(stored["counts"], abs=1e-12)
+
+
+def test_the_pubs_of_an_estimator_share_their_rounds():
+    pubs = []
+    for angle in np.linspace(0.5, 2.5, 10):
+        circuit = QuantumCircuit(2)
+        circuit.ry(angle, 0)
+        circuit.cx(0, 1)
+        pubs.append((circuit, "ZI"))
+    results = Estimator(sampler=(provider := Provider())).run(pubs, precision=0.05).result()
+    assert provider.rounds <= 2  # the run, and perhaps a top-up
+    assert len(provider.jobs) <= 6
+    assert [result.data.evs for result in results] == pytest.approx(np.cos(np.linspace(0.5, 2.5, 10)), abs=0.2)
+
+
+@pytest.mark.parametrize("gradient", ["parameter-shift", "finite-differences"])
+def test_a_training_step_waits_no_more_often_for_more_angles(gradient):
+    def rounds(angles):
+        text = f"qubits q[1]; input x; param t[{angles}] = 1; ry(x) q; for k in 0..{angles} {{ rx(t[k]) q }}"
+        model, provider = qknit.Model(qknit.parse(f"{text}; observe o = Z(q)")), Provider()
+        model.fit([[0.1], [0.9]], [0, 1], shots=20, device=Device(provider), gradient=gradient, epochs=1, validation=0)
+        return provider.rounds
+
+    assert rounds(1) == rounds(4)
+
+
+class SeededElsewhere(Provider):
+    """Starts every job from a seed that it keeps deep in its own options."""
+
+    def __init__(self):
+        super().__init__()
+        self.config = {"engine": SimpleNamespace(rng_seed=7)}
+
+    def run(self, pubs):
+        return StatevectorSampler(seed=self.config["engine"].rng_seed).run(pubs)
+
+
+@pytest.mark.parametrize(
+    "make_sampler",
+    [
+        SeededElsewhere,
+        lambda: StatevectorSampler(seed=7),
+        lambda: BackendSamplerV2(backend=GenericBackendV2(2, seed=0), options={"seed_simulator": 7}),
+        lambda: BackendSamplerV2(backend=AerSimulator(seed_simulator=7)),
+    ],
+    ids=["nested", "statevector", "sampler's options", "back end's options"],
+)
+def test_a_fixed_seed_does_not_give_every_job_the_same_noise(make_sampler):
+    coin = qknit.parse("qubits q[1]; h q; observe o = Z(q)")
+    first, again = (
+        qknit.run(coin, shots=24, device=Device(make_sampler(), max_shots=1, max_circuits=1)).values["o"]
+        for _ in range(2)
+    )
+    assert first == again
+    assert abs(first) < 0.8  # one seed for every job would give ±1

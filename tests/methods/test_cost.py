@@ -40,13 +40,12 @@ def test_the_report_counts_what_the_executor_does(program, options):
     assert 1 / 1.5 < peak / report.memory_bytes < 1.5
 
 
-def test_cost_contracts_nothing_and_needs_no_data(monkeypatch):
+def test_without_data_cost_contracts_nothing(monkeypatch):
     monkeypatch.delattr(PlannedGraph, "execute")
-    report = qknit.cost(
-        qknit.parse("qubits q[1200]; input x; rzz(x) q[0..1199], q[1..1200]; blocks of 1"), observe="Z0"
-    )
-    assert (report.terms, report.gate_cuts) == (None, 1199)
-    assert "7.4e721" in str(report)
+    report = qknit.cost(qknit.parse("qubits q[520]; input x; rzz(x) q[0..519], q[1..520]; blocks of 1"), observe="Z0")
+    assert (report.terms, report.gate_cuts) == (None, 519)
+    assert "2.9e312" in str(report)
+    assert report.shots_from == "bound"
 
 
 def test_work_over_a_limit_is_refused_with_the_way_out(monkeypatch):

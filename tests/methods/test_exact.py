@@ -103,7 +103,7 @@ def test_a_wide_ring_does_not_underflow_in_single_precision():
 def test_samples_follow_the_state(staged, monkeypatch):
     if staged:
         monkeypatch.setattr(sampling, "_STAGE_QUBITS", 2)
-        monkeypatch.setattr(sampling, "_ALWAYS_AT_ONCE", 0)
+        monkeypatch.setattr(sampling, "ALWAYS_AT_ONCE", 0)
         monkeypatch.setattr(sampling, "_NEVER_AT_ONCE", 0)
     program = qknit.parse("qubits q[5]; input x; haar(1) q; rx(x) q; blocks of 3")
     circuit = oracle.QuantumCircuit(5)

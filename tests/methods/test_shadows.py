@@ -12,11 +12,11 @@ import qknit
 from qknit.api.tasks import bindings_of, make_task
 from qknit.circuit.bindings import substitute_values
 from qknit.circuit.matrices import PAULIS
-from qknit.circuit.observables import pauli_code_table
 from qknit.methods.shadows.likelihood import pauli_table
 from qknit.methods.shadows.method import ShadowMethod
 from qknit.methods.shadows.recombine import knit_terms, split_terms
 from qknit.methods.shadows.snapshots import no_snapshots
+from qknit.methods.sparse_tables import sparse_pauli_codes
 from tests import oracle
 from tests.places import EXAMPLES
 
@@ -40,17 +40,19 @@ def test_exact_choi_states_recombine_to_the_uncut_value(name, seed):
     program = qknit.parse(text, {"seed": seed} if name == "clustered" else {})
     collection = qknit.shadows(program, 50, ancillas=True)._collection
     strings = ["".join(rng.choice(list("IXYZ"), program.qubits, p=[0.4, 0.1, 0.4, 0.1])) for _ in range(12)]
-    pauli_codes = pauli_code_table([tuple(enumerate(string)) for string in strings], program.qubits)
-    parts = split_terms(collection.graph, pauli_codes)
+    pauli_codes = sparse_pauli_codes([[f for f in enumerate(text) if f[1] != "I"] for text in strings], program.qubits)
+    parts = split_terms(collection.graph, pauli_codes, range(len(collection.graph.channels)))
     tensors = []
     for part in parts:
         channel = collection.graph.channels[part.fragment]
         choi_state = exact_choi_state(collection.templates[part.fragment], channel)
         table = pauli_table(choi_state).reshape(4 ** len(channel.cuts), -1)
         entries = part.pauli_codes @ 4 ** np.arange(len(channel.circuit_outputs))[::-1]
-        tensors.append(table[:, entries].T[None])
+        tensors.append(table[:, entries].T[None, part.local_of_term])
     expected = [qknit.run(program, observe=string).values[string] for string in strings]
-    np.testing.assert_allclose(knit_terms(collection.knitter, parts, tensors, 12).values[0], expected, atol=1e-10)
+    np.testing.assert_allclose(
+        knit_terms(collection.knitter, parts, np.ones(12), tensors).values[0], expected, atol=1e-10
+    )
 
 
 def test_the_pauli_table():

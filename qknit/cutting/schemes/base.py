@@ -26,6 +26,8 @@ from qknit.engine.arrays import Array
 
 Cut: TypeAlias = WireCut | Operation  # an operation here is always on two qubits
 
+NEGLIGIBLE_WEIGHT = 1e-14  # a smaller one is a zero with rounding error, and must not cost a circuit
+
 # From the values of a decomposition's angles, of shape (angles, rows of inputs), to its weights W, of shape
 # (rows, variants of side 0, variants of side 1).
 WeightFunction: TypeAlias = Callable[[Array], Array]

@@ -26,16 +26,19 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 import qknit
 from qknit.api.argument_types import Dtype, Memory
 from qknit.api.config import SHADOWS
-from qknit.api.keywords import describes_options
+from qknit.api.keywords import checked_options, describes_options
+from qknit.api.run import plan_run
 from qknit.checks import whole_number
 from qknit.circuit.observables import Observable
 from qknit.circuit.program import Variable
+from qknit.devices.rounds import Rounds, complete, together
 from qknit.engine.arrays import Array
 from qknit.interop.options import MACHINE_KEYWORDS, options_to_pass_on
 from qknit.interop.plan_cache import ProgramCache
 from qknit.interop.qiskit.device import Device
 from qknit.interop.qiskit.reader import read_circuit
 from qknit.interop.translation import with_observables
+from qknit.methods.base import DeviceMethod
 from qknit.methods.table import DEFAULT_DEVICE_METHOD, MethodName
 
 _KEYWORDS = ("method", "seed", "blocks", "pilot", *SHADOWS, *MACHINE_KEYWORDS)
@@ -68,9 +71,9 @@ class _PubProgram(NamedTuple):
 class Estimator(BaseEstimatorV2):  # type: ignore[misc]
     """A Qiskit ``BaseEstimatorV2`` that can cut its circuits.
 
-    At precision 0 it is exact. Above 0 it takes shots until each standard error is about that size. A circuit that
-    comes again, with whatever values of its parameters, is not planned or cut again. An estimator can be copied and
-    pickled, and the copy goes on as the original would.
+    At precision 0 it is exact. Above 0 it takes the shots that bring each standard error to about that size, and a
+    sampler gets the circuits of all pubs together. A circuit that comes again, with whatever values of its parameters,
+    is not planned or cut again. An estimator can be copied and pickled, and the copy goes on as the original would.
 
     Parameters
     ----------
@@ -128,7 +131,7 @@ class Estimator(BaseEstimatorV2):  # type: ignore[misc]
         self._seed: int = self._options.pop("seed", 0)
         self._max_qubits = None if max_qubits is None else whole_number("max_qubits", max_qubits)
 
-        self._device = sampler
+        self._device: Device | None = sampler
         if sampler is not None and not isinstance(sampler, Device):
             self._device = Device(sampler)
         if default_precision is None:
@@ -172,9 +175,16 @@ class Estimator(BaseEstimatorV2):  # type: ignore[misc]
         return f"Estimator({', '.join(given)})"
 
     def _answer_all(self, pubs: list[EstimatorPub]) -> PrimitiveResult:
-        return PrimitiveResult([self._answer(pub) for pub in pubs], metadata={"version": 2})
+        first_seed = self._seed
+        work = together([self._answer(pub) for pub in pubs])
+        try:
+            results = complete(work, self._device)
+        except BaseException:
+            self._seed = first_seed  # so that another try asks for the same circuits, and finds those that have run
+            raise
+        return PrimitiveResult(results, metadata={"version": 2})
 
-    def _answer(self, pub: EstimatorPub) -> PubResult:
+    def _answer(self, pub: EstimatorPub) -> Rounds[PubResult]:
         program, rows, columns = _translate(pub)
         value_sets = pub.parameter_values
         table_shape = (value_sets.size, len(program.observables))
@@ -185,7 +195,7 @@ class Estimator(BaseEstimatorV2):  # type: ignore[misc]
 
         takes_shots = bool(pub.precision) or self._device is not None
         if values.size and takes_shots:
-            result = self._run_with_shots(program, rows, pub.precision or _PRECISION_WITH_A_SAMPLER)
+            result = yield from self._run_with_shots(program, rows, pub.precision or _PRECISION_WITH_A_SAMPLER)
             values += np.column_stack(list(result.values.values()))
             errors += np.column_stack(list(result.errors.values()))
             metadata["shots"] = result.shots
@@ -200,12 +210,15 @@ class Estimator(BaseEstimatorV2):  # type: ignore[misc]
         )
         return PubResult(data, metadata=metadata)
 
-    def _run_with_shots(self, program: qknit.Program, rows: Array | None, precision: float) -> qknit.Result:
+    def _run_with_shots(self, program: qknit.Program, rows: Array | None, precision: float) -> Rounds[qknit.Result]:
         cut_program = self._cut_programs.get(program, lambda: self._cut(program, rows))
         self._seed += 1
-        return qknit.run(
-            cut_program, inputs=rows, epsilon=precision, device=self._device, seed=self._seed, **self._options
-        )
+        options = {"inputs": rows, "epsilon": precision, "device": self._device, "seed": self._seed, **self._options}
+        planned, bindings = plan_run(cut_program, checked_options(options))
+        assert isinstance(planned, DeviceMethod)  # any other has refused the epsilon
+        if self._device is None:  # a simulator has no queue
+            return planned.run(bindings)
+        return (yield from planned.rounds(bindings))
 
     def _cut(self, program: qknit.Program, rows: Array | None) -> qknit.Program:
         if self._max_qubits is None:

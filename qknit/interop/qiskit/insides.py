@@ -1,4 +1,4 @@
-"""A look inside a sampler. Providers have no common place for a seed, a noise model or a back end, so it is searched."""
+"""A search inside a sampler, as providers have no common place for a seed, a noise model or a back end."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple

@@ -21,7 +21,7 @@ from qknit.interop.qiskit.backend import RetrieveJob, prepare_simulators
 from qknit.interop.qiskit.failures import Failure, failure_of_job, failure_of_submission, status_of
 from qknit.interop.qiskit.seeding import seeds_each_circuit_alike, submit_with_own_seed
 from qknit.interop.qiskit.writer import OUTCOME_REGISTER
-from qknit.wording import counted, option_name, option_setting
+from qknit.wording import counted, option_setting
 
 _PAUSES = (0.1, 1, 4, 10)  # seconds, before each further try to reach a job
 _MOST_SIMULATIONS_AT_ONCE = 32  # where each circuit is a job of a local simulator, and so a thread with a noise model
@@ -30,11 +30,6 @@ _LOG10_IMPOSSIBLE = -9  # of the chance that two independent runs agree in every
 # The jobs of this process that have not been collected, by their name in a store. They outlive a `Device`, so that one
 # which is made after Ctrl-C finds even those that no provider keeps.
 _live_jobs: dict[str, Any] = {}
-
-_REMEDIES = {
-    Failure.TIME_CAP: f"Raise the sampler's max_execution_time, or make smaller jobs with {option_name('max_circuits')}.",
-    Failure.INVALID: f"Check the sampler's options and {option_name('pass_manager')}.",
-}
 
 
 class _FailedJob(NamedTuple):
@@ -120,6 +115,7 @@ class JobRunner:
         is_bounded = seeds_each_circuit_alike(self._sampler)
         unsubmitted = deque(planned)
         failed: list[_FailedJob] = []
+        outcome: StoredJob | _FailedJob | None
         while unsubmitted or waiting:
             has_room = not is_bounded or len(waiting) < _MOST_SIMULATIONS_AT_ONCE
             if unsubmitted and has_room:
@@ -225,8 +221,10 @@ class JobRunner:
         else:
             sentences = [f"{_job_text(job.provider_id)} {job.failure.value}: {_sentence(job.error)}"]
             sentences.append("It was not submitted again.")
-        if job.failure in _REMEDIES:
-            sentences.append(_REMEDIES[job.failure])
+        if job.failure is Failure.TIME_CAP:
+            sentences.append("Raise the sampler's max_execution_time, or make smaller jobs with max_circuits.")
+        if job.failure is Failure.INVALID:
+            sentences.append("Check the sampler's options and the pass_manager.")
         if job.failure is Failure.CONNECTION and job.provider_id is None:
             sentences.append("The provider may have accepted it; if so, cancel it there.")
 

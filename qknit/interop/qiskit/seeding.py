@@ -1,8 +1,8 @@
 """A seed of its own for each job of a seeded simulator.
 
-A simulator with a fixed seed starts every job from it. All the jobs would then have the same shot noise, where the error
-bars take them to be independent. So each job goes to a copy of the sampler, whose seed follows from the user's and from
-the job's circuits. The user's seed still fixes the whole run, also one that is resumed from a store.
+A simulator with a fixed seed starts every job from it. All the jobs would then have the same shot noise, where the
+error bars take them to be independent. So each job goes to a copy of the sampler, whose seed follows from the user's
+and from the job's circuits. The user's seed still fixes the whole run, also one that is resumed from a store.
 """
 
 import copy

@@ -21,6 +21,8 @@ The whole:
 
 - `collection`: the snapshots of every fragment, which `qknit.Shadow` is the front of.
 - `stored`: the files that hold a collection, or an export that is to become one.
-- `bounds`: how many shots an observable needs.
+- `aiming`: how many shots an error needs, by trial.
+- `projection`: the errors that more snapshots would give, for those trials.
+- `bounds`: the shots by formulas.
 - `method`: ``method="shadows"`` in a run, a cost report or an export.
 """

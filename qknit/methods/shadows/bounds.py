@@ -1,4 +1,4 @@
-"""The shots that shadows need for an error ε: the paper's bounds, and a practical estimate.
+"""The shots that shadows need for an error ε: the paper's bounds, and an estimate for where no trial can be made.
 
 A Pauli term has the weight C_o(f) on the circuit outputs of fragment f, and qdeg(f) cut wires end there. Their sum is
 deg(f) (equation 24). For M terms, |F| fragments and |E| cuts, theorem 4.1 and remark 4.2 (equations 25 and 26) give
@@ -24,9 +24,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qknit.circuit.observables import Observable, ObservableSums, pauli_code_table
-from qknit.engine.arrays import Array
+from qknit.circuit.observables import Observable, ObservableSums
+from qknit.engine.arrays import Array, group_starts
 from qknit.methods.shadows.channels import FragmentGraph
+from qknit.methods.sparse_tables import SparseTable, sparse_pauli_codes
 
 _MEDIAN_OF_MEANS_CONSTANT = 34  # in N
 _COST_OF_A_PAULI = 3
@@ -43,6 +44,7 @@ class ShadowShots(NamedTuple):
     log10_bound_uncut: float  # of lemma 3.1
     cutting_helps: bool  # by equation 29, for the heaviest term
     recommended_fragments: int  # for a term of that weight
+    largest_degree: int  # deg(f), over all terms and fragments
 
 
 class _TermSizes(NamedTuple):
@@ -50,14 +52,13 @@ class _TermSizes(NamedTuple):
 
     weights: Array  # (terms,): its factors that are not the identity; the paper's size(O)
     cuts: Array  # (terms,): |E|, the cuts in its light cone
-    local_weights: Array  # (terms, fragments): C_o(f)
-    cut_degrees: Array  # (terms, fragments): qdeg(f)
+    local_weights: SparseTable  # (terms, fragments): C_o(f)
+    cut_degrees: SparseTable  # (terms, fragments): qdeg(f)
 
     @property
-    def degrees(self) -> Array:
+    def degrees(self) -> SparseTable:
         """deg(f), of shape (terms, fragments). It is 0 for a fragment outside the term's light cone."""
-        degrees: Array = self.local_weights + self.cut_degrees
-        return degrees
+        return (self.local_weights + self.cut_degrees).tocsr()
 
 
 def shots_needed(
@@ -65,7 +66,7 @@ def shots_needed(
 ) -> ShadowShots:
     """For the error ``epsilon`` in every one of the observables."""
     sums = ObservableSums(observables)
-    sizes = _term_sizes(graph, pauli_code_table(sums.pauli_terms, graph.program.qubits))
+    sizes = _term_sizes(graph, sparse_pauli_codes(sums.pauli_terms, graph.program.qubits))
     log_precision = _log_precision(sums, sizes, epsilon)
 
     borders = max(1, len(graph.channels) - 1)
@@ -76,19 +77,16 @@ def shots_needed(
         log10_bound_uncut=_bound_without_cuts(sizes, log_precision, delta),
         cutting_helps=_cutting_helps(sizes),
         recommended_fragments=_best_fragment_count(int(sizes.weights.max()), wires_per_border),
+        largest_degree=int(sizes.degrees.max()),
     )
 
 
-def _term_sizes(graph: FragmentGraph, pauli_codes: Array) -> _TermSizes:
-    support = pauli_codes > 0
-    in_light_cone = graph.cuts_in_light_cone(pauli_codes)
-    local_weights = [support[:, channel.circuit_outputs].sum(axis=1) for channel in graph.channels]
-    cut_degrees = [in_light_cone[:, channel.cuts].sum(axis=1) for channel in graph.channels]
+def _term_sizes(graph: FragmentGraph, pauli_codes: SparseTable) -> _TermSizes:
     return _TermSizes(
-        weights=support.sum(axis=1),
-        cuts=in_light_cone.sum(axis=1),
-        local_weights=np.array(local_weights).T,
-        cut_degrees=np.array(cut_degrees).T,
+        weights=np.diff(pauli_codes.indptr),
+        cuts=np.diff(graph.cuts_in_light_cone(pauli_codes).indptr),
+        local_weights=graph.local_weights(pauli_codes).tocsr(),
+        cut_degrees=graph.cut_degrees(pauli_codes).tocsr(),
     )
 
 
@@ -101,7 +99,7 @@ def _log_precision(sums: ObservableSums, sizes: _TermSizes, epsilon: float) -> f
 
 def _bound_with_cuts(sizes: _TermSizes, log_precision: float, delta: float) -> float:
     """Σ_f K_f N_f, with each fragment's largest degree over the terms."""
-    degrees = sizes.degrees.max(axis=0)
+    degrees = sizes.degrees.max(axis=0).toarray().ravel()
     degrees = degrees[degrees > 0]
     if len(degrees) == 0:  # every term is the identity
         degrees = np.zeros(1)
@@ -126,11 +124,10 @@ def _practical_estimate(sums: ObservableSums, sizes: _TermSizes, epsilon: float)
     """The module's second formula, for the observable that needs the most."""
     # These are the logarithms of variances, with one snapshot of each fragment.
     by_fragment = sizes.local_weights * log10(_COST_OF_A_PAULI) + sizes.cut_degrees * log10(_COST_OF_A_CUT_WIRE)
-    by_fragment = np.where(sizes.degrees > 0, by_fragment, -np.inf)
-    by_pauli_term = np.array([_log_of_sum(row) for row in by_fragment])
+    by_pauli_term = np.array([_log_of_sum(row) for row in np.split(by_fragment.data, by_fragment.indptr[1:-1])])
     squared_coefficients = 2 * np.log10(np.maximum(np.abs(sums.coefficients), _LEAST_COEFFICIENT))
     weighted = squared_coefficients + by_pauli_term[sums.term_indices]
-    by_observable = [_log_of_sum(weighted[sums.observable_indices == index]) for index in range(len(sums.names))]
+    by_observable = [_log_of_sum(part) for part in np.split(weighted, group_starts(sums.observable_indices)[1:])]
 
     # Every fragment gets an equal share of the shots, and at least one.
     shots_per_fragment = max(0.0, max(by_observable) - 2 * log10(epsilon))
@@ -143,7 +140,7 @@ def _cutting_helps(sizes: _TermSizes) -> bool:
     term = int(sizes.weights.argmax())
     if sizes.cuts[term] == 0:
         return False
-    exponent_with_cuts = sizes.local_weights[term].max() + sizes.cut_degrees[term].max() + 2 * sizes.cuts[term]
+    exponent_with_cuts = sizes.local_weights[[term]].max() + sizes.cut_degrees[[term]].max() + 2 * sizes.cuts[term]
     return bool(exponent_with_cuts <= sizes.weights[term])
 
 
@@ -165,4 +162,4 @@ def _best_fragment_count(weight: int, wires_per_border: float) -> int:
 
 def _log_of_sum(logs: Array) -> float:
     """log₁₀ Σ 10^logs, without forming the powers."""
-    return float(np.logaddexp.reduce(logs * log(10)) / log(10))
+    return float(np.logaddexp.reduce(logs * log(10), initial=-np.inf) / log(10))

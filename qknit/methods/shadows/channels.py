@@ -10,14 +10,12 @@ outputs and its C_o circuit outputs. Feeding it one half of Q_i Bell pairs |Φ�
 from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
-
 from qknit.circuit.instructions import WireCut
 from qknit.circuit.lightcone import LightCones
 from qknit.circuit.program import Program
 from qknit.cutting.layout import Layout, lay_out
 from qknit.cutting.recutting import lowered
-from qknit.engine.arrays import Array
+from qknit.methods.sparse_tables import SparseTable, membership_table
 
 
 class FragmentChannel(NamedTuple):
@@ -50,18 +48,30 @@ class FragmentGraph:
         self.cut_count = len(self.layout.wire_cuts)
         self.channels = _channels_of(self.layout)
 
-    def cuts_in_light_cone(self, pauli_codes: Array) -> Array:
+    def cuts_in_light_cone(self, pauli_codes: SparseTable) -> SparseTable:
         """Which cuts can affect each Pauli term: from codes of shape (terms, qubits) to booleans (terms, cuts)."""
-        support = (pauli_codes > 0).astype(np.float32)  # floats, for which a matrix product is fast
-        inside: Array = support @ self._cuts_by_qubit > 0
-        return inside
+        return pauli_codes.astype(bool) @ self._cuts_by_qubit
+
+    def local_weights(self, pauli_codes: SparseTable) -> SparseTable:
+        """Of shape (terms, fragments): how many factors each term has on a fragment's circuit outputs."""
+        outputs = membership_table([channel.circuit_outputs for channel in self.channels], self.program.qubits)
+        return pauli_codes.astype(bool).astype(int) @ outputs.T.astype(int)
+
+    def cut_degrees(self, pauli_codes: SparseTable) -> SparseTable:
+        """Of shape (terms, fragments): how many of a fragment's cut columns are in each term's light cone."""
+        inputs = membership_table([channel.quantum_inputs for channel in self.channels], self.cut_count)
+        outputs = membership_table([channel.quantum_outputs for channel in self.channels], self.cut_count)
+        return self.cuts_in_light_cone(pauli_codes).astype(int) @ (inputs.astype(int) + outputs.astype(int)).T
+
+    def fragments_reached(self, pauli_codes: SparseTable) -> SparseTable:
+        """Booleans of shape (terms, fragments). All that a term asks of any other fragment is tr Λ, which is 1."""
+        return (self.local_weights(pauli_codes) + self.cut_degrees(pauli_codes)).astype(bool).tocsr()
 
     @cached_property
-    def _cuts_by_qubit(self) -> Array:
-        """Of shape (qubits, cuts): 1 where the cut is in the light cone of the qubit's end, and otherwise 0."""
-        table = np.zeros((self.program.qubits, self.cut_count), np.float32)
+    def _cuts_by_qubit(self) -> SparseTable:
+        """Of shape (qubits, cuts): whether the cut is in the light cone of the qubit's end."""
         if self.cut_count == 0:
-            return table
+            return membership_table([[]] * self.program.qubits, 0)
 
         instructions = [placed.instruction for placed in self.layout.placed]
         cut_at_position: dict[int, int] = {}
@@ -72,11 +82,11 @@ class FragmentGraph:
         # The table must hold for any Pauli, so no gate may be dropped for being diagonal.
         operands = [instruction.qubits for instruction in instructions]
         cones = LightCones(operands, diagonal=[(False,) * len(qubits) for qubits in operands])
+        cuts_by_qubit = []
         for qubit in range(self.program.qubits):
             cone = cones.gates_affecting({qubit: False})
-            cuts = [cut_at_position[position] for position in cone if position in cut_at_position]
-            table[qubit, cuts] = 1
-        return table
+            cuts_by_qubit.append([cut_at_position[position] for position in cone if position in cut_at_position])
+        return membership_table(cuts_by_qubit, self.cut_count)
 
 
 def _channels_of(layout: Layout) -> list[FragmentChannel]:

@@ -8,12 +8,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qknit.circuit.observables import ObservableSums, pauli_code_table
 from qknit.devices.builtin import BuiltinSampler
 from qknit.devices.interface import Device, Template
+from qknit.devices.rounds import Rounds, complete
 from qknit.engine.arrays import Array
 from qknit.errors import InputError, LimitError
-from qknit.methods.outcomes import outcome_projectors, outcome_table
+from qknit.methods.outcomes import (
+    CHOOSING_SHARE,
+    OutcomeEstimates,
+    in_chunks,
+    outcome_table,
+)
 from qknit.methods.recombine import Knitter
 from qknit.methods.request import Request
 from qknit.methods.result import Result
@@ -26,8 +31,11 @@ from qknit.simulation.counts import bit_strings
 from qknit.simulation.settings import Settings
 from qknit.wording import counted, listing, option_name
 
-_SHOTS_AT_ONCE = 1 << 18  # bounds the memory of the circuits' rows of settings
-_BYTES_PER_SNAPSHOT_COLUMN = 24  # at the peak, which is while estimating
+_SHOTS_AT_ONCE = 1 << 18  # of a simulation; bounds the memory of the circuits' rows of settings
+_BYTES_PER_SIMULATED_COLUMN = 100  # for those rows and their copies
+# At the peak, which is while estimating: for all the snapshots, and more for those of the fragment at hand.
+_BYTES_PER_SNAPSHOT_COLUMN = 6
+_BYTES_PER_MATCHED_COLUMN = 20
 _MOST_NAMES_IN_A_WARNING = 5
 
 
@@ -81,40 +89,52 @@ class SnapshotCollection:
 
     def extended(self, shots: int, device: Device | None) -> "SnapshotCollection":
         """The collection with so many more snapshots, taken on a device or else on the built-in sampler."""
+        return complete(self.extending(shots, in_one_round=device is not None), device or self.simulator)
+
+    def extending(self, shots: int, in_one_round: bool = True) -> Rounds["SnapshotCollection"]:
+        """The work of `extended`. A device with a queue should get it in one round; more rounds save memory."""
         if self.config is None:
             raise InputError("these snapshots were brought in from elsewhere, so there is no circuit to take more of.")
         total = self.shots + shots
         check_snapshot_count(self.graph, total, self.settings)
-        if device is None:
-            device = self.simulator
-        templates = self.templates or snapshot_templates(self.graph, self.config.ancillas)
+        templates = self.with_templates().templates
 
+        widest = max(channel.column_count for channel in self.graph.channels)
+        fitting = self.settings.resources.memory // (_BYTES_PER_SIMULATED_COLUMN * widest)
+        at_once = shots if in_one_round else min(_SHOTS_AT_ONCE, fitting)
         tables_of_fragment = [[snapshots] for snapshots in self.snapshots]
-        for shots_before in range(self.shots, total, _SHOTS_AT_ONCE):
-            shots_after = min(total, shots_before + _SHOTS_AT_ONCE)
-            plans = plan_snapshots(self.graph, self.config, templates, shots_before, shots_after)
-            counts_of_batch = device.run([plan.batch for plan in plans])
+        for shots_before in range(self.shots, total, max(1, at_once)):
+            plans = plan_snapshots(self.graph, self.config, templates, shots_before, min(total, shots_before + at_once))
+            counts_of_batch = yield [plan.batch for plan in plans]
             for plan, counts in zip(plans, counts_of_batch, strict=True):
                 tables_of_fragment[plan.fragment].append(plan.snapshots.with_measured_bits(counts.bits))
         snapshots = tuple(concatenate_snapshots(tables) for tables in tables_of_fragment)
         return replace(self, snapshots=snapshots, templates=templates)
 
+    def with_templates(self) -> "SnapshotCollection":
+        """The same, with its circuits built, so that all the collections that grow from it share their plans."""
+        assert self.config is not None
+        return replace(self, templates=self.templates or snapshot_templates(self.graph, self.config.ancillas))
+
+    def part(self, start: float, stop: float) -> "SnapshotCollection":
+        """Each fragment's snapshots between these shares of their number, but at least one."""
+        parts = []
+        for bases, bits in self.snapshots:
+            first = min(round(start * len(bits)), len(bits) - 1)
+            which = slice(first, max(first + 1, round(stop * len(bits))))
+            parts.append(Snapshots(bases[which], bits[which]))
+        return replace(self, snapshots=tuple(parts))
+
     def answer(self, request: Request, estimator: str) -> Result:
-        """The request's observables and probabilities, with a warning if the snapshots are too few for any."""
+        """The request's observables and probabilities."""
         observables = self._estimate_observables(request, estimator)
         outcomes = self._estimate_outcomes(request, estimator)
-        unobserved = observables.unobserved | outcomes.unobserved
-        if unobserved:
-            logging.getLogger("qknit").warning(
-                "these rest on Pauli strings that were never observed, which count as 0: %s. Take more shots",
-                listing(unobserved, _MOST_NAMES_IN_A_WARNING),
-            )
         return Result(
             values=observables.values,
             errors=observables.errors,
             probabilities=outcomes.values,
             probability_errors=outcomes.errors,
-            unobserved=unobserved,
+            unobserved=observables.unobserved | outcomes.unobserved,
             shots=self.shots,
         )
 
@@ -123,42 +143,70 @@ class SnapshotCollection:
         return SnapshotCollection.of, (self.graph, self.config, self.settings, self.snapshots)
 
     @cached_property
-    def _estimator(self) -> ObservableEstimator:
-        seed = 0 if self.config is None else self.config.seed
-        return ObservableEstimator(self.graph, self.snapshots, self.knitter, seed)
+    def estimator(self) -> ObservableEstimator:
+        """What turns these snapshots into values."""
+        return ObservableEstimator(self.graph, self.snapshots, self.knitter, self.config or SnapshotConfig())
 
     def _estimate_observables(self, request: Request, estimator: str) -> _NamedEstimates:
         if not request.observables:
             return _NamedEstimates({}, {}, {})
-        sums = ObservableSums(request.observables)
-        distinct_codes = pauli_code_table(sums.pauli_terms, self.graph.program.qubits)
-        terms = WeightedTerms(sums.observable_indices, sums.coefficients, distinct_codes[sums.term_indices])
-        estimates = self._estimator.estimate(terms, estimator)
-        return _by_name(sums.names, estimates.values, estimates.errors, estimates.unobserved.tolist())
+        terms = WeightedTerms.of_observables(request.observables, self.graph.program.qubits)
+        estimates = self.estimator.estimate(terms, estimator)
+        return _by_name(list(request.observables), estimates.values, estimates.errors, estimates.unobserved.tolist())
 
     def _estimate_outcomes(self, request: Request, estimator: str) -> _NamedEstimates:
-        """An outcome's probability is the value of its projector, which is an observable of one term."""
         program_qubits = self.graph.program.qubits
         qubits = request.outcome_qubits(program_qubits)
         if not qubits:
             return _NamedEstimates({}, {}, {})
 
-        # A search for the likeliest outcomes estimates many, and which of them it keeps is known only at the end.
-        unobserved_by_outcome: dict[str, int] = {}
+        bits, estimates = outcome_table(request, program_qubits, _SnapshotOutcomes(self, qubits, estimator))
+        return _by_name(
+            bit_strings(bits), estimates.probabilities[0], estimates.errors[0], estimates.unobserved.tolist()
+        )
 
-        def probabilities_and_errors(bits: Array) -> tuple[Array, Array]:
-            projectors = outcome_projectors(bits, qubits, program_qubits)
-            terms = WeightedTerms(np.arange(len(bits)), np.ones(len(bits)), projectors)
-            estimates = self._estimator.estimate(terms, estimator)
-            has_unobserved = estimates.unobserved > 0
-            counts = estimates.unobserved[has_unobserved].tolist()
-            unobserved_by_outcome.update(zip(bit_strings(bits[has_unobserved]), counts, strict=True))
-            return estimates.values[None], estimates.errors[None]  # as a table with one row
 
-        table = outcome_table(request, program_qubits, probabilities_and_errors)
-        outcomes = bit_strings(table.bits)
-        unobserved = [unobserved_by_outcome.get(outcome, 0) for outcome in outcomes]
-        return _by_name(outcomes, table.probabilities[0], table.errors[0], unobserved)
+class _SnapshotOutcomes:
+    """The probabilities of outcomes, as `qknit.methods.outcomes.OutcomeEstimator` has them."""
+
+    def __init__(self, collection: SnapshotCollection, qubits: tuple[int, ...], estimator: str):
+        self._collection = collection
+        self._qubits = qubits
+        self._estimator = estimator
+
+    def probabilities(self, bits: Array) -> Array:
+        return self.with_errors(bits).probabilities
+
+    def with_errors(self, bits: Array) -> OutcomeEstimates:
+        chunks = []
+        for some in in_chunks(bits):
+            terms = WeightedTerms.of_outcomes(some, self._qubits, self._collection.graph.program.qubits)
+            chunks.append(self._collection.estimator.estimate(terms, self._estimator))
+        values, errors, unobserved = map(np.concatenate, zip(*chunks, strict=True))
+        return OutcomeEstimates(values[None], errors[None], unobserved)  # as a table with one row
+
+    def split(self) -> tuple["_SnapshotOutcomes", "_SnapshotOutcomes"]:
+        choosing = self._collection.part(0, CHOOSING_SHARE)
+        estimating = self._collection.part(CHOOSING_SHARE, 1)
+        return (
+            _SnapshotOutcomes(choosing, self._qubits, self._estimator),
+            _SnapshotOutcomes(estimating, self._qubits, self._estimator),
+        )
+
+
+def warn_of_unobserved(result: Result) -> Result:
+    """Say so if the snapshots were too few for any answer, and pass the result on."""
+    if result.unobserved:
+        logging.getLogger("qknit").warning(
+            "these rest on Pauli strings that were never observed, which count as 0: %s. Take more shots",
+            listing(result.unobserved, _MOST_NAMES_IN_A_WARNING),
+        )
+    return result
+
+
+def most_snapshots(graph: FragmentGraph, settings: Settings) -> int:
+    """How many fit in memory."""
+    return int(settings.resources.memory / _bytes_per_snapshot(graph))
 
 
 def check_snapshot_count(graph: FragmentGraph, shots: int, settings: Settings) -> None:
@@ -168,13 +216,17 @@ def check_snapshot_count(graph: FragmentGraph, shots: int, settings: Settings) -
         raise InputError(
             f"{counted(shots, 'shot')} cannot cover {fragments} fragments; each needs at least one snapshot."
         )
-    columns = sum(channel.column_count for channel in graph.channels)
-    needed_bytes = _BYTES_PER_SNAPSHOT_COLUMN * shots * columns // fragments
-    if needed_bytes > settings.resources.memory:
+    if shots > most_snapshots(graph, settings):
+        needed_bytes = round(shots * _bytes_per_snapshot(graph))
         raise LimitError(
             f"{count_text(shots)} snapshots would take {bytes_text(needed_bytes)}, over the memory limit of "
             f"{bytes_text(settings.resources.memory)}. Take fewer, or raise {option_name('memory')}."
         )
+
+
+def _bytes_per_snapshot(graph: FragmentGraph) -> float:
+    columns = [channel.column_count for channel in graph.channels]
+    return (_BYTES_PER_SNAPSHOT_COLUMN * sum(columns) + _BYTES_PER_MATCHED_COLUMN * max(columns)) / len(columns)
 
 
 def _by_name(names: Sequence[str], values: Array, errors: Array, unobserved: list[int]) -> _NamedEstimates:

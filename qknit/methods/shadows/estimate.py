@@ -3,30 +3,36 @@
 An observable is O = Σ_P α_P P, and each ⟨P⟩ is knitted from one tensor T_f for each fragment (equation 13, in
 `recombine`). The estimators differ in how they get T_f, and in how they get the error.
 
-- ``mean`` and ``median`` take each entry from the snapshots that measured it (`matching`). The fragments are measured
-  independently, so to first order their variances add: Var O = Σ_f Var(Σ ∂O/∂T_f · T_f).
+- ``unbiased``, ``mean`` and ``median`` take each entry from the snapshots that measured it (`matching`). The fragments
+  are measured independently, so to first order their variances add: Var O = Σ_f Var(Σ ∂O/∂T_f · T_f).
+  `qknit.methods.sensitivity` corrects those gradients for few snapshots.
 - ``likelihood`` fits each Choi state (`likelihood`). The error is the scatter of O over bootstrap replicas of the fits.
 """
 
-from collections.abc import Iterator, Sequence
-from functools import cached_property
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from qknit import progress
-from qknit.engine.arrays import Array, in_whole_groups
+from qknit.circuit.observables import Observable, ObservableSums
+from qknit.engine.arrays import Array
 from qknit.errors import LimitError
+from qknit.methods.outcomes import outcome_projectors
+from qknit.methods.rare_outcomes import Variances
 from qknit.methods.recombine import Knitter
+from qknit.methods.sensitivity import MeasuredMeans, gradients_for_errors, measured_means
 from qknit.methods.shadows.channels import FragmentChannel, FragmentGraph
 from qknit.methods.shadows.likelihood import BOOTSTRAP_REPLICAS, MOST_COLUMNS, ChoiFit, fit_choi_state
-from qknit.methods.shadows.matching import Matches, SnapshotMatcher
+from qknit.methods.shadows.matching import SnapshotMatcher
 from qknit.methods.shadows.recombine import MOST_CUTS, LocalTerms, knit_terms, split_terms
-from qknit.methods.shadows.snapshots import Snapshots
+from qknit.methods.shadows.snapshots import SnapshotConfig, Snapshots
+from qknit.methods.sparse_tables import SparseTable, sparse_pauli_codes
+from qknit.methods.stretches import GatheredGradients, LocalGradients, StretchFinder
 from qknit.random_streams import Stream
 from qknit.wording import option_setting
 
-_TENSOR_ENTRIES_AT_ONCE = 1 << 22  # over all fragments; bounds the memory of one pass
 _MEDIAN_VARIANCE_RATIO = np.pi / 2  # the variance of a median of means, over that of the mean
 
 
@@ -35,7 +41,19 @@ class WeightedTerms(NamedTuple):
 
     observable_indices: Array  # (terms,): whose term each one is; these count up from 0
     coefficients: Array  # (terms,): the α_P
-    pauli_codes: Array  # (terms, qubits)
+    pauli_codes: SparseTable  # (terms, qubits)
+
+    @classmethod
+    def of_observables(cls, observables: Mapping[str, Observable], program_qubits: int) -> "WeightedTerms":
+        """In the order of their names."""
+        sums = ObservableSums(observables)
+        distinct_codes = sparse_pauli_codes(sums.pauli_terms, program_qubits)
+        return cls(sums.observable_indices, sums.coefficients, distinct_codes[sums.term_indices])
+
+    @classmethod
+    def of_outcomes(cls, bits: Array, qubits: tuple[int, ...], program_qubits: int) -> "WeightedTerms":
+        """An outcome's probability is the value of its projector, which is an observable of one term."""
+        return cls(np.arange(len(bits)), np.ones(len(bits)), outcome_projectors(bits, qubits, program_qubits))
 
     def sum_by_observable(self, by_term: Array) -> Array:
         """From a number for each term to their total for each observable."""
@@ -50,134 +68,146 @@ class ShadowEstimates(NamedTuple):
     unobserved: Array  # (observables,): how many of the Pauli strings that it needs no snapshot has measured
 
 
+class _Stretch(NamedTuple):
+    """Some consecutive terms, split over the fragments that they reach."""
+
+    terms: slice  # among those of the observables at hand
+    parts: list[LocalTerms]
+
+
+class MatchedTensor(NamedTuple):
+    """One fragment's tensor for each term. All arrays have the shape (terms, cut strings)."""
+
+    measured: MeasuredMeans  # with an axis of one replica in front
+    is_unobserved: Array  # whether the term needs the entry, but no snapshot matches it
+    noise_factors: Array  # by which the estimator multiplies the noise of the plain mean
+
+
 class ObservableEstimator:
     """Estimates observables from one fixed set of snapshots, and keeps what can serve the next call."""
 
-    def __init__(self, graph: FragmentGraph, snapshots: Sequence[Snapshots], knitter: Knitter, seed: int):
+    allows_for_unseen = True  # see `qknit.methods.rare_outcomes`
+
+    def __init__(self, graph: FragmentGraph, snapshots: Sequence[Snapshots], knitter: Knitter, config: SnapshotConfig):
         self._graph = graph
         self._snapshots = snapshots
         self._knitter = knitter
-        self._seed = seed
+        self._config = config
         self._fit_of_fragment: dict[int, ChoiFit] = {}
 
     def estimate(self, terms: WeightedTerms, estimator: str) -> ShadowEstimates:
-        """Estimate by ``"mean"``, ``"median"`` or ``"likelihood"``."""
+        """Estimate by ``"unbiased"``, ``"mean"``, ``"median"`` or ``"likelihood"``."""
+        replicas = 1 + BOOTSTRAP_REPLICAS if estimator == "likelihood" else 1
+        entries = [replicas * 4 ** min(len(channel.cuts), MOST_CUTS) for channel in self._graph.channels]
+        reaches = self._graph.fragments_reached(terms.pauli_codes)
+        finder = StretchFinder(reaches, np.array(entries), self._knitter.memory)
+
         estimates = []
         with progress.task("estimating", len(terms.coefficients)) as advance:
-            for some_terms in _in_passes(terms, self._terms_at_once(estimator)):
+            for group in finder.whole_outputs(terms.observable_indices):
+                indices = terms.observable_indices[group]
+                some = WeightedTerms(indices - indices[0], terms.coefficients[group], terms.pauli_codes[group])
+                stretches = self._stretches(some, finder, first_term=group.start)
                 if estimator == "likelihood":
-                    estimates.append(self._by_likelihood(some_terms))
+                    estimates.append(self._by_likelihood(some, stretches))
                 else:
-                    estimates.append(self._by_matching(some_terms, takes_median=estimator == "median"))
-                advance(len(some_terms.coefficients))
-        return ShadowEstimates(
-            values=np.concatenate([some.values for some in estimates]),
-            errors=np.concatenate([some.errors for some in estimates]),
-            unobserved=np.concatenate([some.unobserved for some in estimates]),
-        )
+                    estimates.append(self._by_matching(some, stretches, estimator))
+                advance(len(indices))
+        return ShadowEstimates(*map(np.concatenate, zip(*estimates, strict=True)))
 
-    def _terms_at_once(self, estimator: str) -> int:
-        entries_per_term: int = sum(4 ** min(len(channel.cuts), MOST_CUTS) for channel in self._graph.channels)
-        if estimator == "likelihood":
-            entries_per_term *= 1 + BOOTSTRAP_REPLICAS
-        return max(1, _TENSOR_ENTRIES_AT_ONCE // entries_per_term)
+    def _stretches(self, terms: WeightedTerms, finder: StretchFinder, first_term: int) -> Iterator[_Stretch]:
+        for which, fragments in finder.stretches(first_term + np.arange(len(terms.coefficients))):
+            yield _Stretch(which, split_terms(self._graph, terms.pauli_codes[which], fragments))
 
-    def _by_matching(self, terms: WeightedTerms, takes_median: bool) -> ShadowEstimates:
-        parts = split_terms(self._graph, terms.pauli_codes)
-        matches_of_part = []
-        tensors = []
-        for part in parts:
-            matcher = self._matchers[part.fragment]
-            matches = matcher.matches(part.pauli_codes)
-            tensor = matcher.medians_of_means(part.pauli_codes) if takes_median else matches.means()
-            matches_of_part.append(matches)
-            tensors.append(tensor[None])
-        knitted = knit_terms(self._knitter, parts, tensors, len(terms.coefficients))
+    def _by_matching(self, terms: WeightedTerms, stretches: Iterator[_Stretch], estimator: str) -> ShadowEstimates:
+        values, unobserved, unknown_shares = np.zeros((3, len(terms.coefficients)))
+        gathered = GatheredGradients()
+        for which, parts in stretches:
+            tensors = [self._matched_tensor(part, estimator) for part in parts]
+            measured = [tensor.measured for tensor in tensors]
+            knit = partial(knit_terms, self._knitter, parts, terms.coefficients[which])
+            knitted = knit([fragment.means for fragment in measured])
+            values[which] = knitted.values[0]
 
-        variances = self._propagated_variances(terms, parts, matches_of_part, knitted.gradients)
-        if takes_median:
+            gradients = gradients_for_errors(knit, measured, knitted)
+            for part, tensor, gradient in zip(parts, tensors, gradients, strict=True):
+                keys = np.column_stack([terms.observable_indices[which], part.pauli_codes[part.local_of_term]])
+                weights = gradient * tensor.noise_factors
+                gathered.add(part.fragment, LocalGradients(keys[part.is_reached], weights[:, part.is_reached]))
+
+                missing = tensor.is_unobserved.sum(axis=1)
+                unobserved[which] += missing
+                unknown_shares[which] = np.maximum(unknown_shares[which], missing / (part.factors != 0).sum(axis=1))
+
+        variances = self._variances(gathered, observables=terms.observable_indices[-1] + 1)
+        if estimator == "median":
             variances = variances * _MEDIAN_VARIANCE_RATIO
-        # An entry that was never observed counts as 0. Where two fragments both have such entries, each makes the
-        # gradient by the other 0, and the value would look certain. So the error is at least the term's unknown share.
-        unobserved = _unobserved_strings(parts, matches_of_part, len(terms.coefficients))
-        least_variances = terms.sum_by_observable(terms.coefficients**2 * unobserved.largest_shares**2)
+        # An entry that was never observed counts as 0, and many such make the gradients by the others too small. So the
+        # error is at least the term's unknown share, in the fragment where that is largest.
+        least_variances = terms.sum_by_observable((terms.coefficients * unknown_shares) ** 2)
         return ShadowEstimates(
-            values=terms.sum_by_observable(terms.coefficients * knitted.values[0]),
+            values=terms.sum_by_observable(values),
             errors=np.sqrt(np.maximum(variances, least_variances)),
-            unobserved=terms.sum_by_observable(unobserved.counts).astype(int),
+            unobserved=terms.sum_by_observable(unobserved).astype(int),
         )
 
-    def _propagated_variances(
-        self, terms: WeightedTerms, parts: list[LocalTerms], matches_of_part: list[Matches], gradients: list[Array]
-    ) -> Array:
-        """Each observable's variance, to first order in the noise of the fragments' means."""
-        variances = np.zeros(terms.observable_indices[-1] + 1)
-        for part, matches, gradient in zip(parts, matches_of_part, gradients, strict=True):
-            variances += self._matchers[part.fragment].variances(
-                pauli_codes=part.pauli_codes[part.local_of_term],
-                matches=matches.take(part.local_of_term),
-                weights=gradient * terms.coefficients[:, None],
-                observable_indices=terms.observable_indices,
-            )
-        return variances
+    def _matched_tensor(self, part: LocalTerms, estimator: str) -> MatchedTensor:
+        matcher = self._matchers[part.fragment]
+        matches = matcher.matches(part.pauli_codes)
+        is_observed = matches.counts > 0
+        steps = 1 / np.maximum(matches.counts, 1)
+        steps[~part.pauli_codes.any(axis=1), 0] = 0  # the identity is 1 for certain
+        means, variances, _ = measured_means(matches.means(), matches.mean_squares(), steps)
+
+        noise_factors = np.ones(means.shape)
+        if estimator == "median":
+            means = matcher.medians_of_means(part.pauli_codes)
+        elif estimator == "unbiased":
+            chances = matcher.chances_of_a_match(part.pauli_codes)
+            means = means / chances
+            # Where nothing matched, the variance is what it would be on average.
+            noise_factors = np.where(is_observed, 1 / chances, 1 / np.sqrt(chances))
+
+        by_term = [array[None, part.local_of_term] for array in (means, variances * noise_factors**2, steps)]
+        return MatchedTensor(
+            measured=MeasuredMeans(*by_term),
+            is_unobserved=~is_observed[part.local_of_term] & (part.factors != 0),
+            noise_factors=noise_factors[part.local_of_term],
+        )
+
+    def _variances(self, gathered: GatheredGradients, observables: int) -> Array:
+        """Each observable's variance, from its gradients by the fragments' means."""
+        variances = Variances.zeros((observables,))
+        for fragment, (keys, weights) in gathered:
+            pauli_codes = keys[:, 1:].astype(np.uint8)
+            self._matchers[fragment].add_variances(variances, pauli_codes, weights[0], keys[:, 0].copy())
+        return variances.total() if self.allows_for_unseen else variances.lopsided
 
     @cached_property
     def _matchers(self) -> list[SnapshotMatcher]:
         return [
-            SnapshotMatcher(snapshots, len(channel.cuts))
+            SnapshotMatcher(snapshots, len(channel.cuts), self._config.fixed_cuts)
             for snapshots, channel in zip(self._snapshots, self._graph.channels, strict=True)
         ]
 
-    def _by_likelihood(self, terms: WeightedTerms) -> ShadowEstimates:
-        parts = split_terms(self._graph, terms.pauli_codes)
-        for part in parts:  # before any time is spent on a fit
-            _check_can_be_fitted(self._graph.channels[part.fragment])
-        tensors = [self._fit(part.fragment).tensors(part.pauli_codes) for part in parts]
-        knitted = knit_terms(self._knitter, parts, tensors, len(terms.coefficients))
-
+    def _by_likelihood(self, terms: WeightedTerms, stretches: Iterator[_Stretch]) -> ShadowEstimates:
         # The first row is from the fits to all the snapshots, and the others from the bootstrap.
-        values, *replicas = [terms.sum_by_observable(terms.coefficients * by_term) for by_term in knitted.values]
-        errors = np.zeros(len(values))
-        if replicas:  # there are none if every term is the identity
-            deviations = np.array(replicas) - values
-            errors = np.sqrt(np.mean(np.square(deviations), axis=0))
+        by_term = np.zeros((1 + BOOTSTRAP_REPLICAS, len(terms.coefficients)))
+        for which, parts in stretches:
+            for part in parts:  # before any time is spent on a fit
+                _check_can_be_fitted(self._graph.channels[part.fragment])
+            tensors = [self._fit(part.fragment).tensors(part.pauli_codes)[:, part.local_of_term] for part in parts]
+            by_term[:, which] = knit_terms(self._knitter, parts, terms.coefficients[which], tensors).values
+
+        values, *replicas = map(terms.sum_by_observable, by_term)
+        errors = np.sqrt(np.mean(np.square(np.array(replicas) - values), axis=0))
         return ShadowEstimates(values, errors, unobserved=np.zeros(len(values), int))
 
     def _fit(self, fragment: int) -> ChoiFit:
         if fragment not in self._fit_of_fragment:
-            seed = [self._seed, Stream.LIKELIHOOD_START, fragment]
+            seed = [self._config.seed, Stream.LIKELIHOOD_START, fragment]
             self._fit_of_fragment[fragment] = fit_choi_state(self._snapshots[fragment], seed)
         return self._fit_of_fragment[fragment]
-
-
-class _UnobservedStrings(NamedTuple):
-    """The entries of the fragments' tensors that a term needs, but that no snapshot matches."""
-
-    counts: Array  # (terms,): how many, over all fragments
-    largest_shares: Array  # (terms,): their share of the needed entries, in the fragment where it is largest
-
-
-def _unobserved_strings(parts: list[LocalTerms], matches_of_part: list[Matches], terms: int) -> _UnobservedStrings:
-    counts = np.zeros(terms)
-    largest_shares = np.zeros(terms)
-    for part, matches in zip(parts, matches_of_part, strict=True):
-        is_needed = part.factors != 0
-        has_no_match = matches.counts[part.local_of_term] == 0
-        missing = (is_needed & has_no_match).sum(axis=1)
-        counts += missing
-        largest_shares = np.maximum(largest_shares, missing / is_needed.sum(axis=1))
-    return _UnobservedStrings(counts, largest_shares)
-
-
-def _in_passes(terms: WeightedTerms, terms_at_once: int) -> Iterator[WeightedTerms]:
-    """About so many terms at a time. An observable is never split, because its terms share their snapshots' noise."""
-    indices = terms.observable_indices
-    for stretch in in_whole_groups(indices, terms_at_once):
-        yield WeightedTerms(
-            observable_indices=indices[stretch] - indices[stretch.start],
-            coefficients=terms.coefficients[stretch],
-            pauli_codes=terms.pauli_codes[stretch],
-        )
 
 
 def _check_can_be_fitted(channel: FragmentChannel) -> None:

@@ -5,6 +5,11 @@ is then the product of those columns' eigenvalues, ±1. A projector P0 or P1 is 
 
     mean = Σ_matches v / n,      with n matches; it is 0 if there are none.
 
+That mean is drawn towards 0 by the chance that nothing matches. A string of weight w matches one snapshot in 3^w, so
+with N snapshots the mean has no bias once it is divided by
+
+    the chance of a match = 1 − (1 − 3^−w)^N
+
 The strings of a fragment are each local term on the circuit outputs, with each cut string on the cut columns before
 them. So results have the shape (terms, 4^cuts).
 
@@ -12,6 +17,9 @@ Strings share snapshots, and their means are correlated. The variance of a sum �
 snapshot by snapshot, from the *influence* that each has on it:
 
     variance = Σ_s influence_s²,      influence_s = Σ over the strings k that s matches of w_k (v_sk − mean_k) / n_k
+
+To that comes the allowance of `qknit.methods.rare_outcomes`. One snapshot with a rare outcome moves all the strings
+that it matches, so the roots of their allowances are added up, for the snapshot where that gives the most.
 
 Snapshots lie along the bits of machine words, so that 64 are matched at once. A string is held as three such *masks*,
 in an array of shape (3, words): the snapshots that match, those where its value is not 0, and those where it is −1.
@@ -21,13 +29,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qknit.engine.arrays import Array
+from qknit.engine.arrays import Array, distinct_rows
 from qknit.engine.bits import count_ones, pack_bits
 from qknit.engine.jit import jit
+from qknit.methods.rare_outcomes import Variances, variance_of_unseen
 from qknit.methods.shadows.snapshots import Snapshots, X, Y, Z
 
 _MEDIAN_GROUPS = 8  # K = 2 ln(2 / δ) of equation 18, at δ = 0.05 and rounded up
 _SNAPSHOTS_PER_WORD = 64
+_SURE_MATCH = 0.999  # a greater chance counts as 1; the bias is then under a hundredth of the error
+_LEAST_CHANCE = 1e-100
 
 # The three masks of a string.
 _MATCHING = 0
@@ -41,6 +52,7 @@ class Matches(NamedTuple):
     """The snapshots that match each Pauli string, added up."""
 
     sums: Array  # (terms, cut strings): of their values
+    squares: Array  # (terms, cut strings): the sums of their squares
     counts: Array  # (terms, cut strings): how many there are
 
     def means(self) -> Array:
@@ -48,16 +60,26 @@ class Matches(NamedTuple):
         means: Array = self.sums / np.maximum(self.counts, 1)
         return means
 
-    def take(self, terms: Array) -> "Matches":
-        """Those of the terms with these indices."""
-        return Matches(self.sums[terms], self.counts[terms])
+    def mean_squares(self) -> Array:
+        """Likewise."""
+        mean_squares: Array = self.squares / np.maximum(self.counts, 1)
+        return mean_squares
+
+    def variances(self) -> Array:
+        """Of each mean taken alone, as `_add_variances` has them."""
+        counts = np.maximum(self.counts, 1)
+        centres = self.sums / (counts + 2)
+        deviations = self.squares - 2 * centres * self.sums + counts * centres**2
+        # A projector that was never 1 shows no spread at all.
+        return np.where(self.counts > 0, np.maximum(deviations, 1 / counts) * (counts + 1) / counts**3, 1.0)
 
 
 class SnapshotMatcher:
     """One fragment's snapshots, packed for matching. Its terms are Pauli codes of shape (terms, circuit outputs)."""
 
-    def __init__(self, snapshots: Snapshots, cut_columns: int):
+    def __init__(self, snapshots: Snapshots, cut_columns: int, has_fixed_cuts: bool):
         self._cut_columns = cut_columns
+        self._has_fixed_cuts = has_fixed_cuts
         self._snapshot_count = len(snapshots.bits)
         self._factor_masks = _masks_of_every_factor(snapshots)
 
@@ -81,29 +103,58 @@ class SnapshotMatcher:
         medians = np.take_along_axis(sorted_means, middle_two, axis=0).mean(axis=0)
         return np.where(filled_groups > 0, medians, 0.0)
 
-    def variances(self, pauli_codes: Array, matches: Matches, weights: Array, observable_indices: Array) -> Array:
-        """For each observable, the variance of Σ weight · mean over its terms and their cut strings.
+    def chances_of_a_match(self, pauli_codes: Array) -> Array:
+        """The second formula at the top, of shape (terms, cut strings)."""
+        if self._has_fixed_cuts:  # which snapshots match on the cut columns is no matter of chance
+            tries = self.matches(np.zeros((1, pauli_codes.shape[1]), np.uint8)).counts
+            weights = string_weights(pauli_codes, cut_columns=0)
+        else:
+            tries = np.array(self._snapshot_count)
+            weights = string_weights(pauli_codes, self._cut_columns)
+        chance_in_one_try = np.clip(3.0**-weights, _LEAST_CHANCE, _SURE_MATCH)
+        chances = -np.expm1(tries * np.log1p(-chance_in_one_try))
+        return np.where((chances >= _SURE_MATCH) | (tries == 0) | (weights == 0), 1.0, chances)
+
+    def add_variances(
+        self, variances: Variances, pauli_codes: Array, weights: Array, observable_indices: Array
+    ) -> None:
+        """Add, for each observable, the variance of Σ weight · mean over its terms and their cut strings.
 
         ``weights`` has the shape (terms, cut strings). ``observable_indices`` says whose each term is, and counts up.
         """
-        variances = np.zeros(observable_indices[-1] + 1)
+        distinct_codes, distinct_of_term = distinct_rows(pauli_codes)
+        matches = Matches(*(array[distinct_of_term] for array in self.matches(distinct_codes)))
+        is_signed = np.logical_or.outer(np.isin(pauli_codes, (X, Y, Z)).any(axis=1), np.arange(weights.shape[1]) > 0)
+        means = matches.means()
+        spreads = matches.mean_squares() - means**2
+        unseen = variance_of_unseen(-1.0 * is_signed, 1.0, means, spreads, np.maximum(matches.counts, 1))
+
         _add_variances(
             self._factor_masks,
             pauli_codes,
             self._cut_columns,
             observable_indices,
             weights,
+            np.abs(weights) * np.sqrt(unseen),
             matches.sums,
+            matches.squares,
             matches.counts,
-            variances,
+            variances.lopsided,  # any snapshot may have some lopsided string, so all are taken to
+            variances.unseen,
         )
-        return variances
 
     def _matches_among(self, chosen: Array, pauli_codes: Array) -> Matches:
         """Match against only the snapshots in a mask."""
-        sums, counts = np.zeros((2, len(pauli_codes), 4**self._cut_columns))
-        _count_matches(self._factor_masks, pauli_codes, self._cut_columns, chosen, sums, counts)
-        return Matches(sums, counts)
+        matches = Matches(*np.zeros((3, len(pauli_codes), 4**self._cut_columns)))
+        _count_matches(self._factor_masks, pauli_codes, self._cut_columns, chosen, *matches)
+        return matches
+
+
+def string_weights(pauli_codes: Array, cut_columns: int) -> Array:
+    """How many factors are not the identity, of shape (terms, cut strings)."""
+    digits = np.indices((4,) * cut_columns).reshape(cut_columns, 4**cut_columns)
+    weights: Array = np.count_nonzero(pauli_codes, axis=1)[:, None] + np.count_nonzero(digits, axis=0)
+    return weights
 
 
 def _masks_of_every_factor(snapshots: Snapshots) -> Array:
@@ -164,9 +215,9 @@ def _multiply_masks(masks: Array, factor_masks: Array, column: int, code: int) -
 
 @jit
 def _count_matches(
-    factor_masks: Array, pauli_codes: Array, cut_columns: int, chosen: Array, sums: Array, counts: Array
+    factor_masks: Array, pauli_codes: Array, cut_columns: int, chosen: Array, sums: Array, squares: Array, counts: Array
 ) -> None:
-    """Fill ``sums`` and ``counts`` from the snapshots in the mask ``chosen``."""
+    """Fill ``sums``, ``squares`` and ``counts`` from the snapshots in the mask ``chosen``."""
     words = len(chosen)
     term_masks = np.empty((3, words), np.uint64)
     masks = np.empty((3, words), np.uint64)
@@ -175,14 +226,17 @@ def _count_matches(
         for cut_string in range(4**cut_columns):
             _set_string_masks(factor_masks, term_masks, cut_string, cut_columns, masks)
             count = 0
-            total = 0
+            nonzero_count = 0
+            negative_count = 0
             for word in range(words):
                 matching = masks[_MATCHING, word] & chosen[word]
                 nonzero = matching & masks[_NONZERO, word]
                 negative = nonzero & masks[_NEGATIVE, word]
                 count += count_ones(matching)
-                total += count_ones(nonzero) - 2 * count_ones(negative)
-            sums[term, cut_string] = total
+                nonzero_count += count_ones(nonzero)
+                negative_count += count_ones(negative)
+            sums[term, cut_string] = nonzero_count - 2 * negative_count
+            squares[term, cut_string] = nonzero_count
             counts[term, cut_string] = count
 
 
@@ -193,15 +247,22 @@ def _add_variances(
     cut_columns: int,
     observable_indices: Array,
     weights: Array,
+    doubts: Array,
     sums: Array,
+    squares: Array,
     counts: Array,
     variances: Array,
+    unseen_variances: Array,
 ) -> None:
-    """Gather the influences of an observable's strings, and add up their squares when its last term is done."""
+    """Gather the influences of an observable's strings, and add up their squares when its last term is done.
+
+    ``doubts`` has the root of each string's allowance for rare outcomes.
+    """
     words = factor_masks.shape[3]
     term_masks = np.empty((3, words), np.uint64)
     masks = np.empty((3, words), np.uint64)
     influences = np.zeros(_SNAPSHOTS_PER_WORD * words)
+    doubts_of_snapshot = np.zeros(_SNAPSHOTS_PER_WORD * words)
     for term in range(len(pauli_codes)):
         _set_term_masks(factor_masks, pauli_codes, term, cut_columns, term_masks)
         observable = observable_indices[term]
@@ -225,29 +286,24 @@ def _add_variances(
             total = sums[term, cut_string]
             centre = total / (count + 2)
             scale = weight * np.sqrt((count + 1) / count) / count
-            _set_string_masks(factor_masks, term_masks, cut_string, cut_columns, masks)
             if is_only_string:
                 # Nothing else shares these snapshots, and Σ (v − centre)² follows from Σ v², Σ v and n.
-                sum_of_squares = _count_nonzero_matches(masks)
-                variances[observable] += scale**2 * (sum_of_squares - 2 * centre * total + count * centre**2)
+                variances[observable] += scale**2 * (squares[term, cut_string] - 2 * centre * total + count * centre**2)
+                unseen_variances[observable] = max(unseen_variances[observable], doubts[term, cut_string] ** 2)
             else:
-                _add_influences(masks, scale, centre, influences)
+                _set_string_masks(factor_masks, term_masks, cut_string, cut_columns, masks)
+                _add_influences(masks, scale, centre, doubts[term, cut_string], influences, doubts_of_snapshot)
 
         if is_last_term and not is_only_string:
             variances[observable] += _sum_squares_and_clear(influences)
+            unseen_variances[observable] = max(
+                unseen_variances[observable], _largest_and_clear(doubts_of_snapshot) ** 2
+            )
 
 
 @jit
-def _count_nonzero_matches(masks: Array) -> int:
-    count = 0
-    for word in range(masks.shape[1]):
-        count += count_ones(masks[_MATCHING, word] & masks[_NONZERO, word])
-    return count
-
-
-@jit
-def _add_influences(masks: Array, scale: float, centre: float, influences: Array) -> None:
-    """Add scale · (value − centre) to the influence of each snapshot that matches."""
+def _add_influences(masks: Array, scale: float, centre: float, doubt: float, influences: Array, doubts: Array) -> None:
+    """Add scale · (value − centre) to the influence of each snapshot that matches, and ``doubt`` to its doubts."""
     one = np.uint64(1)
     for word in range(masks.shape[1]):
         remaining = masks[_MATCHING, word]
@@ -260,6 +316,7 @@ def _add_influences(masks: Array, scale: float, centre: float, influences: Array
             is_negative = (masks[_NEGATIVE, word] & lowest_bit) != 0
             value = is_nonzero * (1.0 - 2.0 * is_negative)
             influences[snapshot] += scale * (value - centre)
+            doubts[snapshot] += doubt
 
 
 @jit
@@ -269,3 +326,12 @@ def _sum_squares_and_clear(influences: Array) -> float:
         total += influences[snapshot] * influences[snapshot]
         influences[snapshot] = 0
     return total
+
+
+@jit
+def _largest_and_clear(doubts: Array) -> float:
+    largest = 0.0
+    for snapshot in range(len(doubts)):
+        largest = max(largest, doubts[snapshot])
+        doubts[snapshot] = 0
+    return largest

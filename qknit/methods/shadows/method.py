@@ -1,25 +1,32 @@
 """``method="shadows"``: a request answered from fresh snapshots, what that costs, and its export to files."""
 
+from dataclasses import replace
 from math import log10
+
+import numpy as np
 
 from qknit.circuit.bindings import Bindings, substitute_values
 from qknit.circuit.observables import Observable
 from qknit.cutting.objective import CutObjective
+from qknit.devices.rounds import Rounds
 from qknit.devices.single_shots import deal_out_shots, merge_equal_rows
 from qknit.errors import InputError
 from qknit.formats.archive import Archive
 from qknit.formats.files import PathLike
 from qknit.methods.base import DeviceMethod, Export
-from qknit.methods.figures import LARGEST_LOG10, Figures, count_figures, log_figures
+from qknit.methods.figures import LARGEST_LOG10, Figures, count_figures
+from qknit.methods.forecast import Forecast, ForecastSource, warn_of_shots_from_a_bound
 from qknit.methods.outcomes import refuse_whole_state
-from qknit.methods.result import Result
+from qknit.methods.result import Result, worst_errors
 from qknit.methods.shadows import stored
+from qknit.methods.shadows.aiming import SnapshotPlanner
 from qknit.methods.shadows.bounds import ShadowShots, shots_needed
 from qknit.methods.shadows.channels import FragmentGraph
 from qknit.methods.shadows.circuits import distinct_circuit_count, plan_snapshots, snapshot_templates
-from qknit.methods.shadows.collection import SnapshotCollection, check_snapshot_count
+from qknit.methods.shadows.collection import SnapshotCollection, check_snapshot_count, warn_of_unobserved
 from qknit.methods.shadows.snapshots import SnapshotConfig
 from qknit.methods.shot_limit import checked_shots
+from qknit.methods.shot_search import MOST_TOP_UPS, check_error_is_in_reach, top_up_shots, warn_if_error_is_missed
 from qknit.methods.simulated_cost import SamplerLoad, simulated_cost
 from qknit.methods.task import Task
 from qknit.random_streams import Stream
@@ -29,11 +36,7 @@ from qknit.wording import option_setting
 
 _SECONDS_PER_SNAPSHOT_COLUMN = 1.5e-7  # of bookkeeping
 _LARGEST_LOG10_OF_SHOTS = LARGEST_LOG10 - 10  # leaves room in a float to multiply them by the work of one shot
-
-# When a run aims for an error and misses it, more snapshots are taken.
-_MOST_TOP_UPS = 3
-_TOP_UP_MARGIN = 1.1  # so that the next try does not fall just short
-_LARGEST_TOP_UP = 100  # as a multiple of the shots so far
+_DEFAULT_ESTIMATOR = "unbiased"
 
 
 class ShadowMethod(DeviceMethod):
@@ -46,32 +49,29 @@ class ShadowMethod(DeviceMethod):
     def __init__(self, task: Task):
         refuse_whole_state(task.request)
         super().__init__(task)
-        self._config = SnapshotConfig(task.seed, task.shot_config.ancillas, task.shot_config.fixed_cuts)
+        self._estimator = task.shot_config.estimator or _DEFAULT_ESTIMATOR
+        # Only the latest of each is kept, for another run at the same parameters and inputs.
+        self._graphs: dict[bytes, FragmentGraph] = {}
+        self._planned: dict[FragmentGraph, SnapshotCollection] = {}
+
+    @property
+    def _config(self) -> SnapshotConfig:
+        return SnapshotConfig(self.task.seed, self.task.shot_config.ancillas, self.task.shot_config.fixed_cuts)
 
     def collect(self, bindings: Bindings) -> SnapshotCollection:
-        """Take the snapshots: as many as were asked for, or as the error to aim for is thought to need."""
-        graph = self._fragment_graph(bindings)
-        empty = SnapshotCollection.of(graph, self._config, self.task.settings)
-        return empty.extended(self._shots(graph), self.task.shot_config.device)
+        """Take as many snapshots as were asked for."""
+        config = self.task.shot_config
+        assert config.shots
+        return self._empty_collection(self._fragment_graph(bindings)).extended(config.shots, config.device)
 
-    def run(self, bindings: Bindings) -> Result:
+    def rounds(self, bindings: Bindings) -> Rounds[Result]:
         """Take snapshots, and estimate."""
-        shot_config = self.task.shot_config
-        collection = self.collect(bindings)
-        result = collection.answer(self.task.request, shot_config.estimator)
-        if shot_config.shots:
-            return result
-
-        # The estimate of the shots is rough, so make up any shortfall. Errors fall as one over the root of the shots.
-        for _ in range(_MOST_TOP_UPS):
-            largest_error = max([*result.errors.values(), *result.probability_errors.values()])
-            if largest_error <= shot_config.target_error:
-                break
-            growth = _TOP_UP_MARGIN * (largest_error / shot_config.target_error) ** 2
-            more_shots = checked_shots(collection.shots * min(_LARGEST_TOP_UP, growth - 1))
-            collection = collection.extended(more_shots, shot_config.device)
-            result = collection.answer(self.task.request, shot_config.estimator)
-        return result
+        empty = self._empty_collection(self._fragment_graph(bindings))
+        shots = self.task.shot_config.shots
+        if not shots:
+            return warn_of_unobserved((yield from self._to_error(empty)))
+        collection = yield from self._extending(empty, shots)
+        return warn_of_unobserved(collection.answer(self.task.request, self._estimator))
 
     def device_cost(self, bindings: Bindings) -> Figures:
         """The terms, circuits and shots, with the paper's bounds on the shots."""
@@ -92,7 +92,7 @@ class ShadowMethod(DeviceMethod):
     def export(self, bindings: Bindings) -> Export:
         """Each fragment's circuits, in which the snapshots of equal bases are the shots of one circuit."""
         graph = self._fragment_graph(bindings)
-        shots = self._shots(graph)
+        shots = self._shots_of_one_round(graph)
         check_snapshot_count(graph, shots, self.task.settings)
         templates = snapshot_templates(graph, self._config.ancillas)
 
@@ -106,7 +106,7 @@ class ShadowMethod(DeviceMethod):
             graph=graph,
             config=self._config,
             request=self.task.request,
-            estimator=self.task.shot_config.estimator,
+            estimator=self._estimator,
             fragments=fragments,
         )
         return Export(batches, stored.export_to_archive(exported))
@@ -131,7 +131,40 @@ class ShadowMethod(DeviceMethod):
                 f"{folder}: no observable was exported. Name a .qkz file to save the snapshots in, "
                 "and then use estimate."
             )
-        return collection.answer(exported.request, exported.estimator)
+        return warn_of_unobserved(collection.answer(exported.request, exported.estimator))
+
+    def _to_error(self, empty: SnapshotCollection) -> Rounds[Result]:
+        """Plan the snapshots by trials, take them, and take more if the error is missed all the same."""
+        epsilon = self.task.shot_config.target_error
+        check_error_is_in_reach(self.task.request.largest_norm, epsilon)
+        planner = self._planner(empty)
+        shots = planner.by_rehearsal()
+        if shots is None:
+            shots = yield from planner.by_pilots()
+
+        collection = yield from self._extending(empty, checked_shots(shots))
+        result = collection.answer(self.task.request, self._estimator)
+        for _ in range(MOST_TOP_UPS):
+            (more_shots,) = top_up_shots(worst_errors(result), np.array([collection.shots]), epsilon).tolist()
+            if not more_shots:
+                break
+            collection = yield from self._extending(collection, more_shots)
+            result = collection.answer(self.task.request, self._estimator)
+        warn_if_error_is_missed(result, epsilon)
+        return replace(result, shots=result.shots + planner.pilot_shots)
+
+    def _extending(self, collection: SnapshotCollection, shots: int) -> Rounds[SnapshotCollection]:
+        return collection.extending(shots, in_one_round=self.task.shot_config.device is not None)
+
+    def _empty_collection(self, graph: FragmentGraph) -> SnapshotCollection:
+        if graph not in self._planned:
+            empty = SnapshotCollection.of(graph, self._config, self.task.settings)
+            self._planned = {graph: replace(empty, simulator=self.simulator).with_templates()}
+        return replace(self._planned[graph], config=self._config)
+
+    def _planner(self, empty: SnapshotCollection) -> SnapshotPlanner:
+        epsilon = self.task.shot_config.target_error
+        return SnapshotPlanner(empty, self.task.request, self._estimator, epsilon, self._shots_needed(empty.graph))
 
     def _fragment_graph(self, bindings: Bindings) -> FragmentGraph:
         if len(bindings.inputs) > 1:
@@ -141,13 +174,31 @@ class ShadowMethod(DeviceMethod):
         return self._graph_of_first_row(bindings)
 
     def _graph_of_first_row(self, bindings: Bindings) -> FragmentGraph:
-        return FragmentGraph(substitute_values(self.task.program, params=bindings.params, inputs=bindings.inputs[0]))
+        values = bindings.params.tobytes() + bindings.inputs[0].tobytes()
+        if values not in self._graphs:
+            program = substitute_values(self.task.program, params=bindings.params, inputs=bindings.inputs[0])
+            self._graphs = {values: FragmentGraph(program)}
+        return self._graphs[values]
 
-    def _shots(self, graph: FragmentGraph) -> int:
+    def _shots_of_one_round(self, graph: FragmentGraph) -> int:
+        """Those that were asked for, or else those that the error is expected to need."""
         if self.task.shot_config.shots:
             return self.task.shot_config.shots
-        log10_shots = self._shots_needed(graph).log10_estimate
-        return checked_shots(10 ** min(LARGEST_LOG10, log10_shots))
+        planner = self._planner(self._empty_collection(graph))
+        shots = planner.by_rehearsal()
+        if shots is None:
+            warn_of_shots_from_a_bound()
+            shots = planner.shots_by_formula
+        return checked_shots(shots)
+
+    def _forecast(self, graph: FragmentGraph, needed: ShadowShots) -> Forecast:
+        config = self.task.shot_config
+        if config.shots:
+            return Forecast(log10(config.shots), needed.log10_bound, ForecastSource.GIVEN)
+        shots = self._planner(self._empty_collection(graph)).by_rehearsal() if config.may_rehearse else None
+        if shots is not None:
+            return Forecast(log10(shots), needed.log10_bound, ForecastSource.SIMULATION)
+        return Forecast(needed.log10_estimate, needed.log10_bound, ForecastSource.BOUND)
 
     def _shots_needed(self, graph: FragmentGraph) -> ShadowShots:
         request = self.task.request
@@ -165,21 +216,19 @@ class ShadowMethod(DeviceMethod):
 
     def _device_figures(self, graph: FragmentGraph) -> Figures:
         needed = self._shots_needed(graph)
-        given_shots = self.task.shot_config.shots
-        log10_shots = log10(given_shots) if given_shots else needed.log10_estimate
+        forecast = self._forecast(graph, needed)
 
-        shots_each = _shots_per_fragment(graph, log10_shots)
+        shots_each = _shots_per_fragment(graph, forecast.log10_shots)
         circuits = 0
         for channel in graph.channels:
             circuits += min(shots_each, distinct_circuit_count(channel, self._config.ancillas))
         return {
-            "log10_shots_bound": needed.log10_bound,
             "log10_shots_bound_uncut": needed.log10_bound_uncut,
             "cutting_helps": needed.cutting_helps,
             "recommended_fragments": needed.recommended_fragments,
             **count_figures("terms", 4**graph.cut_count),
             **count_figures("circuits", circuits),
-            **log_figures("shots", log10_shots),
+            **forecast.figures(),
         }
 
 

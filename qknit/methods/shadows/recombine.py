@@ -23,7 +23,9 @@ import numpy as np
 from qknit.engine.arrays import Array, distinct_rows
 from qknit.errors import LimitError
 from qknit.methods.recombine import Knitter
+from qknit.methods.sensitivity import Knitted
 from qknit.methods.shadows.channels import FragmentChannel, FragmentGraph
+from qknit.methods.sparse_tables import SparseTable
 
 MOST_CUTS = 10  # on one fragment, whose tensor has 4^cuts entries
 
@@ -42,22 +44,21 @@ class LocalTerms(NamedTuple):
     local_of_term: Array  # (terms,): which of those is in each term
     factors: Array  # (terms, cut strings): 1, −1 or 0, for the transpose and the light cone
 
+    @property
+    def is_reached(self) -> Array:
+        """Of shape (terms,): whether the term needs more of this fragment than its trace."""
+        has_factor = np.count_nonzero(self.pauli_codes, axis=1)[self.local_of_term] > 0
+        is_reached: Array = has_factor | self.factors[:, 1:].any(axis=1)
+        return is_reached
 
-class KnittedTerms(NamedTuple):
-    """The values of some Pauli terms, and how they depend on each fragment."""
 
-    values: Array  # (replicas, terms)
-    gradients: list[Array]  # for each fragment, (terms, cut strings): of the first replica's values, by its tensor
-
-
-def split_terms(graph: FragmentGraph, pauli_codes: Array) -> list[LocalTerms]:
-    """From codes of shape (terms, qubits), the part of each fragment that is in the light cone of any term."""
+def split_terms(graph: FragmentGraph, pauli_codes: SparseTable, fragments: Sequence[int]) -> list[LocalTerms]:
+    """From codes of shape (terms, qubits), the part of each of these fragments."""
     in_light_cone = graph.cuts_in_light_cone(pauli_codes)
     parts = []
-    for fragment, channel in enumerate(graph.channels):
-        local_codes = pauli_codes[:, channel.circuit_outputs]
-        if not local_codes.any() and not in_light_cone[:, channel.cuts].any():
-            continue  # all that is asked of it is tr Λ, which is 1
+    for fragment in fragments:
+        channel = graph.channels[fragment]
+        local_codes = pauli_codes[:, np.array(channel.circuit_outputs, int)].toarray()
         if len(channel.cuts) > MOST_CUTS:
             raise LimitError(
                 f"fragment {channel.name} has {len(channel.cuts)} cut wires, counting two for each cut gate, "
@@ -69,40 +70,41 @@ def split_terms(graph: FragmentGraph, pauli_codes: Array) -> list[LocalTerms]:
             cuts=channel.cuts,
             pauli_codes=distinct_codes,
             local_of_term=local_of_term,
-            factors=_cut_string_factors(channel, in_light_cone),
+            factors=_cut_string_factors(channel, in_light_cone[:, np.array(channel.cuts, int)].toarray()),
         )
         parts.append(part)
     return parts
 
 
-def knit_terms(knitter: Knitter, parts: Sequence[LocalTerms], tensors: Sequence[Array], terms: int) -> KnittedTerms:
-    """Equation 13, from a tensor of shape (replicas, local terms, cut strings) for each part.
+def knit_terms(knitter: Knitter, parts: Sequence[LocalTerms], coefficients: Array, tensors: Sequence[Array]) -> Knitted:
+    """Equation 13 times each term's coefficient, from a tensor of shape (replicas, terms, cut strings) for each part.
 
     Replicas are separate estimates of all the tensors, as a bootstrap makes them. Other estimators have only one.
     """
     if not parts:  # every term is the identity
-        return KnittedTerms(np.ones((1, terms)), [])
+        return Knitted(coefficients[None], [])
 
     network: list[tuple[tuple[Hashable, ...], Array]] = []
     for part, tensor in zip(parts, tensors, strict=True):
-        by_term = tensor[:, part.local_of_term] * part.factors
         leg_sizes = (4,) * len(part.cuts)
-        network.append((tuple(part.cuts), by_term.reshape(-1, *leg_sizes)))
+        network.append((tuple(part.cuts), (tensor * part.factors).reshape(-1, *leg_sizes)))
     values, network_gradients = knitter(network)
 
     gradients = []
     for part, gradient in zip(parts, network_gradients, strict=True):
-        of_first_replica = gradient[:terms].reshape(terms, -1)
-        gradients.append(of_first_replica * part.factors)
-    return KnittedTerms(values.real.reshape(-1, terms), gradients)
+        gradients.append(gradient.reshape(-1, *part.factors.shape) * part.factors * coefficients[:, None])
+    return Knitted(values.real.reshape(-1, len(coefficients)) * coefficients, gradients)
 
 
 def _cut_string_factors(channel: FragmentChannel, in_light_cone: Array) -> Array:
-    """Of shape (terms, cut strings): for each term, the Kronecker product of the factors of the cut columns."""
+    """Of shape (terms, cut strings): for each term, the Kronecker product of the factors of the cut columns.
+
+    ``in_light_cone`` has the shape (terms, cut columns).
+    """
     terms = len(in_light_cone)
     factors = np.ones((terms, 1))
-    for column, cut in enumerate(channel.cuts):
+    for column in range(len(channel.cuts)):
         signs = _ON_AN_INPUT if column < len(channel.quantum_inputs) else _ON_AN_OUTPUT
-        of_column = np.where(in_light_cone[:, cut, None], signs, _OUTSIDE_THE_LIGHT_CONE)  # (terms, 4)
+        of_column = np.where(in_light_cone[:, column, None], signs, _OUTSIDE_THE_LIGHT_CONE)  # (terms, 4)
         factors = (factors[:, :, None] * of_column[:, None]).reshape(terms, -1)
     return factors

@@ -1,10 +1,12 @@
 """The second stage: which circuits run at these parameters and inputs, and what share of the shots each deserves.
 
 Every circuit needs a shot, so no row of inputs may have more circuits than shots. All terms of all cuts are run if that
-is possible. Otherwise terms are drawn at random, as many as the shots allow.
+is possible. Otherwise terms are drawn at random, as many as the shots allow. They are also drawn where a shot for every
+circuit would be wasteful: weak cuts have many terms that together deserve only a few.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +18,14 @@ from qknit.methods.shots.design import ROW, CutWeights, Design, ModelTerms, Term
 from qknit.methods.shots.drawn_terms import LEAST_DRAWS, cuts_to_draw, draw_terms, most_draws
 from qknit.methods.shots.experiment import Experiment
 from qknit.methods.shots.importance import circuit_importance
+from qknit.methods.shots.sharing import ShotSharing
+from qknit.methods.shots.variance_bounds import log_variance_of_plain_sampling
 from qknit.wording import counted
+
+# As factors on the variance. Summing pairs every shot of a fragment with every shot of its neighbour, and so wins back
+# a good deal; a lone fragment has no such gain.
+_TOLERATED_WASTE = 1.25
+_TOLERATED_WASTE_OF_ONE_FRAGMENT = 1.02
 
 
 class ShotAllocation(NamedTuple):
@@ -71,6 +80,25 @@ def allocate(
         return allocation
 
     drawn_cuts = cuts_to_draw(experiment, weights, shots)
+    allocation = _with_most_draws(experiment, inputs, pauli_term_sizes, cuts, drawn_cuts, shots, seed)
+    if len(drawn_cuts) < len(weights) and _is_wasteful(experiment, allocation, pauli_term_sizes, len(inputs), shots):
+        every_cut = list(range(len(weights)))
+        with suppress(InputError):  # the shots may be too few for even two draws
+            return _with_most_draws(experiment, inputs, pauli_term_sizes, cuts, every_cut, shots, seed)
+    return allocation
+
+
+def _with_most_draws(
+    experiment: Experiment,
+    inputs: Array,
+    pauli_term_sizes: Array,
+    cuts: CutWeights,
+    drawn_cuts: list[int],
+    shots: int,
+    seed: Sequence[int],
+) -> ShotAllocation:
+    """The circuits for as many draws of these cuts as the shots allow."""
+    weights = cuts.weights
     draws = most_draws(experiment, drawn_cuts, shots)
     # How many distinct circuits some draws give is known only once they are made, so it is tried until they fit.
     while True:
@@ -86,6 +114,24 @@ def allocate(
             raise _too_few_shots(shots, circuits)
         # Fewer in proportion to the excess, and by at least a quarter so that the search soon ends.
         draws = max(LEAST_DRAWS, min(draws * shots // circuits, draws * 3 // 4))
+
+
+def _is_wasteful(
+    experiment: Experiment, allocation: ShotAllocation, pauli_term_sizes: Array, rows: int, shots: int
+) -> bool:
+    """Whether the circuits that get more than their share starve the others so, that drawing every cut does better."""
+    sharing = ShotSharing(allocation.design, rows)
+    importance = np.concatenate([np.empty(0), *allocation.importance])
+    shares = sharing.shares(importance)
+    # The variance, if all circuits are equally noisy, as a multiple of that with shots in exact proportion.
+    waste = shots * sharing.sum_by_row(shares**2 / sharing.whole_shots(shots, importance))
+    tolerated = _TOLERATED_WASTE if len(experiment.subexperiments) > 1 else _TOLERATED_WASTE_OF_ONE_FRAGMENT
+    if waste.max() <= tolerated:
+        return False
+
+    log_of_plain = log_variance_of_plain_sampling(experiment, allocation.design.cuts.weights, pauli_term_sizes)
+    log_without_waste = min(log_of_plain, 2 * np.log(sharing.sum_by_row(importance).max()))
+    return bool(np.log(waste.max() / tolerated) + log_without_waste > log_of_plain)
 
 
 def _list_circuits(

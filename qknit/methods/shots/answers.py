@@ -1,19 +1,27 @@
 """The two ends of a run with shots: a request as Pauli terms to measure, and their estimates as a result."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
+from scipy.sparse import vstack
 
-from qknit.circuit.observables import ObservableSums, PauliTerm, pauli_code_table
+from qknit.circuit.observables import ObservableSums, PauliTerm
 from qknit.engine.arrays import Array
-from qknit.methods.outcomes import every_outcome, outcome_projectors, outcome_table, refuse_whole_state
+from qknit.methods.outcomes import (
+    OutcomeEstimates,
+    in_chunks,
+    leading_outcomes,
+    outcome_projectors,
+    outcome_table,
+    refuse_whole_state,
+)
 from qknit.methods.request import Request
 from qknit.methods.result import Result, by_key
-from qknit.methods.shots.estimate import KnitEstimator, Query
+from qknit.methods.shots.pooling import PooledRuns
+from qknit.methods.shots.query import Query
+from qknit.methods.sparse_tables import sparse_pauli_codes
 from qknit.simulation.counts import bit_strings
-
-_LEADING_OUTCOME_QUBITS = 10  # the outcomes of at most so many qubits stand for all of them in `leading_query`
 
 
 class RequestedOutputs:
@@ -42,43 +50,48 @@ class RequestedOutputs:
             sizes.append(1.0)
         self.pauli_term_sizes = np.array(sizes, float)
 
-    def leading_query(self) -> Query:
-        """The outputs whose errors decide the shots: the observables, or without any the probabilities."""
-        if self._sums.names:
-            return self._observables_query()
-        qubits = min(len(self._outcome_qubits), _LEADING_OUTCOME_QUBITS)
-        return self._outcomes_query(every_outcome(qubits))
+    @property
+    def norm(self) -> float:
+        """The largest sum of absolute coefficients in any output, leaving out the identity."""
+        return self._request.largest_norm
 
-    def result(self, estimator: KnitEstimator, has_rows: bool) -> Result:
-        """The values and the probabilities that were asked for, with their errors."""
-        result = Result()
+    def leading_query(self) -> Query:
+        """The outputs whose errors decide the shots: the observables, and some of the probabilities."""
+        if not self._outcome_qubits:
+            return self._observables_query()
+        outcomes = self.outcomes_query(leading_outcomes(len(self._outcome_qubits)))
+        if not self._sums.names:
+            return outcomes
+        observables = self._observables_query()
+        later_outputs = observables.output_count + outcomes.output_of_summand
+        return Query(
+            output_of_summand=np.concatenate([observables.output_of_summand, later_outputs]),
+            weights=np.concatenate([observables.weights, outcomes.weights]),
+            pauli_codes=vstack([observables.pauli_codes, outcomes.pauli_codes], format="csr"),
+            pauli_term_of_summand=np.concatenate([observables.pauli_term_of_summand, outcomes.pauli_term_of_summand]),
+        )
+
+    def result(self, runs: PooledRuns, has_rows: bool, seed: Sequence[int]) -> Result:
+        """The values and the probabilities that were asked for, with their errors. The seed is for ``top``."""
+        result = Result(shots=runs.shots_taken, circuits=runs.circuit_count)
         if self._sums.names:
-            estimate = estimator(self._observables_query())
+            estimate = runs(self._observables_query())
             result = replace(
                 result,
                 values=by_key(self._sums.names, estimate.values, has_rows),
                 errors=by_key(self._sums.names, estimate.errors, has_rows),
             )
         if self._outcome_qubits:
-            table = outcome_table(self._request, self._program_qubits, partial(self._estimate_outcomes, estimator))
+            table = outcome_table(self._request, self._program_qubits, _MeasuredOutcomes(self, runs, seed))
             outcomes = bit_strings(table.bits)
             result = replace(
                 result,
-                probabilities=by_key(outcomes, table.probabilities, has_rows),
-                probability_errors=by_key(outcomes, table.errors, has_rows),
+                probabilities=by_key(outcomes, table.estimates.probabilities, has_rows),
+                probability_errors=by_key(outcomes, table.estimates.errors, has_rows),
             )
         return result
 
-    def _observables_query(self) -> Query:
-        sums = self._sums
-        return Query(
-            output_of_summand=sums.observable_indices,
-            weights=sums.coefficients,
-            pauli_codes=pauli_code_table(sums.pauli_terms, self._program_qubits)[sums.term_indices],
-            pauli_term_of_summand=sums.term_indices,
-        )
-
-    def _outcomes_query(self, bits: Array) -> Query:
+    def outcomes_query(self, bits: Array) -> Query:
         """An output for each outcome, which is its projector alone."""
         all_z = len(self.pauli_terms) - 1
         return Query(
@@ -88,6 +101,37 @@ class RequestedOutputs:
             pauli_term_of_summand=np.full(len(bits), all_z),
         )
 
-    def _estimate_outcomes(self, estimator: KnitEstimator, bits: Array) -> tuple[Array, Array]:
-        estimate = estimator(self._outcomes_query(bits))
-        return estimate.values, estimate.errors
+    def _observables_query(self) -> Query:
+        sums = self._sums
+        return Query(
+            output_of_summand=sums.observable_indices,
+            weights=sums.coefficients,
+            pauli_codes=sparse_pauli_codes(sums.pauli_terms, self._program_qubits)[sums.term_indices],
+            pauli_term_of_summand=sums.term_indices,
+        )
+
+
+class _MeasuredOutcomes:
+    """The probabilities of outcomes, as `qknit.methods.outcomes.OutcomeEstimator` has them."""
+
+    def __init__(self, outputs: RequestedOutputs, runs: PooledRuns, seed: Sequence[int]):
+        self._outputs = outputs
+        self._runs = runs
+        self._seed = seed
+
+    def probabilities(self, bits: Array) -> Array:
+        return np.hstack([self._runs.values(query) for query in self._queries(bits)])
+
+    def with_errors(self, bits: Array) -> OutcomeEstimates:
+        estimates = [self._runs(query) for query in self._queries(bits)]
+        probabilities = np.hstack([estimate.values for estimate in estimates])
+        errors = np.hstack([estimate.errors for estimate in estimates])
+        return OutcomeEstimates(probabilities, errors, unobserved=np.zeros(len(bits), int))
+
+    def split(self) -> tuple["_MeasuredOutcomes", "_MeasuredOutcomes"]:
+        parts = self._runs.split(np.random.default_rng(self._seed))
+        choosing, estimating = (_MeasuredOutcomes(self._outputs, runs, self._seed) for runs in parts)
+        return choosing, estimating
+
+    def _queries(self, bits: Array) -> Iterator[Query]:
+        return map(self._outputs.outcomes_query, in_chunks(bits))

@@ -15,7 +15,7 @@ import numpy as np
 from qknit.cutting.schemes.base import Readout
 from qknit.engine.arrays import Array, distinct_rows
 from qknit.methods.shots.design import FragmentDesign, ModelTerms, Terms
-from qknit.methods.shots.subexperiments import ANCILLA_PHASE_COLUMN, CutLocation, Subexperiment
+from qknit.methods.shots.subexperiments import ANCILLA_PHASE_COLUMN, Subexperiment
 
 
 class FragmentTable(NamedTuple):
@@ -44,16 +44,17 @@ class _Parts(NamedTuple):
 def tabulate_cells(subexperiment: Subexperiment, terms: Terms, model_terms: ModelTerms | None) -> FragmentTable:
     """List the fragment's entries, and find the distinct settings and cells among them."""
     place_of_cut = {cut: place for place, cut in enumerate(terms.drawn_cuts.tolist())}
-    drawn = [location for location in subexperiment.locations if location.cut in place_of_cut]
-    summed = [location for location in subexperiment.locations if location.cut not in place_of_cut]
+    leg_sizes = subexperiment.leg_sizes
+    drawn = [(cut, side) for cut, side in leg_sizes if cut in place_of_cut]
+    summed = [(cut, side) for cut, side in leg_sizes if cut not in place_of_cut]
     combinations = _combinations(subexperiment, drawn, terms, place_of_cut)
-    shape = [combinations.size, *(location.variant_count for location in summed)]
+    shape = [combinations.size, *(leg_sizes[leg] for leg in summed)]
 
     # The variant of each side at each entry: a drawn one follows from the first axis, and a summed one has its own.
     combination_of_entry, *summed_variants = np.indices(shape).reshape(len(shape), -1)
     drawn_variants = combinations.variants[combination_of_entry].T
     variants_at = dict(zip([*drawn, *summed], [*drawn_variants, *summed_variants], strict=True))
-    variants = [variants_at[location] for location in subexperiment.locations]
+    variants = [variants_at[location.leg] for location in subexperiment.locations]
 
     entries = len(combination_of_entry)
     settings = subexperiment.settings_for(variants, entries)
@@ -72,7 +73,7 @@ def tabulate_cells(subexperiment: Subexperiment, terms: Terms, model_terms: Mode
     cells, cell_of_part = distinct_rows(np.column_stack([setting_of_part, parts.readouts]))
 
     design = FragmentDesign(
-        legs=np.array([(location.cut, location.side) for location in summed], int).reshape(-1, 2),
+        legs=np.array(summed, int).reshape(-1, 2),
         shape=np.array(shape),
         combination_of_term=combinations.of_term,
         cells_of_entry=cell_of_part.reshape(-1, entries).T,
@@ -81,6 +82,7 @@ def tabulate_cells(subexperiment: Subexperiment, terms: Terms, model_terms: Mode
         setting_of_cell=cells[:, 0],
         readouts=cells[:, 1:].astype(np.uint8),
         qubits=subexperiment.qubits,
+        pauli_terms=subexperiment.pauli_terms,
         basis_of=subexperiment.basis_of,
         circuits=np.empty((0, 3), int),
     )
@@ -88,14 +90,14 @@ def tabulate_cells(subexperiment: Subexperiment, terms: Terms, model_terms: Mode
 
 
 def _combinations(
-    subexperiment: Subexperiment, drawn: list[CutLocation], terms: Terms, place_of_cut: dict[int, int]
+    subexperiment: Subexperiment, drawn: list[tuple[int, int]], terms: Terms, place_of_cut: dict[int, int]
 ) -> _Combinations:
     if subexperiment.slots:  # a reduced model draws no cuts, and each of its terms has a ζ of its own
         return _Combinations(terms.size, np.zeros((terms.size, 0), int), np.arange(terms.size))
     if not drawn:
         return _Combinations(1, np.zeros((1, 0), int), np.empty(0, int))
-    variants_by_location = [terms.variants[:, place_of_cut[location.cut], location.side] for location in drawn]
-    variants, combination_of_term = distinct_rows(np.array(variants_by_location, int).T)
+    variants_by_leg = [terms.variants[:, place_of_cut[cut], side] for cut, side in drawn]
+    variants, combination_of_term = distinct_rows(np.array(variants_by_leg, int).T)
     return _Combinations(len(variants), variants, combination_of_term)
 
 

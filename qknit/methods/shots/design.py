@@ -10,9 +10,10 @@ the drawn cuts, and its weight wₜ makes the outer sum unbiased. For a reduced 
 without either there is one term, of weight 1.
 
 T_f is the tensor of fragment f. Its first axis runs over *combinations* k, which are the distinct ways in which the
-terms set this fragment. It has one more axis, a *leg*, for each side of a summed cut. An *entry* of it is an
-expectation value, which is measured as one *cell*: the mean, over the shots of one setting, of the product of the
-bits' readouts. In a Hadamard test an entry has two cells, for its real and its imaginary part.
+terms set this fragment. It has one more axis, a *leg*, for each side of a summed cut, or one for both sides if
+they lie in this fragment. An *entry* of it is an expectation value, which is measured as one *cell*: the mean, over
+the shots of one setting, of the product of the bits' readouts. In a Hadamard test an entry has two cells, for its real
+and its imaginary part.
 
 A design is only arrays. It is all that reconstruction needs, so counts can be knitted long after, and elsewhere.
 """
@@ -22,6 +23,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qknit.engine.arrays import Array
+from qknit.methods.sparse_tables import SparseTable, dense_block
+
+NO_BASIS = -1  # in place of a basis, for a Pauli term whose light cone misses the fragment
 
 # The columns of `FragmentDesign.circuits`.
 ROW = 0  # of inputs
@@ -34,7 +38,7 @@ class CutWeights(NamedTuple):
 
     weights: list[Array]  # by cut: (rows, variants of side 0, variants of side 1)
     idle_weights: list[Array]  # by cut: (variants of side 0, variants of side 1), for Pauli terms that do not need it
-    needs_cut: Array  # (Pauli terms, cuts): whether the term's light cone holds the cut
+    needs_cut: SparseTable  # (Pauli terms, cuts): whether the term's light cone holds the cut
 
 
 class Terms(NamedTuple):
@@ -85,7 +89,8 @@ class FragmentDesign(NamedTuple):
     setting_of_cell: Array  # (cells,): the number of its setting, in ascending order
     readouts: Array  # (cells, bits): a `Readout` each. A Pauli term adds its own, on the first bits.
     qubits: Array  # (measured qubits,): the program's qubits that those first bits measure
-    basis_of: Array  # (Pauli terms,): the number of the basis that serves it, or NO_BASIS
+    pauli_terms: Array  # (served terms,): the numbers of those whose light cones reach this fragment, in order
+    basis_of: Array  # (served terms,): the number of the basis that serves it
     circuits: Array  # (circuits, 3): the ROW, SETTING and BASIS of each circuit that runs
 
     @property
@@ -102,6 +107,11 @@ class FragmentDesign(NamedTuple):
     def setting_count(self) -> int:
         """The number of distinct settings, of which not all need to run."""
         return int(self.setting_of_cell[-1]) + 1
+
+    def bases_for(self, pauli_terms: Array) -> Array:
+        """The basis that serves each of the Pauli terms with these numbers, or NO_BASIS."""
+        places = np.searchsorted(self.pauli_terms, pauli_terms).clip(max=len(self.pauli_terms) - 1)
+        return np.where(self.pauli_terms[places] == pauli_terms, self.basis_of[places], NO_BASIS)
 
 
 class Design(NamedTuple):
@@ -133,8 +143,12 @@ def term_weights(cuts: CutWeights, terms: Terms, pauli_terms: Array) -> Array:
     weights = np.ones((rows, len(pauli_terms), terms.size), np.result_type(float, *cuts.weights))
     if terms.are_drawn:
         weights *= terms.draw_counts / terms.draw_counts.sum() / terms.probabilities
+    if len(terms.drawn_cuts) == 0:
+        return weights
+
+    needs_cut = dense_block(cuts.needs_cut, pauli_terms, terms.drawn_cuts)
     for place, cut in enumerate(terms.drawn_cuts):
         a, b = terms.variants[:, place].T
-        is_needed = cuts.needs_cut[pauli_terms, cut, None]
+        is_needed = needs_cut[:, place, None]
         weights *= np.where(is_needed, cuts.weights[cut][:, None, a, b], cuts.idle_weights[cut][a, b])
     return weights

@@ -6,10 +6,13 @@ The keys here are the format of the file. They never change, whatever the fields
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import numpy as np
+from scipy.sparse import csr_array
+
 from qknit.engine.arrays import Array
 from qknit.formats.archive import Archive
 from qknit.methods.request import Request
-from qknit.methods.shots.design import CutWeights, Design, FragmentDesign, Terms
+from qknit.methods.shots.design import NO_BASIS, CutWeights, Design, FragmentDesign, Terms
 
 ARCHIVE_KIND = "design"
 
@@ -28,7 +31,7 @@ def to_archive(stored: StoredDesign) -> Archive:
     """The archive to write."""
     design = stored.design
     arrays = {
-        "needs_cut": design.cuts.needs_cut,
+        "needs_cut": design.cuts.needs_cut.toarray(),
         "drawn": design.terms.drawn_cuts,
         "draws": design.terms.variants,
         "times": design.terms.draw_counts,
@@ -39,7 +42,7 @@ def to_archive(stored: StoredDesign) -> Archive:
     for cut, idle_weights in enumerate(design.cuts.idle_weights):
         arrays[f"idle/{cut}"] = idle_weights
     for number, fragment in enumerate(design.fragments):
-        arrays |= _arrays_of_fragment(fragment, number)
+        arrays |= _arrays_of_fragment(fragment, number, pauli_term_count=design.cuts.needs_cut.shape[0])
 
     details = {
         "sheets": len(design.fragments),
@@ -60,7 +63,7 @@ def from_archive(archive: Archive) -> StoredDesign:
     cuts = CutWeights(
         weights=[arrays[f"weights/{cut}"] for cut in range(cut_count)],
         idle_weights=[arrays[f"idle/{cut}"] for cut in range(cut_count)],
-        needs_cut=arrays["needs_cut"],
+        needs_cut=csr_array(arrays["needs_cut"]),
     )
     terms = Terms(
         drawn_cuts=arrays["drawn"],
@@ -77,7 +80,7 @@ def from_archive(archive: Archive) -> StoredDesign:
     )
 
 
-def _arrays_of_fragment(fragment: FragmentDesign, number: int) -> dict[str, Array]:
+def _arrays_of_fragment(fragment: FragmentDesign, number: int, pauli_term_count: int) -> dict[str, Array]:
     return {
         f"sheet/{number}/legs": fragment.legs,
         f"sheet/{number}/shape": fragment.shape,
@@ -88,12 +91,14 @@ def _arrays_of_fragment(fragment: FragmentDesign, number: int) -> dict[str, Arra
         f"sheet/{number}/setting_of": fragment.setting_of_cell,
         f"sheet/{number}/reads": fragment.readouts,
         f"sheet/{number}/qubits": fragment.qubits,
-        f"sheet/{number}/basis_of": fragment.basis_of,
+        f"sheet/{number}/basis_of": fragment.bases_for(np.arange(pauli_term_count)).astype(np.int32),
         f"sheet/{number}/circuits": fragment.circuits,
     }
 
 
 def _fragment_from_arrays(arrays: Mapping[str, Array], number: int) -> FragmentDesign:
+    basis_of = arrays[f"sheet/{number}/basis_of"].astype(int)  # for every Pauli term
+    pauli_terms = np.flatnonzero(basis_of != NO_BASIS)
     return FragmentDesign(
         legs=arrays[f"sheet/{number}/legs"],
         shape=arrays[f"sheet/{number}/shape"],
@@ -104,6 +109,7 @@ def _fragment_from_arrays(arrays: Mapping[str, Array], number: int) -> FragmentD
         setting_of_cell=arrays[f"sheet/{number}/setting_of"],
         readouts=arrays[f"sheet/{number}/reads"],
         qubits=arrays[f"sheet/{number}/qubits"],
-        basis_of=arrays[f"sheet/{number}/basis_of"],
+        pauli_terms=pauli_terms,
+        basis_of=basis_of[pauli_terms],
         circuits=arrays[f"sheet/{number}/circuits"],
     )

@@ -10,13 +10,13 @@ from math import prod
 
 import numpy as np
 
-from qknit.engine.arrays import Array, distinct_rows
+from qknit.engine.arrays import Array
 from qknit.methods.shots.design import Terms
 from qknit.methods.shots.experiment import Experiment
 from qknit.methods.shots.subexperiments import Subexperiment
 
 LEAST_DRAWS = 2  # fewer would say nothing of the spread between draws
-MOST_DRAWS = 200_000
+MOST_TERMS = 200_000  # distinct ones
 
 _LARGEST_TENSOR = 1 << 19  # entries; the cuts of a larger fragment are drawn whatever the shots
 # A tensor that has a drawn cut is repeated for every combination, so the rest of it must be small: two wires' worth.
@@ -42,40 +42,66 @@ def cuts_to_draw(experiment: Experiment, cut_weights: list[Array], shots: int) -
             drawn_cuts |= _cuts_of(subexperiment)
 
 
+def fits_without_draws(experiment: Experiment) -> bool:
+    """Whether every fragment's whole tensor can be held, so that with enough shots no cut is drawn."""
+    return not any(_is_too_large(subexperiment, set()) for subexperiment in experiment.subexperiments)
+
+
 def most_draws(experiment: Experiment, drawn_cuts: Sequence[int], shots: int) -> int:
-    """The draws that the shots allow, if each gives one new circuit to every fragment that has a drawn cut."""
-    fragments = sum(not _cuts_of(subexperiment).isdisjoint(drawn_cuts) for subexperiment in experiment.subexperiments)
-    affordable = shots // max(1, fragments)
-    return min(MOST_DRAWS, max(LEAST_DRAWS, affordable))
+    """The draws that the shots allow, if each takes a shot in every basis of every fragment that has a drawn cut."""
+    shots_of_a_draw = 0
+    for subexperiment in experiment.subexperiments:
+        if not _cuts_of(subexperiment).isdisjoint(drawn_cuts):
+            shots_of_a_draw += len(subexperiment.bases)
+    return max(LEAST_DRAWS, shots // max(1, shots_of_a_draw))
 
 
 def draw_terms(
     experiment: Experiment, cut_weights: list[Array], drawn_cuts: Sequence[int], draws: int, seed: Sequence[int]
 ) -> Terms:
-    """The distinct terms among so many draws. All rows of inputs and all Pauli terms share them."""
+    """The distinct terms among so many draws, or among fewer if they would be too many to hold.
+
+    All rows of inputs and all Pauli terms share them.
+    """
     if not drawn_cuts:
         return Terms.without_draws(1)
-    generator = np.random.default_rng([*seed, draws])
     distributions = []  # by drawn cut: (variants of side 0, variants of side 1)
-    choices = []  # by drawn cut: (draws,), flat indices into its distribution
     for cut in drawn_cuts:
         weights = experiment.mean_absolute_weights(cut_weights, cut)
-        distribution = weights / weights.sum()
-        distributions.append(distribution)
-        choices.append(generator.choice(distribution.size, draws, p=distribution.ravel()))
-    distinct_choices, term_of_draw = distinct_rows(np.column_stack(choices))
+        distributions.append(weights / weights.sum())
 
-    variants = []
-    probabilities = []
-    for chosen, distribution in zip(distinct_choices.T, distributions, strict=True):
-        a, b = np.divmod(chosen, distribution.shape[1])
-        variants.append(np.column_stack([a, b]))
-        probabilities.append(distribution[a, b])
+    while True:
+        terms = _draw_cut_by_cut(drawn_cuts, distributions, draws, np.random.default_rng([*seed, draws]))
+        if terms is not None:
+            return terms
+        draws = max(MOST_TERMS, draws // 4)
+
+
+def _draw_cut_by_cut(
+    drawn_cuts: Sequence[int], distributions: list[Array], draws: int, generator: np.random.Generator
+) -> Terms | None:
+    """The draws that agree so far are shared out among the next cut's terms, so the work does not grow with them.
+
+    Gives None as soon as there are more than `MOST_TERMS` distinct ones.
+    """
+    variants = np.zeros((1, 0, 2), np.int16)
+    draw_counts = np.array([draws])
+    probabilities = np.ones(1)
+    for distribution in distributions:
+        pairs = np.argwhere(distribution).astype(np.int16)
+        probability_of_pair = distribution[distribution > 0]
+        shared_out = generator.multinomial(draw_counts, probability_of_pair)
+        earlier, pair = np.nonzero(shared_out)
+        if len(pair) > MOST_TERMS:
+            return None
+        variants = np.concatenate([variants[earlier], pairs[pair, None]], axis=1)
+        draw_counts = shared_out[earlier, pair]
+        probabilities = probabilities[earlier] * probability_of_pair[pair]
     return Terms(
         drawn_cuts=np.array(drawn_cuts, int),
-        variants=np.stack(variants, axis=1),
-        draw_counts=np.bincount(term_of_draw).astype(float),
-        probabilities=np.prod(probabilities, axis=0),
+        variants=variants,
+        draw_counts=draw_counts.astype(float),
+        probabilities=probabilities,
     )
 
 
@@ -85,8 +111,7 @@ def _cuts_of(subexperiment: Subexperiment) -> set[int]:
 
 def _is_too_large(subexperiment: Subexperiment, drawn_cuts: set[int]) -> bool:
     """Whether the fragment's tensor would have too many entries, if only these cuts were drawn."""
-    legs = [location for location in subexperiment.locations if location.cut not in drawn_cuts]
-    entries = prod(location.variant_count for location in legs)
-    if len(legs) < len(subexperiment.locations):
+    entries = prod(size for (cut, _), size in subexperiment.leg_sizes.items() if cut not in drawn_cuts)
+    if not _cuts_of(subexperiment).isdisjoint(drawn_cuts):
         return entries > _LARGEST_REPEATED_TENSOR
     return entries > _LARGEST_TENSOR

@@ -4,8 +4,9 @@ A run has four stages, of which planning does the first: subexperiments, allocat
 export stops after the second, and `reconstruct` does the last when the counts have come back.
 """
 
-import logging
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from math import log10
 from typing import ClassVar
 
@@ -16,28 +17,36 @@ from qknit.cutting.layout import lay_out
 from qknit.cutting.objective import CutObjective
 from qknit.cutting.recutting import as_two_qubit_cuts, lowered
 from qknit.cutting.schemes.table import GateCuts
-from qknit.devices.builtin import BuiltinSampler
+from qknit.devices.rounds import Rounds
+from qknit.engine.arrays import Array
 from qknit.formats.archive import Archive
 from qknit.formats.files import PathLike
 from qknit.methods.base import DeviceMethod, Export
-from qknit.methods.figures import LARGEST_LOG10, Figures
+from qknit.methods.figures import Figures
+from qknit.methods.forecast import Forecast, ForecastSource, warn_of_shots_from_a_bound
 from qknit.methods.recombine import Knitter
-from qknit.methods.result import Result
+from qknit.methods.result import Result, worst_errors
 from qknit.methods.shot_limit import checked_shots
+from qknit.methods.shot_search import (
+    MOST_TOP_UPS,
+    check_error_is_in_reach,
+    top_up_shots,
+    warn_if_error_is_missed,
+    whole_shots,
+)
 from qknit.methods.shots import design_file
-from qknit.methods.shots.allocation import ShotAllocation, allocate
+from qknit.methods.shots.aiming import ShotPlan, ShotPlanner
+from qknit.methods.shots.allocation import allocate
 from qknit.methods.shots.answers import RequestedOutputs
-from qknit.methods.shots.cost import DeviceCost, device_cost, log10_shot_bound, simulator_figures
+from qknit.methods.shots.cost import DeviceCost, device_cost, simulator_figures
 from qknit.methods.shots.estimate import KnitEstimator, Round
 from qknit.methods.shots.experiment import Experiment
+from qknit.methods.shots.pooling import PooledRuns, Run
 from qknit.methods.shots.runner import Runner
 from qknit.methods.task import Task
 from qknit.random_streams import Stream
 from qknit.simulation.counts import Counts
 from qknit.simulation.settings import Settings
-
-_LEAST_SHOTS_PER_BASIS = 32  # a loose epsilon must still leave room for every basis of every fragment
-_TOLERATED_ERROR = 1.5  # times the one that was aimed for; a larger one gets a warning
 
 
 class ShotMethod(DeviceMethod):
@@ -51,32 +60,34 @@ class ShotMethod(DeviceMethod):
         self._outputs = RequestedOutputs(task.request, task.program.qubits)
         layout = lowered(lay_out(task.program), as_two_qubit_cuts)
         self.experiment = Experiment(task.program, layout, self.gate_cuts, self._outputs.pauli_terms)
-        self._device = task.shot_config.device or BuiltinSampler(task.settings)
         self._knitter = Knitter(task.settings)
 
-    def run(self, bindings: Bindings) -> Result:
+    def rounds(self, bindings: Bindings) -> Rounds[Result]:
         """Allocate the shots to the subexperiments' circuits, run those, and reconstruct the answers."""
-        shots = self._shots_per_row(bindings)
-        allocation = self._allocate(bindings, shots)
-        runner = self._runner(allocation, bindings)
-        estimator = self._take_shots(runner, shots)
-        result = self._outputs.result(estimator, bindings.has_rows)
-        self._warn_if_error_is_missed(result)
-        return replace(result, shots=runner.shots_taken, circuits=allocation.design.circuit_count)
+        config = self.task.shot_config
+        if not config.shots:
+            return (yield from self._to_error(bindings))
+
+        shots = checked_shots(config.shots)
+        runner = self._runner(bindings.params, bindings.inputs, shots)
+        if config.pilot:
+            estimator = yield from runner.with_pilot(shots, self._outputs.leading_query())
+        else:
+            estimator = yield from runner.at_once(shots)
+        return self._result(PooledRuns.of_one(estimator), bindings)
 
     def export(self, bindings: Bindings) -> Export:
         """The circuits of a run in one round, and its design."""
-        shots = self._shots_per_row(bindings)
-        allocation = self._allocate(bindings, shots)
-        batches = self._runner(allocation, bindings).batches(shots)
+        shots = self._shots_of_one_round(bindings)
+        runner = self._runner(bindings.params, bindings.inputs, int(shots.max()))
         stored = design_file.StoredDesign(
-            design=allocation.design,
+            design=runner.design,
             request=self.task.request,
             qubits=self.task.program.qubits,
             rows=len(bindings.inputs),
             has_rows=bindings.has_rows,
         )
-        return Export(batches, design_file.to_archive(stored))
+        return Export(runner.batches(shots), design_file.to_archive(stored))
 
     @classmethod
     def reconstruct(
@@ -85,9 +96,8 @@ class ShotMethod(DeviceMethod):
         """The answers from an exported design and its counts, whichever kinds of cut it was made with."""
         stored = design_file.from_archive(archive)
         estimator = KnitEstimator(stored.design, stored.rows, [Round(counts, weight=1.0)], Knitter(settings))
-        result = RequestedOutputs(stored.request, stored.qubits).result(estimator, stored.has_rows)
-        shots = round(sum(batch_counts.times.sum() for batch_counts in counts))
-        return replace(result, shots=shots, circuits=stored.design.circuit_count)
+        outputs = RequestedOutputs(stored.request, stored.qubits)
+        return outputs.result(PooledRuns.of_one(estimator), stored.has_rows, seed=[0, Stream.SPLIT_SHOTS])
 
     def cost(self, bindings: Bindings) -> Figures:
         """The figures of `device_cost`, and those of the built-in sampler for all rows."""
@@ -98,54 +108,80 @@ class ShotMethod(DeviceMethod):
         """The terms, circuits, shots and sampling overhead, at the first row of inputs."""
         return self._cost_of_first_row(bindings).figures()
 
-    def _shots_per_row(self, bindings: Bindings) -> int:
-        """Those that were asked for, or else a bound on those that the error to aim for needs."""
-        if self.task.shot_config.shots:
-            return checked_shots(self.task.shot_config.shots)
-        log10_bound = min(LARGEST_LOG10, self._log10_shots(bindings))  # a float holds that; far fewer are refused
-        bound = checked_shots(round(10**log10_bound))
-        bases = sum(len(subexperiment.bases) for subexperiment in self.experiment.subexperiments)
-        return max(bound, _LEAST_SHOTS_PER_BASIS * bases)
+    def _to_error(self, bindings: Bindings) -> Rounds[Result]:
+        """Plan the shots by trials, run them, and top up any row that misses the error all the same."""
+        epsilon = self.task.shot_config.target_error
+        check_error_is_in_reach(self.task.request.largest_norm, epsilon)
+        planner = self._planner(bindings)
+        plan = planner.by_rehearsal(self.simulator, learns_noise=True)
+        if plan is None:
+            plan = yield from planner.by_pilots()
 
-    def _log10_shots(self, bindings: Bindings) -> float:
-        config = self.task.shot_config
-        if config.shots:
-            return log10(config.shots)
-        return log10_shot_bound(self.experiment, self._outputs.leading_query(), bindings, config.target_error)
+        first_run = yield from self._run_rows(bindings, whole_shots(plan.shots), plan, purpose=())
+        runs = PooledRuns([first_run])
+        result = self._result(runs, bindings)
+        for number in range(1, 1 + MOST_TOP_UPS):
+            shots = top_up_shots(worst_errors(result), runs.shots_by_row, epsilon)
+            if not shots.any():
+                break
+            shots = np.where(shots > 0, np.maximum(shots, planner.least_shots), 0)
+            top_up = yield from self._run_rows(bindings, shots, plan, purpose=(Stream.TOP_UP, number))
+            runs = runs.with_run(top_up)
+            result = self._result(runs, bindings)
+        warn_if_error_is_missed(result, epsilon)
+        return replace(result, shots=result.shots + planner.pilot_shots)
 
-    def _allocate(self, bindings: Bindings, shots: int) -> ShotAllocation:
+    def _run_rows(self, bindings: Bindings, shots: Array, plan: ShotPlan, purpose: Sequence[int]) -> Rounds[Run]:
+        """One round, for the rows that get any shots."""
+        rows = np.flatnonzero(shots)
+        runner = self._runner(bindings.params, bindings.inputs[rows], int(shots.max()), purpose)
+        noise = None if plan.noise is None else plan.noise.of_rows(rows)
+        estimator = yield from runner.at_once(shots[rows], noise)
+        return Run(estimator, rows, shots[rows])
+
+    def _result(self, runs: PooledRuns, bindings: Bindings) -> Result:
+        return self._outputs.result(runs, bindings.has_rows, seed=[self.task.seed, Stream.SPLIT_SHOTS])
+
+    def _runner(self, params: Array, inputs: Array, shots: int, purpose: Sequence[int] = ()) -> Runner:
+        """For at most so many shots a row. Runs with another ``purpose`` get other random numbers."""
         sizes = self._outputs.pauli_term_sizes
-        seed = [self.task.seed, Stream.DRAWN_CUT_TERMS]
-        return allocate(self.experiment, bindings.params, bindings.inputs, sizes, shots, seed)
+        seed_of_draws = [self.task.seed, Stream.DRAWN_CUT_TERMS, *purpose]
+        allocation = allocate(self.experiment, params, inputs, sizes, shots, seed_of_draws)
+        seed_of_shots = [self.task.seed, Stream.SHOTS, *purpose]
+        return Runner(self.experiment, allocation, params, len(inputs), seed_of_shots, self._knitter)
 
-    def _runner(self, allocation: ShotAllocation, bindings: Bindings) -> Runner:
-        seed = [self.task.seed, Stream.SHOTS]
-        return Runner(self.experiment, allocation, bindings.params, len(bindings.inputs), seed)
+    def _planner(self, bindings: Bindings) -> ShotPlanner:
+        epsilon = self.task.shot_config.target_error
+        make_runner = partial(self._runner, bindings.params)
+        return ShotPlanner(self.experiment, self._outputs, bindings, epsilon, make_runner, self.task.settings)
 
-    def _take_shots(self, runner: Runner, shots: int) -> KnitEstimator:
-        config = self.task.shot_config
-        if config.shots and not config.pilot:
-            return runner.at_once(self._device, shots, self._knitter)
-        query = self._outputs.leading_query()
-        if config.shots:
-            return runner.with_pilot(self._device, shots, query, self._knitter)
-        return runner.to_error(self._device, shots, config.target_error, query, self._knitter)
-
-    def _warn_if_error_is_missed(self, result: Result) -> None:
+    def _shots_of_one_round(self, bindings: Bindings) -> Array:
+        """For each row: those that were asked for, or else those that the error is expected to need."""
         config = self.task.shot_config
         if config.shots:
-            return
-        worst_error = max((np.max(errors) for errors in result.errors.values()), default=0)
-        if worst_error > _TOLERATED_ERROR * config.target_error:
-            logging.getLogger("qknit").warning(
-                "the standard error came to %.2g, above the %g aimed for", worst_error, config.target_error
-            )
+            return np.full(len(bindings.inputs), checked_shots(config.shots))
+        planner = self._planner(bindings)
+        plan = planner.by_rehearsal(self.simulator, learns_noise=False)
+        if plan is not None:
+            return whole_shots(plan.shots)
+        warn_of_shots_from_a_bound()
+        return whole_shots(np.full(len(bindings.inputs), max(planner.bounds.expected, planner.least_shots)))
+
+    def _forecast(self, planner: ShotPlanner) -> Forecast:
+        config = self.task.shot_config
+        log10_bound = planner.bounds.log10_worst_case
+        if config.shots:
+            return Forecast(log10(config.shots), log10_bound, ForecastSource.GIVEN)
+        plan = planner.by_rehearsal(self.simulator, learns_noise=config.pilot) if config.may_rehearse else None
+        if plan is not None:
+            return Forecast(log10(plan.shots[0]), log10_bound, ForecastSource.SIMULATION)
+        return Forecast(planner.bounds.log10_expected, log10_bound, ForecastSource.BOUND)
 
     def _cost_of_first_row(self, bindings: Bindings) -> DeviceCost:
         first_row = bindings._replace(inputs=bindings.inputs[:1])
         sizes = self._outputs.pauli_term_sizes
         seed = [self.task.seed, Stream.DRAWN_CUT_TERMS]
-        return device_cost(self.experiment, sizes, first_row, self._log10_shots(first_row), seed)
+        return device_cost(self.experiment, sizes, first_row, self._forecast(self._planner(first_row)), seed)
 
 
 class QuasiMethod(ShotMethod):

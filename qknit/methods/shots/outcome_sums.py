@@ -13,6 +13,8 @@ So each shot is given its whole contribution, y(x) = Σ_p g[row, p, cell of x] �
 
     variance = Σ_rounds weight² · Σ_circuits (the variance of y over the circuit's shots) / (its shots)
 
+To that comes the allowance of `qknit.methods.rare_outcomes`, for which the range of y is found from the gradients.
+
 The counts have a *line* for each distinct outcome of a circuit, whose bits are packed into 64-bit words.
 """
 
@@ -26,6 +28,8 @@ from qknit.engine.arrays import Array
 from qknit.engine.bits import pack_bits, parity
 from qknit.engine.jit import jit
 from qknit.errors import InputError
+from qknit.methods.rare_outcomes import Variances, is_lopsided_in_a_kernel, variance_of_unseen_in_a_kernel
+from qknit.methods.sensitivity import MeasuredMeans, measured_means
 from qknit.methods.shots.design import BASIS, ROW, SETTING, FragmentDesign
 from qknit.methods.shots.subexperiments import READOUT_OF_PAULI_CODE
 from qknit.simulation.counts import Counts
@@ -36,13 +40,6 @@ _VARIANCE_FLOOR = 0.05  # of a circuit's mean square, so that one which happened
 _SIGN_BITS = 0  # those whose parity gives the sign
 _TESTED_BITS = 1  # those that must have a certain value, or the product is 0
 _REQUIRED_ONES = 2  # those of the tested bits that must be 1
-
-
-class FragmentVariances(NamedTuple):
-    """The shot noise of one fragment."""
-
-    of_outputs: Array  # (rows, outputs): what it adds to each output's variance
-    of_circuits: Array  # (circuits,): what each circuit would add at one shot, summed over the outputs
 
 
 class _Lines(NamedTuple):
@@ -63,43 +60,51 @@ class OutcomeSums:
     def __init__(self, fragment: FragmentDesign, rows: int, rounds: Sequence[tuple[Counts, float]]):
         self._fragment = fragment
         self._rows = rows
+        self._cell_masks = _masks(fragment.readouts)
+        self._first_cells = np.searchsorted(fragment.setting_of_cell, np.arange(fragment.setting_count + 1))
         self._rounds = [self._lines_of(counts, weight) for counts, weight in rounds]
 
-    def means(self, pauli_codes: Array, bases: Array) -> Array:
+    def means(self, pauli_codes: Array, bases: Array) -> MeasuredMeans:
         """Of shape (rows, Pauli terms, cells).
 
         The Pauli terms are given by their codes on this fragment's measured qubits, and the numbers of their bases.
         """
-        means = np.zeros((self._rows, len(pauli_codes), len(self._fragment.readouts)))
+        means, mean_squares, steps = np.zeros((3, self._rows, len(pauli_codes), len(self._fragment.readouts)))
         masks = self._masks_of_pauli_terms(pauli_codes)
         for lines in self._rounds:
-            _add_means(means, masks, bases, *lines)
-        # Where no bit is read at all the mean is 1, and its circuit may not have been run.
-        is_identity = ~pauli_codes.any(axis=1)
-        reads_nothing = (self._fragment.readouts == Readout.IGNORE).all(axis=1)
-        return np.where(np.outer(is_identity, reads_nothing), 1.0, means)
+            _add_means(means, mean_squares, steps, self._first_cells, masks, bases, *lines)
+        is_certain = self._is_certain(pauli_codes)
+        return measured_means(np.where(is_certain, 1.0, means), mean_squares, np.where(is_certain, 0.0, steps))
 
-    def variances(
-        self, pauli_codes: Array, bases: Array, output_of_term: Array, gradients: Array, outputs: int
-    ) -> FragmentVariances:
-        """The noise of some outputs, from their gradients of shape (rows, Pauli terms, cells).
+    def add_variances(
+        self, variances: Variances, pauli_codes: Array, bases: Array, output_of_term: Array, gradients: Array
+    ) -> Array:
+        """Add this fragment's noise to that of some outputs, from their gradients of shape (rows, Pauli terms, cells).
 
         The Pauli terms are given as for `means`. Term p belongs to the output ``output_of_term[p]``, and those are in
-        order.
+        order. Returns what each circuit would add at one shot, summed over the outputs.
         """
-        variances = FragmentVariances(np.zeros((self._rows, outputs)), np.zeros(len(self._fragment.circuits)))
+        of_circuits = np.zeros(len(self._fragment.circuits))
+        gradients = np.where(self._is_certain(pauli_codes), 0.0, gradients)
         masks = self._masks_of_pauli_terms(pauli_codes)
+        has_sign = np.logical_or.outer(masks[:, _SIGN_BITS].any(axis=1), self._cell_masks[:, _SIGN_BITS].any(axis=1))
+        arguments = (of_circuits, self._first_cells, has_sign, masks, bases, output_of_term, gradients)
         for lines in self._rounds:
-            _add_variances(variances.of_outputs, variances.of_circuits, masks, bases, output_of_term, gradients, *lines)
-        return variances
+            _add_variances(variances.seen, variances.lopsided, variances.unseen, *arguments, *lines)
+        return of_circuits
+
+    def _is_certain(self, pauli_codes: Array) -> Array:
+        """Of shape (Pauli terms, cells). Where no bit is read the mean is 1, and its circuit may not have been run."""
+        is_identity = ~pauli_codes.any(axis=1)
+        reads_nothing = (self._fragment.readouts == Readout.IGNORE).all(axis=1)
+        return np.outer(is_identity, reads_nothing)
 
     def _lines_of(self, counts: Counts, weight: float) -> _Lines:
         self._check(counts)
         fragment = self._fragment
         words = pack_bits(counts.bits)
         setting_of_line = fragment.circuits[counts.circuit, SETTING]
-        first_cells = np.searchsorted(fragment.setting_of_cell, np.arange(fragment.setting_count + 1))
-        cells, signs = _find_cells(words, setting_of_line, first_cells, _masks(fragment.readouts))
+        cells, signs = _find_cells(words, setting_of_line, self._first_cells, self._cell_masks)
         return _Lines(
             circuits=np.ascontiguousarray(fragment.circuits),
             starts=np.searchsorted(counts.circuit, np.arange(len(fragment.circuits) + 1)),
@@ -165,6 +170,9 @@ def _find_cells(words: Array, setting_of_line: Array, first_cells: Array, cell_m
 @jit
 def _add_means(
     means: Array,
+    mean_squares: Array,
+    steps: Array,
+    first_cells: Array,
     masks: Array,
     bases: Array,
     circuits: Array,
@@ -175,20 +183,33 @@ def _add_means(
     shots: Array,
     weight: float,
 ) -> None:
-    """Add one round to the means."""
+    """Add one round to the means, to those of the squares, and to one over the shots that a mean is worth."""
     for circuit in range(len(circuits)):
-        weight_of_a_shot = weight / shots[starts[circuit] : starts[circuit + 1]].sum()
+        row = circuits[circuit, ROW]
+        setting = circuits[circuit, SETTING]
+        total_shots = shots[starts[circuit] : starts[circuit + 1]].sum()
+        if total_shots == 0:  # as in a part from `thinning`
+            continue
         for pauli_term in range(len(bases)):
-            if bases[pauli_term] == circuits[circuit, BASIS]:
-                for line in range(starts[circuit], starts[circuit + 1]):
-                    value = signs[line] * _read(words, line, masks, pauli_term)
-                    means[circuits[circuit, ROW], pauli_term, cells[line]] += weight_of_a_shot * shots[line] * value
+            if bases[pauli_term] != circuits[circuit, BASIS]:
+                continue
+            for cell in range(first_cells[setting], first_cells[setting + 1]):
+                steps[row, pauli_term, cell] += weight * weight / total_shots
+            for line in range(starts[circuit], starts[circuit + 1]):
+                value = signs[line] * _read(words, line, masks, pauli_term)
+                share = weight / total_shots * shots[line]
+                means[row, pauli_term, cells[line]] += share * value
+                mean_squares[row, pauli_term, cells[line]] += share * value * value
 
 
 @jit
 def _add_variances(
     output_variances: Array,
+    lopsided_variances: Array,
+    unseen_variances: Array,
     circuit_variances: Array,
+    first_cells: Array,
+    has_sign: Array,
     masks: Array,
     bases: Array,
     output_of_term: Array,
@@ -201,13 +222,21 @@ def _add_variances(
     shots: Array,
     weight: float,
 ) -> None:
-    """Add one round to the variances."""
+    """Add one round to the variances. ``has_sign`` says for each Pauli term and cell whether a shot can give −1."""
     for circuit in range(len(circuits)):
         row = circuits[circuit, ROW]
         start = starts[circuit]
         stop = starts[circuit + 1]
         total_shots = shots[start:stop].sum()
-        contributions = np.zeros(stop - start)  # y of each line, for the output at hand
+        if total_shots == 0:
+            continue
+        first_cell = first_cells[circuits[circuit, SETTING]]
+        cell_count = first_cells[circuits[circuit, SETTING] + 1] - first_cell
+
+        # For the output at hand: y of each line, and the least and the most that y could be in each cell.
+        contributions = np.zeros(stop - start)
+        lowest = np.zeros(cell_count)
+        highest = np.zeros(cell_count)
         serves_output = False
         for pauli_term in range(len(bases)):
             if bases[pauli_term] == circuits[circuit, BASIS]:
@@ -215,21 +244,36 @@ def _add_variances(
                 for line in range(start, stop):
                     gradient = gradients[row, pauli_term, cells[line]]
                     contributions[line - start] += gradient * signs[line] * _read(words, line, masks, pauli_term)
+                for place in range(cell_count):
+                    gradient = gradients[row, pauli_term, first_cell + place]
+                    other_end = -gradient if has_sign[pauli_term, first_cell + place] else 0.0
+                    lowest[place] += min(gradient, other_end)
+                    highest[place] += max(gradient, other_end)
 
             # After an output's last Pauli term, y is complete. Take its variance, and clear it for the next output.
-            if serves_output and (
-                pauli_term + 1 == len(bases) or output_of_term[pauli_term + 1] != output_of_term[pauli_term]
-            ):
-                mean = 0.0
-                mean_square = 0.0
-                for line in range(start, stop):
-                    mean += shots[line] * contributions[line - start] / total_shots
-                    mean_square += shots[line] * contributions[line - start] ** 2 / total_shots
-                    contributions[line - start] = 0
-                if total_shots > 1.5:
-                    variance = max(0.0, mean_square - mean * mean) * total_shots / (total_shots - 1)
-                else:  # one shot says nothing of its variance, so the most that it could be is taken
-                    variance = mean_square
-                output_variances[row, output_of_term[pauli_term]] += weight * weight * variance / total_shots
+            output = output_of_term[pauli_term]
+            if serves_output and (pauli_term + 1 == len(bases) or output_of_term[pauli_term + 1] != output):
+                mean, mean_square, variance = _moments(contributions, shots[start:stop], total_shots)
+                unseen = variance_of_unseen_in_a_kernel(lowest.min(), highest.max(), mean, variance, total_shots)
+                output_variances[row, output] += weight * weight * variance / total_shots
+                if is_lopsided_in_a_kernel(lowest.min(), highest.max(), variance):
+                    lopsided_variances[row, output] += weight * weight * variance / total_shots
+                unseen_variances[row, output] = max(unseen_variances[row, output], weight * weight * unseen)
                 circuit_variances[circuit] += weight * (variance + _VARIANCE_FLOOR * mean_square)
+                contributions.fill(0)
+                lowest.fill(0)
+                highest.fill(0)
                 serves_output = False
+
+
+@jit
+def _moments(values: Array, shots: Array, total_shots: float) -> tuple[float, float, float]:
+    """The mean, the mean square and the variance of some lines' values."""
+    mean = 0.0
+    mean_square = 0.0
+    for line in range(len(values)):
+        mean += shots[line] * values[line] / total_shots
+        mean_square += shots[line] * values[line] ** 2 / total_shots
+    if total_shots < 1.5:  # one shot says nothing of its variance, so the most that it could be is taken
+        return mean, mean_square, mean_square
+    return mean, mean_square, max(0.0, mean_square - mean * mean) * total_shots / (total_shots - 1)

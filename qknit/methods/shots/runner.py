@@ -1,75 +1,76 @@
-"""The third stage: the circuits go to a device, in one round or in several.
+"""The third stage: the circuits go to a device.
 
-If circuit i adds σᵢ² / nᵢ to the variance with nᵢ shots, the best nᵢ are in proportion to σᵢ. One round has to guess σᵢ
-from the weights alone. A *pilot* round measures it, and the next round's shots follow that.
-
-The estimate is a weighted mean of the rounds. The pilot's weight is fixed before it runs, and not by the shots that
-each circuit got, so choosing the second round from the first adds no bias.
+If circuit i adds σᵢ² / nᵢ to the variance with nᵢ shots, the best nᵢ are in proportion to σᵢ. Before anything has been
+measured, σᵢ has to be guessed from the weights. An earlier round can measure it, and the shots then follow that.
 """
 
+import logging
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from qknit.devices.interface import CircuitBatch, Device
+from qknit.devices.interface import CircuitBatch
+from qknit.devices.rounds import Rounds
 from qknit.engine.arrays import LEAST_DIVISOR, Array
 from qknit.methods.recombine import Knitter
-from qknit.methods.shot_limit import checked_shots
 from qknit.methods.shots.allocation import ShotAllocation
-from qknit.methods.shots.estimate import KnitEstimator, Query, Round
+from qknit.methods.shots.estimate import KnitEstimator, Round
 from qknit.methods.shots.experiment import Experiment
+from qknit.methods.shots.query import Estimate, Query
 from qknit.methods.shots.sharing import ShotSharing
+from qknit.wording import option_name
+
+LEAST_SHOTS_TO_LEARN = 16  # for each circuit, on average, if its σᵢ is to be measured
 
 _PILOT_SHARE = 0.1  # of the shots, if they are given
-_PILOT_SHARE_OF_BOUND = _PILOT_SHARE / 10  # of a bound on the shots, which is usually far too high
-_LEAST_PILOT_SHOTS = 16  # for each circuit, on average
 _PILOTS_IN_LEAST_RUN = 4  # a run with fewer shots than so many least pilots has none
 _MOST_PILOT_WEIGHT = 0.05  # in the estimate
-_GUESSED_SHARE = 0.15  # of the shots after a pilot, shared out as if there had been none, in case it misled
-
-_MARGIN = 1.15  # on the shots that the pilot says an error needs
-_TOP_UP_MARGIN = 1.1  # likewise, on those that the second round says
-_LARGEST_TOP_UP = 10  # times the second round
+_GUESSED_SHARE = 0.15  # of the shots, which are shared out as if nothing had been measured, in case that misled
 
 
-class _Pilot(NamedTuple):
-    """What a pilot round has shown. Its arrays are over the circuits of all fragments, in one sequence."""
+class CircuitNoise(NamedTuple):
+    """The measured σᵢ², in a form that serves any allocation with the same terms."""
 
-    round: Round
-    shots: Array  # (circuits,): what each circuit took
-    errors: Array  # (rows, outputs): the standard errors from this round alone
-    deviations: Array  # (circuits,): σᵢ
-    shares: Array  # (circuits,): how the next rounds' shots should be shared; they add up to 1 in each row
+    tables: list[Array]  # by fragment: (rows, settings, bases)
+    are_drawn: bool  # whether the terms were drawn, and so are those of one allocation only
+
+    def of_rows(self, rows: Array) -> "CircuitNoise":
+        """For another run, whose rows of inputs are these of this one."""
+        return self._replace(tables=[table[rows] for table in self.tables])
 
 
 class Runner:
-    """Runs the circuits of an allocation. All numbers of shots that it is given are for each row of inputs.
-
-    Attributes
-    ----------
-    shots_taken
-        Those of all rounds and rows so far.
-    """
+    """Runs the circuits of an allocation. All numbers of shots that it is given are for each row of inputs."""
 
     def __init__(
-        self, experiment: Experiment, allocation: ShotAllocation, params: Array, rows: int, seed: Sequence[int]
+        self,
+        experiment: Experiment,
+        allocation: ShotAllocation,
+        params: Array,
+        rows: int,
+        seed: Sequence[int],
+        knitter: Knitter,
     ):
-        self._templates = [subexperiment.template for subexperiment in experiment.subexperiments]
+        self.design = allocation.design
+        self._experiment = experiment
         self._allocation = allocation
         self._params = params
         self._rows = rows
         self._seed = seed
+        self._knitter = knitter
         self._sharing = ShotSharing(allocation.design, rows)
-        self._guessed_importance = _joined(allocation.importance)
-        self._least_pilot = _LEAST_PILOT_SHOTS * np.maximum(1, self._sharing.circuits_per_row)  # by row
-        self.shots_taken = 0
+        self._guessed_shares = self._sharing.shares(_joined(allocation.importance))
+        self._shots_so_far = 0
 
-    def batches(self, shots: Array | int, importance: Array | None = None) -> list[CircuitBatch]:
-        """The next round: a batch for each fragment that has circuits. The importance is by default the guessed one."""
-        if importance is None:
-            importance = self._guessed_importance
-        circuit_shots = self._sharing.whole_shots(shots, importance)
+    @property
+    def circuits_per_row(self) -> Array:
+        """Of shape (rows,). No row can have fewer shots."""
+        return self._sharing.circuits_per_row
+
+    def batches(self, shots: Array | int, noise: CircuitNoise | None = None) -> list[CircuitBatch]:
+        """The next round: a batch for each fragment that has circuits."""
+        circuit_shots = self._sharing.whole_shots(np.maximum(shots, self.circuits_per_row), self._shares(noise))
 
         batches = []
         start = 0
@@ -77,89 +78,73 @@ class Runner:
             stop = start + len(template_rows)
             if stop > start:
                 batch = CircuitBatch(
-                    template=self._templates[fragment],
+                    template=self._experiment.subexperiments[fragment].template,
                     params=self._params,
                     rows=template_rows,
                     shots=circuit_shots[start:stop],
-                    seed=[*self._seed, self.shots_taken, fragment],  # the shots so far tell the rounds apart
+                    seed=[*self._seed, self._shots_so_far, fragment],  # the shots so far tell the rounds apart
                 )
                 batches.append(batch)
             start = stop
-        self.shots_taken += int(circuit_shots.sum())
+        self._shots_so_far += sum(circuit_shots.tolist())
         return batches
 
-    def at_once(self, device: Device, shots: int, knitter: Knitter) -> KnitEstimator:
+    def at_once(self, shots: Array | int, noise: CircuitNoise | None = None) -> Rounds[KnitEstimator]:
         """Take all the shots in one round."""
-        counts = device.run(self.batches(shots))
-        return self._estimator([Round(counts, weight=1.0)], knitter)
+        counts = yield self.batches(shots, noise)
+        return self._estimator([Round(counts, weight=1.0)])
 
-    def with_pilot(self, device: Device, shots: int, query: Query, knitter: Knitter) -> KnitEstimator:
-        """Spend some of the shots to find which circuits matter to the query, and the rest on those."""
-        if shots < _PILOTS_IN_LEAST_RUN * self._least_pilot.max():
-            return self.at_once(device, shots, knitter)
-        pilot_shots = np.maximum(self._least_pilot, int(shots * _PILOT_SHARE))
-        pilot = self._run_pilot(device, pilot_shots, shots, query, knitter)
-        counts = device.run(self.batches(shots - pilot_shots, pilot.shares))
-        return self._estimator([pilot.round, Round(counts, 1 - pilot.round.weight)], knitter)
+    def with_pilot(self, shots: int, query: Query) -> Rounds[KnitEstimator]:
+        """Spend some of the shots to find which circuits matter to the query, and the rest on those.
 
-    def to_error(
-        self, device: Device, shot_bound: int, epsilon: float, query: Query, knitter: Knitter
-    ) -> KnitEstimator:
-        """Take the shots that bring every standard error of the query to ``epsilon``, as a pilot predicts them."""
-        pilot_shots = np.maximum(self._least_pilot, int(shot_bound * _PILOT_SHARE_OF_BOUND))
-        pilot = self._run_pilot(device, pilot_shots, shot_bound, query, knitter)
-
-        least_shots = 2 * self._least_pilot
-        shots = np.maximum(self._shots_needed(pilot, epsilon), least_shots)
-        counts = device.run(self.batches(shots, pilot.shares))
-        rounds = [pilot.round, Round(counts, 1 - pilot.round.weight)]
-        estimator = self._estimator(rounds, knitter)
-        worst_error = estimator(query).errors.max()
-
-        if worst_error > epsilon:
-            # The pilot was too hopeful, so a third round makes up the shortfall. It is `top_up` times the second.
-            top_up = min(_LARGEST_TOP_UP, _TOP_UP_MARGIN * (worst_error / epsilon) ** 2 - 1)
-            top_up_shots = np.maximum(shots * top_up, least_shots).astype(np.int64)
-            counts = device.run(self.batches(top_up_shots, pilot.shares))
-            rounds = [Round(earlier.counts, earlier.weight / (1 + top_up)) for earlier in rounds]
-            rounds.append(Round(counts, top_up / (1 + top_up)))
-            estimator = self._estimator(rounds, knitter)
-        return estimator
-
-    def _run_pilot(self, device: Device, shots: Array, shots_of_run: int, query: Query, knitter: Knitter) -> _Pilot:
-        batches = self.batches(shots)
-        counts = device.run(batches)
-        estimate = self._estimator([Round(counts, weight=1.0)], knitter)(query)
-
-        deviations = np.sqrt(_joined(estimate.circuit_variances))
-        measured_shares = self._sharing.shares(deviations)
-        guessed_shares = self._sharing.shares(self._guessed_importance)
-        # Its shots are shared out less well than the later ones, so it counts for at most half of its share of them.
-        weight = min(_MOST_PILOT_WEIGHT, shots.min() / shots_of_run / 2)
-        return _Pilot(
-            round=Round(counts, weight),
-            shots=_joined([batch.shots for batch in batches]),
-            errors=estimate.errors,
-            deviations=deviations,
-            shares=(1 - _GUESSED_SHARE) * measured_shares + _GUESSED_SHARE * guessed_shares,
-        )
-
-    def _shots_needed(self, pilot: _Pilot, epsilon: float) -> list[int]:
-        """For each row, the shots that bring its worst output to the error ``epsilon``.
-
-        The pilot's variance was Σ σᵢ² / nᵢ, and N shots in the shares sᵢ will give Σ σᵢ² / (N sᵢ). The σᵢ are those of
-        all outputs together, so the worst output's variance is taken to change in the same ratio.
+        The estimate is a weighted mean of the two rounds. The pilot's weight is fixed before it runs, and not by the
+        shots that each circuit got, so choosing the second round from the first adds no bias.
         """
-        variance_of_pilot = self._sharing.sum_by_row(pilot.deviations**2 / pilot.shots)
-        variance_of_one_shot = self._sharing.sum_by_row(pilot.deviations**2 / pilot.shares)
-        worst_variance = pilot.errors.max(axis=1) ** 2
-        worst_of_one_shot = (
-            _MARGIN * worst_variance * variance_of_one_shot / np.maximum(variance_of_pilot, LEAST_DIVISOR)
-        )
-        return [checked_shots(shots) for shots in worst_of_one_shot / epsilon**2]
+        least_pilot = LEAST_SHOTS_TO_LEARN * np.maximum(1, self.circuits_per_row)
+        least_run = _PILOTS_IN_LEAST_RUN * int(least_pilot.max())
+        if shots < least_run:
+            logging.getLogger("qknit").warning(
+                "%s is left out, as these circuits would need %s shots for one", option_name("pilot"), f"{least_run:,}"
+            )
+            return (yield from self.at_once(shots))
 
-    def _estimator(self, rounds: Sequence[Round], knitter: Knitter) -> KnitEstimator:
-        return KnitEstimator(self._allocation.design, self._rows, rounds, knitter)
+        pilot_shots = np.maximum(least_pilot, int(shots * _PILOT_SHARE))
+        pilot = yield from self.at_once(pilot_shots)
+        counts = yield self.batches(shots - pilot_shots, self.noise_in(pilot(query)))
+        # The pilot's shots are shared out less well than the later ones, so it counts for at most half of its share.
+        weight = min(_MOST_PILOT_WEIGHT, pilot_shots.min() / shots / 2)
+        return self._estimator([Round(pilot.rounds[0].counts, weight), Round(counts, 1 - weight)])
+
+    def noise_in(self, estimate: Estimate) -> CircuitNoise:
+        """What an estimate from this runner's counts says of its circuits."""
+        tables = []
+        for number, fragment in enumerate(self.design.fragments):
+            bases = len(self._experiment.subexperiments[number].bases)
+            table = np.zeros((self._rows, fragment.setting_count, bases))
+            table[tuple(fragment.circuits.T)] = estimate.circuit_variances[number]
+            tables.append(table)
+        return CircuitNoise(tables, self.design.terms.are_drawn)
+
+    def gain_from(self, noise: CircuitNoise) -> Array:
+        """For each row, the factor by which sharing the shots by this noise is expected to lower the variance."""
+        variances = self._variances(noise)
+        with_guess = self._sharing.sum_by_row(variances / np.maximum(self._guessed_shares, LEAST_DIVISOR))
+        with_noise = self._sharing.sum_by_row(variances / np.maximum(self._shares(noise), LEAST_DIVISOR))
+        gain: Array = with_guess / np.maximum(with_noise, LEAST_DIVISOR)
+        return gain
+
+    def _shares(self, noise: CircuitNoise | None) -> Array:
+        if noise is None or noise.are_drawn != self.design.terms.are_drawn:
+            return self._guessed_shares
+        measured_shares = self._sharing.shares(np.sqrt(self._variances(noise)))
+        return (1 - _GUESSED_SHARE) * measured_shares + _GUESSED_SHARE * self._guessed_shares
+
+    def _variances(self, noise: CircuitNoise) -> Array:
+        pairs = zip(noise.tables, self.design.fragments, strict=True)
+        return _joined([table[tuple(fragment.circuits.T)] for table, fragment in pairs])
+
+    def _estimator(self, rounds: Sequence[Round]) -> KnitEstimator:
+        return KnitEstimator(self.design, self._rows, rounds, self._knitter)
 
 
 def _joined(by_fragment: Sequence[Array]) -> Array:

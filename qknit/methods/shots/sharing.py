@@ -9,7 +9,7 @@ import numpy as np
 from qknit.engine.arrays import LEAST_DIVISOR, Array
 from qknit.methods.shots.design import ROW, Design
 
-_SHOTS_FOR_TWO_EACH = 4  # with so many shots per circuit each gets at least two, which show its variance
+_SHOTS_FOR_TWO_EACH = 16  # with so many shots per circuit each gets at least two, which show its variance
 _ABOVE_ZERO = 1e-9  # added to every claim, so that a row whose circuits claim nothing shares its shots evenly
 
 

@@ -28,7 +28,6 @@ from qknit.devices.interface import Template
 from qknit.devices.templates import TemplateBuilder
 from qknit.engine.arrays import Array
 
-NO_BASIS = -1  # in place of a basis, for a Pauli term whose light cone misses the fragment
 ANCILLA_PHASE_COLUMN = -1  # of a setting
 
 # By Pauli code (I, X, Y, Z, P0, P1): how a qubit's bit is read, once the qubit is measured in that factor's basis.
@@ -44,14 +43,19 @@ class CutLocation(NamedTuple):
     """One side of a cut, in its fragment."""
 
     cut: int  # its number in the experiment
-    side: int  # 0 or 1
+    side: int  # 0 or 1; or 0 for both, if they are joined and so share one leg
     variants: CutSide
     columns: range  # where its setting lies in the circuit's
     bit: int | None  # the bit of an outcome that it measures, if any
 
     @property
+    def leg(self) -> tuple[int, int]:
+        """The name of this side's leg on the fragment's tensor."""
+        return self.cut, self.side
+
+    @property
     def variant_count(self) -> int:
-        """The size of this side's leg on the fragment's tensor."""
+        """The size of that leg."""
         return len(self.variants.settings)
 
 
@@ -72,8 +76,14 @@ class Subexperiment(NamedTuple):
     ket_columns: list[int]  # the columns of a setting that are a Hadamard test's for the ket; the bra's follows each
     qubits: Array  # (measured qubits,): the program's qubits that the first bits of an outcome measure
     bases: Array  # (bases, measured qubits): Pauli codes
-    basis_of: Array  # (Pauli terms,): the number of the basis that serves it, or NO_BASIS
-    is_observed: Array  # (Pauli terms,): whether it has a factor on this fragment's qubits
+    pauli_terms: Array  # (served terms,): the numbers of those whose light cones reach this fragment, in order
+    basis_of: Array  # (served terms,): the number of the basis that serves it
+    is_observed: Array  # (served terms,): whether it has a factor on this fragment's qubits
+
+    @property
+    def leg_sizes(self) -> dict[tuple[int, int], int]:
+        """The number of variants of each leg, in time order."""
+        return {location.leg: location.variant_count for location in self.locations}
 
     @property
     def has_ancilla(self) -> bool:
@@ -128,14 +138,14 @@ class SubexperimentBuilder:
         """Add a gate that is not cut."""
         self._template.add(gate, wires)
 
-    def add_cut_side(self, cut: int, side: int, decomposition: Decomposition, wire: int) -> None:
-        """Add side 0 or 1 of a cut."""
+    def add_cut_side(self, cut: int, side: int, decomposition: Decomposition, wire: int, is_joined: bool) -> None:
+        """Add side 0 or 1 of a cut. The decomposition ``is_joined`` if it is one of `qknit.cutting.schemes.joined`."""
         self._add_gates_of_side(decomposition.before, side, wire)
 
         variants = decomposition.sides[side]
         measurements_before = self._mid_circuit_measurements
         columns = self._add_variants(variants, wire)
-        location = CutLocation(cut=cut, side=side, variants=variants, columns=columns, bit=None)
+        location = CutLocation(cut=cut, side=0 if is_joined else side, variants=variants, columns=columns, bit=None)
         ends_wire = isinstance(variants, LocalSide) and variants.ends_wire
         measures = self._mid_circuit_measurements > measurements_before
         self._sides.append(
@@ -153,11 +163,11 @@ class SubexperimentBuilder:
         columns = self._add_variants(partition_gate_side(terms=2), wire)
         self._slots.append(SlotLocation(slot, columns))
 
-    def finish(self, qubits: Array, wires: Sequence[int], pauli_codes: Array, is_reached: Array) -> Subexperiment:
+    def finish(self, qubits: Array, wires: Sequence[int], pauli_terms: Array, pauli_codes: Array) -> Subexperiment:
         """Add the final measurements, and choose their bases.
 
-        The program's ``qubits`` end on ``wires``. ``pauli_codes`` has each Pauli term's factors on those qubits, and
-        ``is_reached`` says whether its light cone reaches this fragment.
+        The program's ``qubits`` end on ``wires``. ``pauli_terms`` are the numbers of those whose light cones reach this
+        fragment, and ``pauli_codes`` has their factors on those qubits.
         """
         (phase,) = self._template.new_settings(1)
         setting_size = self._template.setting_count
@@ -173,7 +183,7 @@ class SubexperimentBuilder:
         if self._ket_columns:
             measured_wires.append(_ANCILLA)
 
-        bases, basis_of = _shared_bases(pauli_codes, is_reached)
+        bases, basis_of = _shared_bases(pauli_codes)
         return Subexperiment(
             template=self._template.finish(measured_wires),
             locations=[_with_bit(side, measured_wires) for side in self._sides],
@@ -182,6 +192,7 @@ class SubexperimentBuilder:
             ket_columns=self._ket_columns,
             qubits=qubits,
             bases=bases,
+            pauli_terms=pauli_terms,
             basis_of=basis_of,
             is_observed=np.count_nonzero(pauli_codes, axis=1) > 0,
         )
@@ -224,7 +235,7 @@ def _with_bit(side: _AddedSide, measured_wires: list[int | str]) -> CutLocation:
     return side.location
 
 
-def _shared_bases(pauli_codes: Array, is_reached: Array) -> tuple[Array, Array]:
+def _shared_bases(pauli_codes: Array) -> tuple[Array, Array]:
     """Few bases that serve all the Pauli terms, and the number of each term's basis.
 
     A basis serves a term if they agree on every qubit where the term has a factor. The terms with the most factors go
@@ -232,8 +243,8 @@ def _shared_bases(pauli_codes: Array, is_reached: Array) -> tuple[Array, Array]:
     """
     needed_bases = bases_of(pauli_codes)
     bases = np.zeros((0, pauli_codes.shape[1]), np.uint8)
-    basis_of = np.full(len(pauli_codes), NO_BASIS)
-    heaviest_first = sorted(np.flatnonzero(is_reached), key=lambda term: -np.count_nonzero(needed_bases[term]))
+    basis_of = np.zeros(len(pauli_codes), int)
+    heaviest_first = np.argsort(-np.count_nonzero(needed_bases, axis=1), kind="stable")
     for pauli_term in heaviest_first:
         needed = needed_bases[pauli_term]
         agrees = (bases == needed) | (bases == 0) | (needed == 0)
