@@ -1,6 +1,5 @@
 """The built-in sampler: an ideal device. Each template is planned once, and its circuits are the rows of one call."""
 
-from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 from math import pi
@@ -23,6 +22,7 @@ from qknit.simulation.settings import Settings
 
 _DOUBLINGS_PER_SIZE_CLASS = 3  # so a sampler is reused for workloads within a factor of about eight
 _KEPT_SHARE_OF_MEMORY = 0.1
+_BYTES_PER_PLANNED_GATE = 8000  # for its tensors and its steps on the tapes
 
 
 class UnitaryCircuit(NamedTuple):
@@ -41,59 +41,54 @@ class _Workload(NamedTuple):
 
 
 class BuiltinSampler:
-    """A device without noise, which draws its outcomes by contracting each circuit's network."""
+    """A device without noise, which draws its outcomes by contracting each circuit's network.
+
+    It keeps the samplers that it has planned while they fit a share of the memory, which those of hundreds of fragments
+    may not. The others are planned again when they are needed.
+    """
 
     def __init__(self, settings: Settings):
         self._settings = replace(settings, keep_cuts=False)
         self._samplers: dict[_Workload, ExactSampler] = {}
-        self._kept: set[ExactSampler] = set()  # those of them that have run
-        self._kept_bytes = 0
+        self._bytes_of_sampler: dict[_Workload, int] = {}
+        self._spare_bytes = _KEPT_SHARE_OF_MEMORY * settings.resources.memory
 
     def run(self, batches: Sequence[CircuitBatch]) -> list[Counts]:
         """The counts of each batch. Nothing is drawn unless all of them together are within the limits."""
+        sizes = [(batch.template, len(batch.rows), sum(batch.shots.tolist())) for batch in batches]
         with progress.task("planning"):
-            samplers = deque(self._sampler_of(batch) for batch in batches)
-        check_limits(Work.in_turn(sampler.work() for sampler in samplers), self._settings)
+            work = Work.in_turn(self.sampler_for(*size).work() for size in sizes)
+        check_limits(work, self._settings)
 
         counts = []
         with progress.task("sampling", len(batches)) as advance:
-            for batch in batches:
-                sampler = samplers.popleft()
+            for batch, size in zip(batches, sizes, strict=True):
+                sampler = self.sampler_for(*size)
                 counts.append(_draw(batch, sampler))
-                self._keep_if_there_is_room(sampler)
+                self._keep_if_there_is_room(_workload_of(*size), sampler, working_bytes=sampler.work().memory_bytes)
                 advance(1)
         return counts
 
     def sampler_for(self, template: Template, circuits: int, shots: int) -> ExactSampler:
         """A sampler that is planned for about this many circuits, and this many shots over all of them."""
-        shots_per_circuit = ceil_divide(shots, circuits)
-        # Shots beyond the number of possible outcomes only repeat them, and add no work.
-        outcome_doublings = min(shots_per_circuit.bit_length(), template.bit_count)
-        if template.bit_count <= ALWAYS_AT_ONCE:  # there is only one way to draw them
-            outcome_doublings = 0
-        workload = _Workload(
-            template,
-            circuits_class=circuits.bit_length() // _DOUBLINGS_PER_SIZE_CLASS,
-            shots_class=outcome_doublings // _DOUBLINGS_PER_SIZE_CLASS,
-        )
-        if workload not in self._samplers:
-            program, qubit_of_bit = defer_measurements(template)
-            self._samplers[workload] = ExactSampler(program, qubit_of_bit, circuits, shots_per_circuit, self._settings)
-        return self._samplers[workload]
+        workload = _workload_of(template, circuits, shots)
+        if workload in self._samplers:
+            return self._samplers[workload]
+        program, qubit_of_bit = defer_measurements(template)
+        sampler = ExactSampler(program, qubit_of_bit, circuits, ceil_divide(shots, circuits), self._settings)
+        self._keep_if_there_is_room(workload, sampler, working_bytes=0)
+        return sampler
 
-    def _sampler_of(self, batch: CircuitBatch) -> ExactSampler:
-        return self.sampler_for(batch.template, len(batch.rows), sum(batch.shots.tolist()))
+    def _keep_if_there_is_room(self, workload: _Workload, sampler: ExactSampler, working_bytes: int) -> None:
+        """A sampler holds its plan, and once it has run, its working memory too."""
+        self._samplers.pop(workload, None)
+        self._spare_bytes += self._bytes_of_sampler.pop(workload, 0)
 
-    def _keep_if_there_is_room(self, sampler: ExactSampler) -> None:
-        """A sampler that has run holds its working memory, which hundreds of fragments must not all do at once."""
-        if sampler in self._kept:
-            return
-        needed_bytes = sampler.work().memory_bytes
-        if self._kept_bytes + needed_bytes <= _KEPT_SHARE_OF_MEMORY * self._settings.resources.memory:
-            self._kept.add(sampler)
-            self._kept_bytes += needed_bytes
-        else:
-            self._samplers = {workload: other for workload, other in self._samplers.items() if other is not sampler}
+        needed_bytes = _BYTES_PER_PLANNED_GATE * len(workload.template.program.instructions) + working_bytes
+        if needed_bytes <= self._spare_bytes:
+            self._samplers[workload] = sampler
+            self._bytes_of_sampler[workload] = needed_bytes
+            self._spare_bytes -= needed_bytes
 
     def __reduce__(self) -> tuple[type["BuiltinSampler"], tuple[Settings]]:
         """Samplers hold compiled code, which cannot be pickled, so a copy plans its own."""
@@ -118,6 +113,18 @@ def defer_measurements(template: Template) -> UnitaryCircuit:
         template.program, registers=(Register("q", range(qubit_count)),), instructions=tuple(instructions)
     )
     return UnitaryCircuit(program, qubit_of_bit)
+
+
+def _workload_of(template: Template, circuits: int, shots: int) -> _Workload:
+    # Shots beyond the number of possible outcomes only repeat them, and add no work.
+    outcome_doublings = min(ceil_divide(shots, circuits).bit_length(), template.bit_count)
+    if template.bit_count <= ALWAYS_AT_ONCE:  # there is only one way to draw them
+        outcome_doublings = 0
+    return _Workload(
+        template,
+        circuits_class=circuits.bit_length() // _DOUBLINGS_PER_SIZE_CLASS,
+        shots_class=outcome_doublings // _DOUBLINGS_PER_SIZE_CLASS,
+    )
 
 
 def _draw(batch: CircuitBatch, sampler: ExactSampler) -> Counts:
