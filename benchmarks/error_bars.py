@@ -37,9 +37,13 @@ class Figures(NamedTuple):
     forecast: float  # over the shots needed
 
 
-def measure(name: str, method: str, seeds: int) -> Figures:
+def measure(name: str, method: str, seeds: int) -> Figures | None:
+    """None if the method refuses the case."""
     program = qknit.parse(FAMILY[name])
-    samples = [sample(program, method, seeds, shots=shots) for shots in SHOTS]
+    try:
+        samples = [sample(program, method, seeds, shots=shots) for shots in SHOTS]
+    except qknit.LimitError:
+        return None
     against_plain = [runs.rms / error_of_plain_sampling(program, n) for runs, n in zip(samples, SHOTS, strict=True)]
 
     for epsilon in EPSILONS:
@@ -99,6 +103,9 @@ def main() -> None:
     with ProcessPoolExecutor(initializer=start_worker) as pool:
         measured = pool.map(partial(measure, seeds=arguments.seeds), name_of_job, method_of_job)
         for (method, name), figures in zip(jobs, measured, strict=True):
+            if figures is None:
+                print(f"{name:26}{method:9} | refused")
+                continue
             columns[method].append(figures)
             print(case_line(name, method, figures), flush=True)
 

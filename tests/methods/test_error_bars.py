@@ -160,3 +160,27 @@ def test_a_long_sum_is_knitted_in_stretches_that_fit_the_memory(method):
     assert in_stretches.errors == pytest.approx(whole.errors, rel=0.02)
     assert abs(whole.values["o"] - qknit.run(program).values["o"]) < 3 * whole.errors["o"]
     assert peak < 8e6
+
+
+def test_shadows_of_a_diagonal_chain_leave_out_the_far_cuts():
+    program = qknit.parse(
+        "qubits q[12]; ry(0.9) q; rzz(0.7) q[0..11], q[1..12]; rx(0.3) q; blocks of 3; observe o = Y(q[9]) * X(q[11])"
+    )
+    runs = sample(program, "shadows", seeds=20, shots=8000)
+    with_every_cut = qknit.run(program, method="shadows", estimator="mean", shots=8000)
+    assert abs(runs.bias) < 3
+    assert runs.coverage >= 0.9
+    assert runs.errors.max() < with_every_cut.errors["o"] / 2
+
+
+@pytest.mark.parametrize(
+    ("text", "estimator"),
+    [(FAMILY["depth, three cx"], None), ("qubits q[13]; h q; cz q[0..12], q[1..13]; observe o = X(q)", "likelihood")],
+)
+def test_snapshots_that_could_not_be_used_are_not_paid_for(text, estimator, tmp_path):
+    device, options = Recording(), {"method": "shadows", "estimator": estimator, "shots": 100}
+    with pytest.raises(qknit.LimitError, match="over the limit"):
+        qknit.run(qknit.parse(text), device=device, **options)
+    with pytest.raises(qknit.LimitError, match="over the limit"):
+        qknit.export(qknit.parse(text), tmp_path / "out", **options)
+    assert device.rounds == []

@@ -103,7 +103,8 @@ class SnapshotPlanner:
     @cached_property
     def _terms_by_fragment(self) -> Array:
         """How many terms reach each."""
-        reached = [self._empty.graph.fragments_reached(terms.pauli_codes).indices for terms in self._queries]
+        graph = self._empty.graph.as_seen_by(self._estimator)
+        reached = [graph.fragments_reached(terms.pauli_codes).indices for terms in self._queries]
         return np.bincount(np.concatenate(reached), minlength=len(self._channels))
 
     @cached_property

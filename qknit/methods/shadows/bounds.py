@@ -62,22 +62,24 @@ class _TermSizes(NamedTuple):
 
 
 def shots_needed(
-    graph: FragmentGraph, observables: Mapping[str, Observable], epsilon: float, delta: float
+    graph: FragmentGraph, observables: Mapping[str, Observable], estimator: str, epsilon: float, delta: float
 ) -> ShadowShots:
     """For the error ``epsilon`` in every one of the observables."""
     sums = ObservableSums(observables)
-    sizes = _term_sizes(graph, sparse_pauli_codes(sums.pauli_terms, graph.program.qubits))
+    pauli_codes = sparse_pauli_codes(sums.pauli_terms, graph.program.qubits)
+    sizes = _term_sizes(graph, pauli_codes)
+    sizes_for_estimator = _term_sizes(graph.as_seen_by(estimator), pauli_codes)
     log_precision = _log_precision(sums, sizes, epsilon)
 
     borders = max(1, len(graph.channels) - 1)
     wires_per_border = graph.cut_count / borders if graph.cut_count else 1
     return ShadowShots(
-        log10_estimate=_practical_estimate(sums, sizes, epsilon),
+        log10_estimate=_practical_estimate(sums, sizes_for_estimator, epsilon),
         log10_bound=_bound_with_cuts(sizes, log_precision, delta),
         log10_bound_uncut=_bound_without_cuts(sizes, log_precision, delta),
         cutting_helps=_cutting_helps(sizes),
         recommended_fragments=_best_fragment_count(int(sizes.weights.max()), wires_per_border),
-        largest_degree=int(sizes.degrees.max()),
+        largest_degree=int(sizes_for_estimator.degrees.max()),
     )
 
 

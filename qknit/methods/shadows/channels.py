@@ -10,7 +10,7 @@ outputs and its C_o circuit outputs. Feeding it one half of Q_i Bell pairs |Φ�
 from functools import cached_property
 from typing import NamedTuple
 
-from qknit.circuit.instructions import WireCut
+from qknit.circuit.instructions import Operation, WireCut
 from qknit.circuit.lightcone import LightCones
 from qknit.circuit.program import Program
 from qknit.cutting.layout import Layout, lay_out
@@ -41,12 +41,21 @@ class FragmentChannel(NamedTuple):
 class FragmentGraph:
     """The channels of a program that has numbers for all of its angles."""
 
-    def __init__(self, program: Program):
+    def __init__(self, program: Program, drops_commuting_gates: bool = False):
         self.program = program
         # The method knows only wire cuts. So no cut gate is rewritten, and the wires around each one are cut.
         self.layout = lowered(lay_out(program), lambda _: None)
         self.cut_count = len(self.layout.wire_cuts)
         self.channels = _channels_of(self.layout)
+        self._drops_commuting_gates = drops_commuting_gates
+
+    def as_seen_by(self, estimator: str) -> "FragmentGraph":
+        """The graph with the light cones that an estimator uses.
+
+        The paper's estimators keep the paper's cones, which hold every gate that is connected to a term. Those of
+        ``unbiased`` also drop the gates that commute, so that a chain of diagonal gates does not bring in every cut.
+        """
+        return self._with_narrow_cones if estimator == "unbiased" else self
 
     def cuts_in_light_cone(self, pauli_codes: SparseTable) -> SparseTable:
         """Which cuts can affect each Pauli term: from codes of shape (terms, qubits) to booleans (terms, cuts)."""
@@ -65,7 +74,18 @@ class FragmentGraph:
 
     def fragments_reached(self, pauli_codes: SparseTable) -> SparseTable:
         """Booleans of shape (terms, fragments). All that a term asks of any other fragment is tr Λ, which is 1."""
-        return (self.local_weights(pauli_codes) + self.cut_degrees(pauli_codes)).astype(bool).tocsr()
+        return pauli_codes.astype(bool) @ self._fragments_by_qubit
+
+    @cached_property
+    def _with_narrow_cones(self) -> "FragmentGraph":
+        return FragmentGraph(self.program, drops_commuting_gates=True)
+
+    @cached_property
+    def _fragments_by_qubit(self) -> SparseTable:
+        """Of shape (qubits, fragments): whether the qubit ends there, or has one of its cuts in its light cone."""
+        outputs = membership_table([channel.circuit_outputs for channel in self.channels], self.program.qubits)
+        cuts = membership_table([set(channel.cuts) for channel in self.channels], self.cut_count)
+        return (outputs.T + self._cuts_by_qubit @ cuts.T).tocsr()
 
     @cached_property
     def _cuts_by_qubit(self) -> SparseTable:
@@ -79,12 +99,18 @@ class FragmentGraph:
             if isinstance(instruction, WireCut):
                 cut_at_position[position] = len(cut_at_position)
 
-        # The table must hold for any Pauli, so no gate may be dropped for being diagonal.
-        operands = [instruction.qubits for instruction in instructions]
-        cones = LightCones(operands, diagonal=[(False,) * len(qubits) for qubits in operands])
+        diagonal = []
+        for instruction in instructions:
+            # A cut wire is measured in every basis, so it commutes with nothing.
+            if self._drops_commuting_gates and isinstance(instruction, Operation):
+                diagonal.append(instruction.diagonal)
+            else:
+                diagonal.append((False,) * len(instruction.qubits))
+        cones = LightCones([instruction.qubits for instruction in instructions], diagonal)
+
         cuts_by_qubit = []
         for qubit in range(self.program.qubits):
-            cone = cones.gates_affecting({qubit: False})
+            cone = cones.gates_affecting({qubit: False})  # not diagonal, as the table must hold for any Pauli
             cuts_by_qubit.append([cut_at_position[position] for position in cone if position in cut_at_position])
         return membership_table(cuts_by_qubit, self.cut_count)
 

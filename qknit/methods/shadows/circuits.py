@@ -10,7 +10,7 @@ Each column thus takes one of six *choices*, 3 · bit + (basis − 1), of which 
 circuit's row of settings has two angles for each column, and so the rows have the shape (snapshots, 2 · columns).
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from math import gcd, prod
 from typing import NamedTuple
 
@@ -43,26 +43,36 @@ class PlannedSnapshots(NamedTuple):
 
 
 def plan_snapshots(
-    graph: FragmentGraph, config: SnapshotConfig, templates: list[Template], shots_before: int, shots_after: int
-) -> list[PlannedSnapshots]:
-    """What each fragment must run to raise the total number of snapshots. Those that need nothing are left out."""
-    plans = []
+    graph: FragmentGraph, config: SnapshotConfig, templates: list[Template], new_shots: range, round_size: int
+) -> Iterator[list[PlannedSnapshots]]:
+    """What must run to take the snapshots with these numbers, in rounds of at most ``round_size`` of them.
+
+    The rounds go through the fragments in order, so that a simulator is done with one before it plans the next.
+    """
+    plans: list[PlannedSnapshots] = []
+    room = round_size
     for fragment, channel in enumerate(graph.channels):
-        first = _share_of_shots(shots_before, fragment, len(graph.channels))
-        stop = _share_of_shots(shots_after, fragment, len(graph.channels))
-        if first == stop:
-            continue
-        snapshots = _draw_bases_and_bits(channel, fragment, config, first, stop)
-        batch = CircuitBatch(
-            template=templates[fragment],
-            params=np.empty(0),
-            rows=_rows_of_settings(channel, snapshots, config.ancillas),
-            shots=np.ones(stop - first, np.int64),
-            seed=[config.seed, Stream.SNAPSHOT_OUTCOMES, fragment],
-            first_snapshot=first,
-        )
-        plans.append(PlannedSnapshots(fragment, batch, snapshots))
-    return plans
+        first = _share_of_shots(new_shots.start, fragment, len(graph.channels))
+        end = _share_of_shots(new_shots.stop, fragment, len(graph.channels))
+        while first < end:
+            stop = min(end, first + round_size)
+            if stop - first > room:
+                yield plans
+                plans = []
+                room = round_size
+            snapshots = _draw_bases_and_bits(channel, fragment, config, first, stop)
+            batch = CircuitBatch(
+                template=templates[fragment],
+                params=np.empty(0),
+                rows=_rows_of_settings(channel, snapshots, config.ancillas),
+                shots=np.ones(stop - first, np.int64),
+                seed=[config.seed, Stream.SNAPSHOT_OUTCOMES, fragment],
+                first_snapshot=first,
+            )
+            plans.append(PlannedSnapshots(fragment, batch, snapshots))
+            room -= stop - first
+            first = stop
+    yield plans
 
 
 def snapshot_templates(graph: FragmentGraph, ancillas: bool) -> list[Template]:

@@ -25,17 +25,21 @@ from qknit.methods.result import Result
 from qknit.methods.shadows.channels import FragmentGraph
 from qknit.methods.shadows.circuits import plan_snapshots, snapshot_templates
 from qknit.methods.shadows.estimate import ObservableEstimator, WeightedTerms
-from qknit.methods.shadows.snapshots import SnapshotConfig, Snapshots, concatenate_snapshots, no_snapshots
+from qknit.methods.shadows.snapshots import (
+    BYTES_PER_SNAPSHOT_COLUMN,
+    SnapshotConfig,
+    Snapshots,
+    concatenate_snapshots,
+    no_snapshots,
+)
 from qknit.numerals import bytes_text, count_text
 from qknit.simulation.counts import bit_strings
 from qknit.simulation.settings import Settings
 from qknit.wording import counted, listing, option_name
 
 _SHOTS_AT_ONCE = 1 << 18  # of a simulation; bounds the memory of the circuits' rows of settings
-_BYTES_PER_SIMULATED_COLUMN = 100  # for those rows and their copies
-# At the peak, which is while estimating: for all the snapshots, and more for those of the fragment at hand.
-_BYTES_PER_SNAPSHOT_COLUMN = 6
-_BYTES_PER_MATCHED_COLUMN = 20
+_BYTES_PER_SIMULATED_COLUMN = 200  # for those rows and their copies, with room left for the sampler
+_BYTES_PER_MATCHED_COLUMN = 20  # more, for the snapshots of the one fragment whose masks are being made
 _MOST_NAMES_IN_A_WARNING = 5
 
 
@@ -101,10 +105,9 @@ class SnapshotCollection:
 
         widest = max(channel.column_count for channel in self.graph.channels)
         fitting = self.settings.resources.memory // (_BYTES_PER_SIMULATED_COLUMN * widest)
-        at_once = shots if in_one_round else min(_SHOTS_AT_ONCE, fitting)
+        round_size = shots if in_one_round else max(1, min(_SHOTS_AT_ONCE, fitting))
         tables_of_fragment = [[snapshots] for snapshots in self.snapshots]
-        for shots_before in range(self.shots, total, max(1, at_once)):
-            plans = plan_snapshots(self.graph, self.config, templates, shots_before, min(total, shots_before + at_once))
+        for plans in plan_snapshots(self.graph, self.config, templates, range(self.shots, total), round_size):
             counts_of_batch = yield [plan.batch for plan in plans]
             for plan, counts in zip(plans, counts_of_batch, strict=True):
                 tables_of_fragment[plan.fragment].append(plan.snapshots.with_measured_bits(counts.bits))
@@ -226,7 +229,7 @@ def check_snapshot_count(graph: FragmentGraph, shots: int, settings: Settings) -
 
 def _bytes_per_snapshot(graph: FragmentGraph) -> float:
     columns = [channel.column_count for channel in graph.channels]
-    return (_BYTES_PER_SNAPSHOT_COLUMN * sum(columns) + _BYTES_PER_MATCHED_COLUMN * max(columns)) / len(columns)
+    return (BYTES_PER_SNAPSHOT_COLUMN * sum(columns) + _BYTES_PER_MATCHED_COLUMN * max(columns)) / len(columns)
 
 
 def _by_name(names: Sequence[str], values: Array, errors: Array, unobserved: list[int]) -> _NamedEstimates:

@@ -23,17 +23,18 @@ from qknit.methods.outcomes import outcome_projectors
 from qknit.methods.rare_outcomes import Variances
 from qknit.methods.recombine import Knitter
 from qknit.methods.sensitivity import MeasuredMeans, gradients_for_errors, measured_means
-from qknit.methods.shadows.channels import FragmentChannel, FragmentGraph
+from qknit.methods.shadows.channels import FragmentGraph
 from qknit.methods.shadows.likelihood import BOOTSTRAP_REPLICAS, MOST_COLUMNS, ChoiFit, fit_choi_state
 from qknit.methods.shadows.matching import SnapshotMatcher
 from qknit.methods.shadows.recombine import MOST_CUTS, LocalTerms, knit_terms, split_terms
-from qknit.methods.shadows.snapshots import SnapshotConfig, Snapshots
-from qknit.methods.sparse_tables import SparseTable, sparse_pauli_codes
+from qknit.methods.shadows.snapshots import BYTES_PER_SNAPSHOT_COLUMN, SnapshotConfig, Snapshots
+from qknit.methods.sparse_tables import SparseTable, sparse_pauli_codes, used_columns
 from qknit.methods.stretches import GatheredGradients, LocalGradients, StretchFinder
 from qknit.random_streams import Stream
 from qknit.wording import option_setting
 
 _MEDIAN_VARIANCE_RATIO = np.pi / 2  # the variance of a median of means, over that of the mean
+_LEAST_SPARE_SHARE = 0.1  # of the memory
 
 
 class WeightedTerms(NamedTuple):
@@ -99,15 +100,16 @@ class ObservableEstimator:
         """Estimate by ``"unbiased"``, ``"mean"``, ``"median"`` or ``"likelihood"``."""
         replicas = 1 + BOOTSTRAP_REPLICAS if estimator == "likelihood" else 1
         entries = [replicas * 4 ** min(len(channel.cuts), MOST_CUTS) for channel in self._graph.channels]
-        reaches = self._graph.fragments_reached(terms.pauli_codes)
-        finder = StretchFinder(reaches, np.array(entries), self._knitter.memory)
+        graph = self._graph.as_seen_by(estimator)
+        check_can_be_estimated(graph, terms.pauli_codes, estimator)
+        finder = StretchFinder(graph.fragments_reached(terms.pauli_codes), np.array(entries), self._spare_memory)
 
         estimates = []
         with progress.task("estimating", len(terms.coefficients)) as advance:
             for group in finder.whole_outputs(terms.observable_indices):
                 indices = terms.observable_indices[group]
                 some = WeightedTerms(indices - indices[0], terms.coefficients[group], terms.pauli_codes[group])
-                stretches = self._stretches(some, finder, first_term=group.start)
+                stretches = _stretches(graph, some, finder, first_term=group.start)
                 if estimator == "likelihood":
                     estimates.append(self._by_likelihood(some, stretches))
                 else:
@@ -115,9 +117,11 @@ class ObservableEstimator:
                 advance(len(indices))
         return ShadowEstimates(*map(np.concatenate, zip(*estimates, strict=True)))
 
-    def _stretches(self, terms: WeightedTerms, finder: StretchFinder, first_term: int) -> Iterator[_Stretch]:
-        for which, fragments in finder.stretches(first_term + np.arange(len(terms.coefficients))):
-            yield _Stretch(which, split_terms(self._graph, terms.pauli_codes[which], fragments))
+    @property
+    def _spare_memory(self) -> int:
+        """What the snapshots leave for knitting, in bytes."""
+        held = BYTES_PER_SNAPSHOT_COLUMN * sum(snapshots.bits.size for snapshots in self._snapshots)
+        return max(self._knitter.memory - held, int(_LEAST_SPARE_SHARE * self._knitter.memory))
 
     def _by_matching(self, terms: WeightedTerms, stretches: Iterator[_Stretch], estimator: str) -> ShadowEstimates:
         values, unobserved, unknown_shares = np.zeros((3, len(terms.coefficients)))
@@ -194,8 +198,6 @@ class ObservableEstimator:
         # The first row is from the fits to all the snapshots, and the others from the bootstrap.
         by_term = np.zeros((1 + BOOTSTRAP_REPLICAS, len(terms.coefficients)))
         for which, parts in stretches:
-            for part in parts:  # before any time is spent on a fit
-                _check_can_be_fitted(self._graph.channels[part.fragment])
             tensors = [self._fit(part.fragment).tensors(part.pauli_codes)[:, part.local_of_term] for part in parts]
             by_term[:, which] = knit_terms(self._knitter, parts, terms.coefficients[which], tensors).values
 
@@ -210,9 +212,24 @@ class ObservableEstimator:
         return self._fit_of_fragment[fragment]
 
 
-def _check_can_be_fitted(channel: FragmentChannel) -> None:
-    if channel.column_count > MOST_COLUMNS:
-        raise LimitError(
-            f"fragment {channel.name} has {channel.column_count} qubits in its Choi state, over the limit of "
-            f"{MOST_COLUMNS}. Use {option_setting('estimator', 'mean')}."
-        )
+def _stretches(
+    graph: FragmentGraph, terms: WeightedTerms, finder: StretchFinder, first_term: int
+) -> Iterator[_Stretch]:
+    for which, fragments in finder.stretches(first_term + np.arange(len(terms.coefficients))):
+        yield _Stretch(which, split_terms(graph, terms.pauli_codes[which], fragments))
+
+
+def check_can_be_estimated(graph: FragmentGraph, pauli_codes: SparseTable, estimator: str) -> None:
+    """Raise a `LimitError` if these Pauli terms reach a fragment that is too large for the estimator."""
+    for fragment in used_columns(graph.fragments_reached(pauli_codes)):
+        channel = graph.channels[fragment]
+        if len(channel.cuts) > MOST_CUTS:
+            raise LimitError(
+                f"fragment {channel.name} has {len(channel.cuts)} cut wires, counting two for each cut gate, "
+                f"over the limit of {MOST_CUTS}."
+            )
+        if estimator == "likelihood" and channel.column_count > MOST_COLUMNS:
+            raise LimitError(
+                f"fragment {channel.name} has {channel.column_count} qubits in its Choi state, over the limit of "
+                f"{MOST_COLUMNS}. Use {option_setting('estimator', 'mean')}."
+            )

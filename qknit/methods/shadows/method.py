@@ -24,6 +24,7 @@ from qknit.methods.shadows.bounds import ShadowShots, shots_needed
 from qknit.methods.shadows.channels import FragmentGraph
 from qknit.methods.shadows.circuits import distinct_circuit_count, plan_snapshots, snapshot_templates
 from qknit.methods.shadows.collection import SnapshotCollection, check_snapshot_count, warn_of_unobserved
+from qknit.methods.shadows.estimate import WeightedTerms, check_can_be_estimated
 from qknit.methods.shadows.snapshots import SnapshotConfig
 from qknit.methods.shot_limit import checked_shots
 from qknit.methods.shot_search import MOST_TOP_UPS, check_error_is_in_reach, top_up_shots, warn_if_error_is_missed
@@ -66,7 +67,9 @@ class ShadowMethod(DeviceMethod):
 
     def rounds(self, bindings: Bindings) -> Rounds[Result]:
         """Take snapshots, and estimate."""
-        empty = self._empty_collection(self._fragment_graph(bindings))
+        graph = self._fragment_graph(bindings)
+        self._check_before_paying(graph)
+        empty = self._empty_collection(graph)
         shots = self.task.shot_config.shots
         if not shots:
             return warn_of_unobserved((yield from self._to_error(empty)))
@@ -92,13 +95,15 @@ class ShadowMethod(DeviceMethod):
     def export(self, bindings: Bindings) -> Export:
         """Each fragment's circuits, in which the snapshots of equal bases are the shots of one circuit."""
         graph = self._fragment_graph(bindings)
+        self._check_before_paying(graph)
         shots = self._shots_of_one_round(graph)
         check_snapshot_count(graph, shots, self.task.settings)
         templates = snapshot_templates(graph, self._config.ancillas)
 
         batches = []
         fragments = []
-        for plan in plan_snapshots(graph, self._config, templates, shots_before=0, shots_after=shots):
+        (plans,) = plan_snapshots(graph, self._config, templates, range(shots), round_size=shots)
+        for plan in plans:
             merged = merge_equal_rows(plan.batch)
             batches.append(merged.batch)
             fragments.append(stored.ExportedFragment(plan.snapshots, merged.circuit_of_row))
@@ -200,19 +205,29 @@ class ShadowMethod(DeviceMethod):
             return Forecast(log10(shots), needed.log10_bound, ForecastSource.SIMULATION)
         return Forecast(needed.log10_estimate, needed.log10_bound, ForecastSource.BOUND)
 
-    def _shots_needed(self, graph: FragmentGraph) -> ShadowShots:
-        request = self.task.request
-        observables = dict(request.observables)
-        outcome_qubits = request.outcome_qubits(graph.program.qubits)
+    def _measured_observables(self) -> dict[str, Observable]:
+        """Those of the request. An outcome's projector is matched by the same snapshots as Z on all of its qubits."""
+        observables = dict(self.task.request.observables)
+        outcome_qubits = self.task.request.outcome_qubits(self.task.program.qubits)
         if outcome_qubits:
-            # An outcome's projector is matched by the same snapshots as Z on all of its qubits.
             all_z = [(qubit, "Z") for qubit in outcome_qubits]
             observables[""] = Observable.from_terms([(1.0, all_z)])
+        return observables
+
+    def _check_before_paying(self, graph: FragmentGraph) -> None:
+        """Refuse now what the estimator would refuse once the snapshots have been taken."""
+        observables = self._measured_observables()
+        if observables:
+            terms = WeightedTerms.of_observables(observables, graph.program.qubits)
+            check_can_be_estimated(graph.as_seen_by(self._estimator), terms.pauli_codes, self._estimator)
+
+    def _shots_needed(self, graph: FragmentGraph) -> ShadowShots:
+        observables = self._measured_observables()
         if not observables:
             shots = option_setting("shots", "N")
             raise InputError(f"without an observable there is no error to aim for; give the shots with {shots}.")
         shot_config = self.task.shot_config
-        return shots_needed(graph, observables, shot_config.target_error, shot_config.delta)
+        return shots_needed(graph, observables, self._estimator, shot_config.target_error, shot_config.delta)
 
     def _device_figures(self, graph: FragmentGraph) -> Figures:
         needed = self._shots_needed(graph)

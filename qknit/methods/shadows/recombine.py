@@ -21,7 +21,6 @@ from typing import NamedTuple
 import numpy as np
 
 from qknit.engine.arrays import Array, distinct_rows
-from qknit.errors import LimitError
 from qknit.methods.recombine import Knitter
 from qknit.methods.sensitivity import Knitted
 from qknit.methods.shadows.channels import FragmentChannel, FragmentGraph
@@ -59,11 +58,6 @@ def split_terms(graph: FragmentGraph, pauli_codes: SparseTable, fragments: Seque
     for fragment in fragments:
         channel = graph.channels[fragment]
         local_codes = pauli_codes[:, np.array(channel.circuit_outputs, int)].toarray()
-        if len(channel.cuts) > MOST_CUTS:
-            raise LimitError(
-                f"fragment {channel.name} has {len(channel.cuts)} cut wires, counting two for each cut gate, "
-                f"over the limit of {MOST_CUTS}."
-            )
         distinct_codes, local_of_term = distinct_rows(local_codes)
         part = LocalTerms(
             fragment=fragment,

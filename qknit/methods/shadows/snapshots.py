@@ -16,6 +16,8 @@ X = 1
 Y = 2
 Z = 3
 
+BYTES_PER_SNAPSHOT_COLUMN = 6  # while estimating: its basis, its bit and its masks for matching
+
 
 class SnapshotConfig(NamedTuple):
     """How snapshots are taken."""
