@@ -163,14 +163,13 @@ def test_a_long_sum_is_knitted_in_stretches_that_fit_the_memory(method):
 
 
 def test_shadows_of_a_diagonal_chain_leave_out_the_far_cuts():
-    program = qknit.parse(
-        "qubits q[12]; ry(0.9) q; rzz(0.7) q[0..11], q[1..12]; rx(0.3) q; blocks of 3; observe o = Y(q[9]) * X(q[11])"
-    )
-    runs = sample(program, "shadows", seeds=20, shots=8000)
-    with_every_cut = qknit.run(program, method="shadows", estimator="mean", shots=8000)
-    assert abs(runs.bias) < 3
-    assert runs.coverage >= 0.9
-    assert runs.errors.max() < with_every_cut.errors["o"] / 2
+    chain = "qubits q[12]; ry(0.9) q; rzz(0.7) q[0..11], q[1..12]; rx(0.3) q; blocks of 3; observe o = "
+    beside_a_cut = sample(qknit.parse(chain + "Y(q[9])"), "shadows", seeds=20, shots=8000)
+    assert abs(beside_a_cut.bias) < 3
+    assert beside_a_cut.coverage >= 0.9
+    # As if there were no cut: a third of this fragment's quarter of the snapshots measure Y.
+    inside_a_fragment = qknit.run(qknit.parse(chain + "Y(q[11])"), method="shadows", shots=8000)
+    assert inside_a_fragment.errors["o"] < 1.1 / np.sqrt(8000 / 4 / 3)
 
 
 @pytest.mark.parametrize(
