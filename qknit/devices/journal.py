@@ -166,7 +166,7 @@ class Journal:
         for line in lines:
             try:
                 self._take_in(json.loads(line))
-            except (ValueError, KeyError, TypeError, AttributeError):
+            except (ValueError, KeyError, TypeError, AttributeError, OverflowError):
                 unreadable.append(line)
 
         # A crash can cut an entry short, but it still starts as one.
