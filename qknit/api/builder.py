@@ -1,12 +1,13 @@
 """`Builder`: a program made by calls, without text."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from types import MethodType
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from qknit.api.argument_types import OneObservable
 from qknit.api.builder_arguments import (
     Angles,
     Qubits,
@@ -18,19 +19,18 @@ from qknit.api.builder_arguments import (
     checked_shape,
 )
 from qknit.api.gate_methods import gate_method
+from qknit.api.hosts import with_operators_read
 from qknit.checks import whole_number
-from qknit.circuit.bindings import real_array
 from qknit.circuit.gate import Gate, matrix_gate
 from qknit.circuit.gate_table import ALIASES, ANY_WIDTH, GATES
 from qknit.circuit.instructions import Instruction, Operation, WireCut
-from qknit.circuit.observables import Observable
 from qknit.circuit.program import Block, Program, Register, Variable
 from qknit.engine.arrays import ArrayLike
 from qknit.errors import InputError, LimitError
 from qknit.formats import limits
-from qknit.formats.qk.observables import read_observables
-from qknit.formats.reading.arithmetic import UnlocatedError
+from qknit.formats.observables import read_observable
 from qknit.formats.reading.matrices import checked_unitary
+from qknit.formats.reading.values import UnlocatedError
 from qknit.wording import counted, suggestion
 
 # One symbol, or a NumPy array of symbols, as the shape decides. NumPy's functions take both, which no type can say.
@@ -357,7 +357,7 @@ class Builder:
         self._declarations = replace(self._declarations, blocks=(*blocks, Block(name, tuple(sorted(members)))))
         return self
 
-    def observe(self, name: str, observable: str | Mapping[str, float]) -> "Builder":
+    def observe(self, name: str, observable: OneObservable) -> "Builder":
         """Declare an observable.
 
         Parameters
@@ -365,8 +365,8 @@ class Builder:
         name
             An identifier that no other observable has.
         observable
-            A text that `qknit.run` takes for ``observe``, such as ``"Z0 Z3"``; or a sum of such, as a mapping from
-            each text to its coefficient.
+            One observable as `qknit.run` takes it for ``observe``: a text such as ``"Z0 Z3"``, a mapping from such
+            texts to their coefficients, or an operator of Qiskit or PennyLane.
 
         Returns
         -------
@@ -387,15 +387,8 @@ class Builder:
         """
         if not name.isidentifier() or name in self._declarations.observables:
             raise InputError(f"'{name}' cannot name a new observable; choose another name.")
-        weight_of_text = {observable: 1.0} if isinstance(observable, str) else observable
-
-        terms = []
-        for text, summand in read_observables(self._declarations, list(weight_of_text)).items():
-            for coefficient, pauli_term in summand.terms:
-                weight = float(real_array(weight_of_text[text], "a coefficient"))
-                terms.append((coefficient * weight, pauli_term))
-
-        named_observables = (*self._declarations.named_observables, (name, Observable.from_terms(terms)))
+        read = read_observable(self._declarations, with_operators_read(observable))
+        named_observables = (*self._declarations.named_observables, (name, read))
         self._declarations = replace(self._declarations, named_observables=named_observables)
         return self
 

@@ -2,12 +2,11 @@
 
 from typing import get_args
 
-from qknit.api.argument_types import Amplitude, ClusterChoice, Dtype, Marginal, Memory, Observe
+from qknit.api.argument_types import Amplitude, Circuit, ClusterChoice, Dtype, Marginal, Memory, Observe
 from qknit.api.config import Minimize
 from qknit.api.keywords import checked_options, takes_options
 from qknit.api.plan import Plan
 from qknit.api.tasks import make_task, with_cuts
-from qknit.circuit.program import Program
 from qknit.errors import InputError
 from qknit.methods.exact import ExactMethod
 from qknit.methods.table import (
@@ -19,13 +18,14 @@ from qknit.wording import listing
 
 @takes_options
 def compile(
-    program: Program,
+    program: Circuit,
     *,
     observe: Observe = None,
     amplitude: Amplitude = None,
     marginal: Marginal = None,
     sample: int | None = None,
     top: int | None = None,
+    measured: bool = False,
     method: ExactMethodName | None = None,
     blocks: int | None = None,
     max_qubits: int | None = None,

@@ -4,13 +4,15 @@ To add an option, add its record here, name it in the signature of each function
 `takes` of each command. This module loads nothing heavy, so that ``qknit --help`` is instant.
 """
 
-from collections.abc import Callable, Collection
+import re
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from functools import partial
+from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal, TypeAlias, get_args
 
-from qknit.checks import choice, real_number, whole_number
+from qknit.checks import choice, real_number, whole_number, wrong_value
 from qknit.errors import InputError
 from qknit.learn import choices as training
 from qknit.methods.table import DEFAULT_DEVICE_METHOD, DEFAULT_METHOD, METHODS
@@ -64,15 +66,34 @@ def _device(keyword: str, device: Any) -> Any:
     return device
 
 
+def column_keys(keyword: str, columns: Any) -> list[str | int]:
+    """From text such as ``a,b``, or from a list. A comma within brackets, as in ``w[0, 1]``, belongs to a name."""
+    if isinstance(columns, str):
+        columns = [name.strip() for name in re.split(r",(?![^\[]*\])", columns)]
+    keys = list(columns) if isinstance(columns, Iterable) else [columns]
+    if not keys or not all(isinstance(key, str | Integral) and key != "" for key in keys):
+        raise wrong_value(keyword, columns, "the names or numbers of columns")
+    return [key if isinstance(key, str) else int(key) for key in keys]
+
+
+def _observables(_keyword: str, observe: Any) -> Any:
+    from qknit.api.hosts import with_operators_read
+
+    return with_operators_read(observe)
+
+
 _from_zero = partial(whole_number, least=0)
 
 _WHAT_TO_COMPUTE = (
     Option(
         "observe",
-        "One observable or several: a declared name, 'ZZII', 'Z0 X3' or an expression. Default: all declared.",
+        "One observable, a list of them, or a mapping from their names. Each is a declared name, a text such as "
+        "'ZZII' or '0.5 Z0 Z1 + X3', '@FILE', a mapping from texts to weights, or an operator of Qiskit or PennyLane. "
+        "Default: all declared.",
         flag_type=list[str],
         metavar="O",
-        flag_meaning="A declared name, ZZII, 'Z0 X3' or an expression; repeats. Default: all declared.",
+        check=_observables,
+        flag_meaning="A declared name, ZZII, '0.5 Z0 Z1 + X3', an expression or @FILE; repeats. Default: all declared.",
     ),
     Option(
         "amplitude",
@@ -81,7 +102,12 @@ _WHAT_TO_COMPUTE = (
         metavar="BITS",
         flag_meaning="The amplitude of a bit string, qubit 0 first; repeats.",
     ),
-    Option("marginal", "The qubits whose joint distribution is wanted.", flag_type=str, metavar="0,1,5"),
+    Option(
+        "marginal",
+        "The qubits, or with `measured` the bits, whose joint distribution is wanted.",
+        flag_type=str,
+        metavar="0,1,5",
+    ),
     Option("sample", "Draw this many outcomes of all qubits.", flag_type=int, metavar="N", check=whole_number),
     Option(
         "top",
@@ -89,6 +115,10 @@ _WHAT_TO_COMPUTE = (
         flag_type=int,
         metavar="K",
         check=whole_number,
+    ),
+    _switch(
+        "measured",
+        "Give the outcomes of `sample`, `marginal` and `top` as the program's classical bits, with bit 0 first.",
     ),
     Option(
         "method",
@@ -172,24 +202,32 @@ _VALUES = (
         "Values by name that override a ``.qk`` program's constants.",
         flag_type=list[str],
         metavar="NAME=VALUE",
-        flag_meaning="Override a constant; repeats.",
+        flag_meaning="Override a constant, also from a file as in E=@edges.csv; repeats.",
         other_flag="--set",
     ),
     Option(
         "params",
-        "The parameters' arrays by name. Any that is left out starts as declared.",
+        "The parameters' arrays by name, or a file of them. Any that is left out starts as declared.",
         flag_type=Path,
         metavar="F",
-        flag_meaning="Parameters by name, in JSON or .npz. Default: as declared.",
+        flag_meaning="Parameters by name, in JSON or .npz; or a trained model's .qkz. Default: as declared.",
     ),
     Option(
         "inputs",
-        "The inputs' arrays by name, or one array of rows whose columns fill the inputs in order of declaration. "
+        "The inputs' arrays by name; one array of rows, whose columns fill the inputs in order of declaration; or a "
+        "data frame or a file, whose columns are matched by name if they are named as the inputs. "
         "Default: one row, drawn as declared.",
         flag_type=Path,
         metavar="F",
-        flag_meaning="Rows of inputs: CSV, TSV, .npy, or .npz and JSON by name.",
+        flag_meaning="Rows of inputs: CSV, TSV, .xlsx, .npy, .npz or JSON; - reads a pipe.",
         other_flag="--data",
+    ),
+    Option(
+        "columns",
+        "The columns of `inputs` that fill the inputs, in that order: their names, or their numbers from 0.",
+        flag_type=str,
+        metavar="A,B",
+        check=column_keys,
     ),
     Option(
         "rows",
@@ -342,7 +380,7 @@ OPTIONS: dict[str, Option] = {
 }
 
 # Groups of options that go together.
-REQUEST = ("observe", "amplitude", "marginal", "sample", "top")
+REQUEST = ("observe", "amplitude", "marginal", "sample", "top", "measured")
 SHADOWS = ("estimator", "ancillas", "fixed_cuts")
 CUT_SEARCH = ("minimize", "light_cone", "effort")
 RESOURCES = ("dtype", "memory", "threads", "cluster", "force")

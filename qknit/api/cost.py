@@ -3,11 +3,23 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from qknit.api.argument_types import Amplitude, ClusterChoice, Dtype, Marginal, Memory, Observe
+from qknit.api.argument_types import (
+    Amplitude,
+    Circuit,
+    ClusterChoice,
+    ColumnChoice,
+    Dtype,
+    InputsOrFile,
+    Marginal,
+    Memory,
+    Observe,
+    ParamsOrFile,
+)
 from qknit.api.config import Minimize, ShadowEstimator
+from qknit.api.hosts import as_program
 from qknit.api.keywords import Options, checked_options, takes_options
 from qknit.api.tasks import bindings_of, make_task, with_cuts
-from qknit.circuit.bindings import Inputs, Params, with_generic_values
+from qknit.circuit.bindings import with_generic_values
 from qknit.circuit.program import Program
 from qknit.devices.interface import Device
 from qknit.formats.figures import check_picture
@@ -24,13 +36,14 @@ _EFFORT_FOR_A_PLOT = 0.2  # a plot searches at several widths, so each search is
 
 @takes_options
 def cost(
-    program: Program,
+    program: Circuit,
     *,
     observe: Observe = None,
     amplitude: Amplitude = None,
     marginal: Marginal = None,
     sample: int | None = None,
     top: int | None = None,
+    measured: bool = False,
     method: MethodName | None = None,
     shots: int | None = None,
     epsilon: float | None = None,
@@ -44,8 +57,9 @@ def cost(
     minimize: Minimize | None = None,
     light_cone: bool = False,
     effort: float | None = None,
-    params: Params = None,
-    inputs: Inputs = None,
+    params: ParamsOrFile = None,
+    inputs: InputsOrFile = None,
+    columns: ColumnChoice = None,
     rows: int | None = None,
     seed: int = 0,
     dtype: Dtype = None,
@@ -98,6 +112,7 @@ def cost(
     if plot:
         check_picture(plot)
 
+    program = as_program(program)
     task = with_cuts(make_task(program, options), options)
     bindings = bindings_of(with_generic_values(task.program), options)
     if _lacks_values(task.program, options):
@@ -108,7 +123,12 @@ def cost(
         overhead_by_width = {}
         for width in widths_to_plot(program, report):
             at_width = cost(
-                program, max_qubits=width, effort=_EFFORT_FOR_A_PLOT, params=params, inputs=inputs, seed=seed
+                program,
+                max_qubits=width,
+                effort=_EFFORT_FOR_A_PLOT,
+                params=options.get("params"),
+                inputs=options.get("inputs"),
+                seed=seed,
             )
             overhead_by_width[width] = at_width.log10_overhead
         plot_cost(plot, report, overhead_by_width)

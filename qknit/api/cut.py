@@ -2,14 +2,14 @@
 
 import logging
 
-from qknit.api.argument_types import Observe
+from qknit.api.argument_types import Circuit, ColumnChoice, InputsOrFile, Observe, ParamsOrFile
 from qknit.api.config import Minimize
 from qknit.api.cost import cost
 from qknit.api.finding import cut_to_fit
+from qknit.api.hosts import as_program
 from qknit.api.keywords import checked_options, takes_options
-from qknit.api.tasks import check_program, request_of
+from qknit.api.tasks import request_of
 from qknit.checks import whole_number
-from qknit.circuit.bindings import Inputs, Params
 from qknit.circuit.program import Program
 from qknit.methods.request import Request
 from qknit.methods.table import (
@@ -21,7 +21,7 @@ from qknit.numerals import power_text
 
 @takes_options
 def cut(
-    program: Program,
+    program: Circuit,
     max_qubits: int,
     *,
     minimize: Minimize | None = None,
@@ -30,8 +30,9 @@ def cut(
     observe: Observe = None,
     method: MethodName = "quasi",
     epsilon: float | None = None,
-    params: Params = None,
-    inputs: Inputs = None,
+    params: ParamsOrFile = None,
+    inputs: InputsOrFile = None,
+    columns: ColumnChoice = None,
     seed: int = 0,
 ) -> Program:
     """Find the cuts of least sampling overhead that leave no fragment wider than a device.
@@ -71,7 +72,7 @@ def cut(
     ([3, 3], 1, True)
     """
     options = checked_options(locals())
-    check_program(program)
+    program = as_program(program)
     whole_number("max_qubits", max_qubits)  # here it has no default for None to stand for
     request = request_of(program, options) if light_cone else Request({})
     cut_program = cut_to_fit(program, request, options.get("method", DEFAULT_DEVICE_METHOD), options)
@@ -80,7 +81,13 @@ def cut(
         # Inside a light cone the program declares just the observables that were asked for.
         observables = None if light_cone else observe
         report = cost(
-            cut_program, observe=observables, method=method, epsilon=epsilon, params=params, inputs=inputs, seed=seed
+            cut_program,
+            observe=observables,
+            method=method,
+            epsilon=epsilon,
+            params=options.get("params"),
+            inputs=options.get("inputs"),
+            seed=seed,
         )
         logging.getLogger("qknit").info(
             "these cuts need about %s shots for a standard error of %g", power_text(report.log10_shots), epsilon

@@ -2,11 +2,11 @@
 
 from typing import overload
 
+from qknit.api.argument_types import Circuit
 from qknit.api.cut import cut
 from qknit.api.keywords import checked_options, takes_options
 from qknit.api.tasks import with_blocks
 from qknit.checks import choice, whole_number
-from qknit.circuit.program import Program
 from qknit.drawing.rendering import save_scene
 from qknit.drawing.style import MIN_TEXT_WIDTH
 from qknit.drawing.views import VIEWS, Drawing, ViewName
@@ -16,7 +16,7 @@ from qknit.formats.files import PathLike, check_output
 
 @overload
 def draw(
-    program: Program,
+    program: Circuit,
     path: None = None,
     *,
     view: ViewName = "circuit",
@@ -26,7 +26,7 @@ def draw(
 ) -> Drawing: ...
 @overload
 def draw(
-    program: Program,
+    program: Circuit,
     path: PathLike,
     *,
     view: ViewName = "circuit",
@@ -36,7 +36,7 @@ def draw(
 ) -> None: ...
 @takes_options
 def draw(
-    program: Program,
+    program: Circuit,
     path: PathLike | None = None,
     *,
     view: ViewName = "circuit",

@@ -2,12 +2,21 @@
 
 from typing import Any
 
-from qknit.api.argument_types import Amplitude, ClusterChoice, Dtype, Marginal, Memory, Observe
+from qknit.api.argument_types import (
+    Amplitude,
+    Circuit,
+    ClusterChoice,
+    ColumnChoice,
+    Dtype,
+    InputsOrFile,
+    Marginal,
+    Memory,
+    Observe,
+    ParamsOrFile,
+)
 from qknit.api.config import Minimize, ShadowEstimator
 from qknit.api.keywords import checked_options, takes_options
 from qknit.api.tasks import bindings_of, make_task, with_cuts
-from qknit.circuit.bindings import Inputs, Params
-from qknit.circuit.program import Program
 from qknit.devices.folder import read_folder, write_folder
 from qknit.devices.interface import Device
 from qknit.errors import InputError
@@ -27,7 +36,7 @@ from qknit.simulation.settings import Settings
 
 @takes_options
 def export(
-    program: Program,
+    program: Circuit,
     folder: PathLike,
     *,
     observe: Observe = None,
@@ -35,6 +44,7 @@ def export(
     marginal: Marginal = None,
     sample: int | None = None,
     top: int | None = None,
+    measured: bool = False,
     method: DeviceMethodName = "quasi",
     shots: int | None = None,
     epsilon: float | None = None,
@@ -48,8 +58,9 @@ def export(
     minimize: Minimize | None = None,
     light_cone: bool = False,
     effort: float | None = None,
-    params: Params = None,
-    inputs: Inputs = None,
+    params: ParamsOrFile = None,
+    inputs: InputsOrFile = None,
+    columns: ColumnChoice = None,
     rows: int | None = None,
     seed: int = 0,
     dtype: Dtype = None,

@@ -10,11 +10,20 @@ from typing import NamedTuple, overload
 
 import numpy as np
 
-from qknit.api.argument_types import ClusterChoice, Dtype, Memory, Observe
+from qknit.api.argument_types import (
+    Circuit,
+    ClusterChoice,
+    ColumnChoice,
+    Dtype,
+    InputsOrFile,
+    Memory,
+    Observe,
+    ParamsOrFile,
+)
 from qknit.api.config import Minimize
 from qknit.api.keywords import checked_options, takes_options
 from qknit.api.tasks import bindings_of, make_task, with_cuts
-from qknit.circuit.bindings import Bindings, Inputs, Params, real_array, substitute_values
+from qknit.circuit.bindings import Bindings, real_array, substitute_values
 from qknit.circuit.observables import Observable, ObservableSums, PauliTerm
 from qknit.circuit.program import Program
 from qknit.cutting.layout import lay_out
@@ -41,7 +50,7 @@ _FACTOR_OF_READOUT = {Readout.SIGN: "Z", Readout.IF_ZERO: "P0", Readout.IF_ONE: 
 
 @takes_options
 def fragments(
-    program: Program,
+    program: Circuit,
     *,
     observe: Observe = None,
     blocks: int | None = None,
@@ -49,8 +58,9 @@ def fragments(
     minimize: Minimize | None = None,
     light_cone: bool = False,
     effort: float | None = None,
-    params: Params = None,
-    inputs: Inputs = None,
+    params: ParamsOrFile = None,
+    inputs: InputsOrFile = None,
+    columns: ColumnChoice = None,
     seed: int = 0,
     dtype: Dtype = None,
     memory: Memory = None,
@@ -92,7 +102,7 @@ def fragments(
     """
     options = checked_options(locals())
     task = with_cuts(make_task(program, options), options)
-    task.request.require_something(program)
+    task.request.require_something(task.program)
     bindings = bindings_of(task.program, options)
     if len(bindings.inputs) > 1:
         raise InputError(f"fragments are of one row of inputs, but there are {len(bindings.inputs)}.")
@@ -199,7 +209,7 @@ class FragmentCircuits:
         >>> qknit.fragments(bell, observe="ZZ")[0].factors((0, 2))
         {0: 'Z', 1: 'Z'}
         """
-        return dict(self._pauli_term(self._entry(index).readouts[0]))
+        return {qubit: str(name) for qubit, name in self._pauli_term(self._entry(index).readouts[0])}
 
     def tensor(self) -> Array:
         """Compute every entry with qknit's own engine.
@@ -277,7 +287,7 @@ class Fragments(Sequence[FragmentCircuits]):
     """
 
     def __init__(self, task: Task, bindings: Bindings):
-        self._sums = ObservableSums(task.request.observables)
+        self._sums = ObservableSums.to_measure(task.request.observables)
         layout = lowered(lay_out(task.program), as_two_qubit_cuts)
         self._experiment = Experiment(
             task.program, layout, GateCuts.QUASI_PROBABILITY, self._sums.pauli_terms, join_sides=False

@@ -23,6 +23,7 @@ from functools import wraps
 from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 from qknit.api.config import OPTIONS
+from qknit.api.files import with_files_read
 from qknit.errors import InputError
 from qknit.wording import listing, suggestion
 
@@ -37,14 +38,16 @@ _DOCSTRING_WIDTH = 100
 
 
 def checked_options(arguments: Mapping[str, Any]) -> Options:
-    """The options among a function's arguments, checked. None stands for the default, and is left out."""
+    """The options among a function's arguments, checked, with any files read. None is the default, and is left out."""
     options = {}
     for keyword, value in arguments.items():
         if keyword not in OPTIONS or value is None:
             continue
         check = OPTIONS[keyword].check
         options[keyword] = check(keyword, value) if check else value
-    return options
+    if "program" not in arguments:
+        return options
+    return with_files_read(arguments["program"], options)
 
 
 def refuse_unknown(given: Mapping[str, Any], known: Sequence[str]) -> None:

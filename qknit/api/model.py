@@ -9,12 +9,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from qknit.api.argument_types import ClusterChoice, Dtype, Memory, Observe
+from qknit.api.argument_types import Circuit, ClusterChoice, Dtype, Memory, Observe, ParamsOrFile
 from qknit.api.config import Minimize
 from qknit.api.keywords import checked_options, describes_options, takes_options
 from qknit.api.tasks import make_task, with_cuts
 from qknit.checks import whole_number
-from qknit.circuit.bindings import Inputs, Params, bind_inputs, bind_params, params_by_name
+from qknit.circuit.bindings import Inputs, bind_inputs, bind_params, params_by_name
 from qknit.circuit.program import Program
 from qknit.devices.interface import Device
 from qknit.devices.rounds import one_attempt
@@ -88,11 +88,11 @@ class Model:
     @takes_options
     def __init__(
         self,
-        program: Program,
+        program: Circuit,
         terms: int | None = None,
         *,
         observe: Observe = None,
-        params: Params = None,
+        params: ParamsOrFile = None,
         trainable_cuts: bool = False,
         blocks: int | None = None,
         max_qubits: int | None = None,
@@ -119,7 +119,7 @@ class Model:
             program = with_trainable_cuts(program)
 
         model = make_model(program, task.request.observables, options.get("terms"))
-        weights = model.initial_weights(bind_params(program, params, task.seed), task.seed)
+        weights = model.initial_weights(bind_params(program, options.get("params"), task.seed), task.seed)
         state = ModelState(model, weights, InputScaling.identity(program.input_size))
         self._set_up(state, task.settings, task.seed)
 

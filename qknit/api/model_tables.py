@@ -6,10 +6,12 @@ A model remembers the names of the columns that it was trained on, and finds the
 import logging
 from typing import Any, NamedTuple
 
+from qknit.api.config import column_keys
 from qknit.api.model import Model, set_columns, state_of
 from qknit.circuit.bindings import Inputs
 from qknit.circuit.program import Program
 from qknit.engine.arrays import Array
+from qknit.formats.data import read_inputs
 from qknit.formats.datasets import Columns, read_labelled, read_unlabelled, write_predictions
 from qknit.formats.files import PathLike
 from qknit.wording import option_setting
@@ -23,10 +25,15 @@ class TrainingTable(NamedTuple):
     columns: Columns = Columns()  # where the inputs and the targets stood in their file
 
 
-def read_training_table(path: PathLike, target: str, program: Program) -> TrainingTable:
+def read_training_table(path: PathLike, target: str, program: Program, columns: str | None) -> TrainingTable:
     """The inputs and targets in a file. ``target`` is the name or the number of the targets' column."""
-    data = read_labelled(path, target, program)
+    data = read_labelled(path, target, program, _keys(columns))
     return TrainingTable(data.inputs, data.targets, data.columns)
+
+
+def read_imitation_table(path: PathLike, program: Program, columns: str | None) -> TrainingTable:
+    """The rows of inputs in a file, on which a reduced model is to imitate its program."""
+    return TrainingTable(read_inputs(path, program, _keys(columns)))
 
 
 def fit_to_table(model: Model, table: TrainingTable, checkpoint: PathLike, **options: Any) -> None:
@@ -71,16 +78,22 @@ class PredictionTable(NamedTuple):
         write_predictions(path, header, self.rows())
 
 
-def predict_from_file(model: Model, path: PathLike, shots: int | None, seed: int) -> PredictionTable:
+def predict_from_file(
+    model: Model, path: PathLike, columns: str | None, shots: int | None, seed: int
+) -> PredictionTable:
     """Apply a model to the rows of a file, exactly or with shots."""
     state = state_of(model)
-    inputs = read_unlabelled(path, state.columns, model.program)
+    inputs = read_unlabelled(path, state.columns, model.program, _keys(columns))
     if shots is None:
         return PredictionTable(model.predict(inputs), errors=None)
     outputs, errors = model.measure(inputs, shots, seed=seed)
     if errors.shape[1] == 1:
         errors = errors[:, 0]
     return PredictionTable(state.predictions(outputs), errors)
+
+
+def _keys(columns: str | None) -> list[str | int] | None:
+    return None if columns is None else column_keys("columns", columns)
 
 
 def _as_rows(array: Array) -> list[list[object]]:

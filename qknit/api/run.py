@@ -1,14 +1,25 @@
 """`run`: expectation values, amplitudes, probabilities or samples, by any method."""
 
-from qknit.api.argument_types import Amplitude, ClusterChoice, Dtype, Marginal, Memory, Observe
+from qknit.api.argument_types import (
+    Amplitude,
+    Circuit,
+    ClusterChoice,
+    ColumnChoice,
+    Dtype,
+    InputsOrFile,
+    Marginal,
+    Memory,
+    Observe,
+    ParamsOrFile,
+)
 from qknit.api.config import Minimize, ShadowEstimator
 from qknit.api.keywords import Options, checked_options, takes_options
 from qknit.api.tasks import bindings_of, make_task, with_cuts
-from qknit.circuit.bindings import Bindings, Inputs, Params
-from qknit.circuit.program import Program
+from qknit.circuit.bindings import Bindings
 from qknit.devices.interface import Device
 from qknit.methods.base import Method
 from qknit.methods.result import Result
+from qknit.methods.result_memory import check_result_fits
 from qknit.methods.table import (
     DEFAULT_DEVICE_METHOD,
     MethodName,
@@ -18,13 +29,14 @@ from qknit.methods.table import (
 
 @takes_options
 def run(
-    program: Program,
+    program: Circuit,
     *,
     observe: Observe = None,
     amplitude: Amplitude = None,
     marginal: Marginal = None,
     sample: int | None = None,
     top: int | None = None,
+    measured: bool = False,
     method: MethodName | None = None,
     shots: int | None = None,
     epsilon: float | None = None,
@@ -38,8 +50,9 @@ def run(
     minimize: Minimize | None = None,
     light_cone: bool = False,
     effort: float | None = None,
-    params: Params = None,
-    inputs: Inputs = None,
+    params: ParamsOrFile = None,
+    inputs: InputsOrFile = None,
+    columns: ColumnChoice = None,
     rows: int | None = None,
     seed: int = 0,
     dtype: Dtype = None,
@@ -54,7 +67,7 @@ def run(
     Parameters
     ----------
     program
-        The circuit, from `qknit.load`, `qknit.parse` or a `qknit.Builder`.
+        The circuit, from `qknit.load`, `qknit.parse` or a `qknit.Builder`; or a circuit of Qiskit or quimb.
     {options}
 
     Returns
@@ -86,7 +99,7 @@ def run(
     return planned.run(bindings)
 
 
-def plan_run(program: Program, options: Options) -> tuple[Method, Bindings]:
+def plan_run(program: Circuit, options: Options) -> tuple[Method, Bindings]:
     """All of `run` up to the point where work would be done."""
     if options.keys() & {"shots", "epsilon", "device"}:
         options = {"method": DEFAULT_DEVICE_METHOD} | options
@@ -94,5 +107,7 @@ def plan_run(program: Program, options: Options) -> tuple[Method, Bindings]:
     task = make_task(program, options)
     task = with_cuts(task, options)
     bindings = bindings_of(task.program, options)
-    task = task.for_one_call(rows=len(bindings.inputs))
+    rows = len(bindings.inputs)
+    check_result_fits(task.request, task.program.qubits, rows, task.settings.resources.memory, task.drawn_bytes)
+    task = task.for_one_call(rows)
     return method_named(task.method).plan(task), bindings

@@ -3,11 +3,11 @@
 import logging
 from pathlib import Path
 
+from qknit.api.argument_types import Circuit, ColumnChoice, InputsOrFile, ParamsOrFile
 from qknit.api.keywords import checked_options, takes_options
 from qknit.api.tasks import with_blocks
 from qknit.checks import wrong_value
-from qknit.circuit.bindings import Inputs, Params, with_numbers
-from qknit.circuit.program import Program
+from qknit.circuit.bindings import with_numbers
 from qknit.formats.files import PathLike, check_output, write_text
 from qknit.formats.qasm.writer import write_qasm
 from qknit.formats.qk.writer import write_annotations, write_qk
@@ -15,11 +15,12 @@ from qknit.formats.qk.writer import write_annotations, write_qk
 
 @takes_options
 def save(
-    program: Program,
+    program: Circuit,
     path: PathLike,
     *,
-    params: Params = None,
-    inputs: Inputs = None,
+    params: ParamsOrFile = None,
+    inputs: InputsOrFile = None,
+    columns: ColumnChoice = None,
     blocks: int | None = None,
     comment: str | None = "",
 ) -> None:
@@ -66,7 +67,7 @@ def save(
         raise wrong_value("comment", comment, "text")
 
     if params is not None or inputs is not None:
-        program = with_numbers(program, params, inputs)
+        program = with_numbers(program, options.get("params"), options.get("inputs"))
 
     if Path(path).suffix.lower() == ".qk":
         write_text(path, _commented("#", comment) + write_qk(program))

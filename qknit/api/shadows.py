@@ -2,18 +2,28 @@
 
 import numpy as np
 
-from qknit.api.argument_types import ClusterChoice, Dtype, Marginal, Memory, Observe
+from qknit.api.argument_types import (
+    Circuit,
+    ClusterChoice,
+    ColumnChoice,
+    Dtype,
+    InputsOrFile,
+    Marginal,
+    Memory,
+    Observe,
+    ParamsOrFile,
+)
 from qknit.api.config import Minimize, ShadowEstimator
 from qknit.api.keywords import checked_options, takes_options
 from qknit.api.tasks import bindings_of, make_task, request_of, with_cuts
 from qknit.checks import whole_number
-from qknit.circuit.bindings import Inputs, Params
 from qknit.circuit.program import Program, Register
 from qknit.devices.interface import Device
 from qknit.engine.arrays import Array, ArrayLike
 from qknit.errors import InputError
 from qknit.formats.files import PathLike
 from qknit.methods.result import Result
+from qknit.methods.result_memory import check_result_fits
 from qknit.methods.shadows.channels import FragmentGraph
 from qknit.methods.shadows.collection import SnapshotCollection, warn_of_unobserved
 from qknit.methods.shadows.method import ShadowMethod
@@ -57,14 +67,14 @@ class Shadow:
         estimator: ShadowEstimator = "mean",
         marginal: Marginal = None,
         top: int | None = None,
+        measured: bool = False,
     ) -> Result:
         """Estimate observables or probabilities from the snapshots. Nothing more is measured.
 
         Parameters
         ----------
         observe
-            One observable or several: a declared name, 'ZZII', 'Z0 X3' or an expression. Default: all declared,
-            unless probabilities are asked for.
+            One observable or several, as in `qknit.run`. Default: all declared, unless probabilities are asked for.
         estimator
             mean takes each Pauli string's mean over the snapshots that measured it. unbiased also makes up for the
             chance that none did, which matters only with few snapshots. median takes a median of such means, which
@@ -100,6 +110,7 @@ class Shadow:
         program = self._collection.graph.program
         request = request_of(program, options)
         request.require_something(program)
+        check_result_fits(request, program.qubits, 1, self._collection.settings.resources.memory)
         return warn_of_unobserved(self._collection.answer(request, options.get("estimator", "mean")))
 
     @takes_options
@@ -239,7 +250,7 @@ class Shadow:
 
 @takes_options
 def shadows(
-    program: Program,
+    program: Circuit,
     shots: int,
     *,
     ancillas: bool = False,
@@ -251,8 +262,9 @@ def shadows(
     minimize: Minimize | None = None,
     light_cone: bool = False,
     effort: float | None = None,
-    params: Params = None,
-    inputs: Inputs = None,
+    params: ParamsOrFile = None,
+    inputs: InputsOrFile = None,
+    columns: ColumnChoice = None,
     seed: int = 0,
     dtype: Dtype = None,
     memory: Memory = None,

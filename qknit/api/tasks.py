@@ -2,14 +2,17 @@
 
 from dataclasses import replace
 
+from qknit.api.argument_types import Circuit
 from qknit.api.config import CUT_SEARCH, REQUEST
 from qknit.api.finding import cut_to_fit
+from qknit.api.hosts import as_program
 from qknit.api.keywords import Options, checked_options
 from qknit.circuit.bindings import Bindings, bind
 from qknit.circuit.program import Program
 from qknit.errors import InputError
 from qknit.methods.plan_file import StoredPlan, stored_plan
 from qknit.methods.request import Request
+from qknit.methods.result_memory import check_drawn_rows_fit, drawn_bytes
 from qknit.methods.table import DEFAULT_METHOD
 from qknit.methods.task import ShotConfig, Task
 from qknit.simulation.resources import resources_of
@@ -17,7 +20,7 @@ from qknit.simulation.settings import Settings
 from qknit.wording import option_name
 
 
-def make_task(program: Program, options: Options) -> Task:
+def make_task(program: Circuit, options: Options) -> Task:
     """The program with its blocks, what is asked of it, and every default. No search is made; see `with_cuts`."""
     program = with_blocks(program, options)
     plan = stored_plan(program)
@@ -30,12 +33,13 @@ def make_task(program: Program, options: Options) -> Task:
         settings=_settings_of(options, plan),
         seed=options.get("seed", 0),
         shot_config=_shot_config_of(options),
+        drawn_bytes=drawn_bytes(program, options.get("rows", 0)),
     )
 
 
-def with_blocks(program: Program, options: Options) -> Program:
+def with_blocks(program: Circuit, options: Options) -> Program:
     """The program in the ``blocks`` that were given, if any, once it is sure that the options agree."""
-    check_program(program)
+    program = as_program(program)
     _refuse_conflicts(options)
     if "blocks" in options:
         return program.in_blocks_of(options["blocks"])
@@ -51,20 +55,14 @@ def with_cuts(task: Task, options: Options) -> Task:
 
 def bindings_of(program: Program, options: Options) -> Bindings:
     """The parameters and rows of inputs that were given, and the rest drawn as declared."""
+    if "rows" in options:
+        check_drawn_rows_fit(program, options["rows"], resources_of(memory=options.get("memory")).memory)
     return bind(program, options.get("params"), options.get("inputs"), options.get("seed", 0), options.get("rows"))
 
 
 def request_of(program: Program, options: Options) -> Request:
     """What the options ask of the program."""
     return Request.of(program, **{keyword: options.get(keyword) for keyword in REQUEST})
-
-
-def check_program(program: object) -> None:
-    """Refuse anything but a `Program`, such as a file's name or its text."""
-    if not isinstance(program, Program):
-        raise InputError(
-            f"expected a Program, but this is {type(program).__name__}. Get one from qknit.load or qknit.parse."
-        )
 
 
 def _refuse_conflicts(options: Options) -> None:
@@ -83,7 +81,9 @@ def _refuse_conflicts(options: Options) -> None:
 def _with_stored_defaults(options: Options, plan: StoredPlan) -> Options:
     """A plan's file answers what it was compiled for, unless the call asks for something else."""
     defaults = checked_options(plan.options)
-    if any(keyword in options for keyword in REQUEST):
+    if not options.get("measured"):  # a switch that is off was not given
+        options = {keyword: value for keyword, value in options.items() if keyword != "measured"}
+    if any(keyword in options for keyword in REQUEST if keyword != "measured"):
         defaults = {keyword: value for keyword, value in defaults.items() if keyword not in REQUEST}
     return defaults | options
 

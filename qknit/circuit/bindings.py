@@ -6,12 +6,13 @@ does not change what is drawn for another.
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from qknit.checks import whole_number
 from qknit.circuit.expressions import Angle, Expr, Symbol, substitute
+from qknit.circuit.input_names import columns_by_name
 from qknit.circuit.instructions import Instruction, Measure, Operation
 from qknit.circuit.program import InitialValues, Program, Variable
 from qknit.engine.arrays import Array, ArrayLike
@@ -74,6 +75,7 @@ def bind_inputs(program: Program, inputs: Inputs, seed: int, rows: int | None) -
         raise InputError(f"{option_name('rows')} says how many rows of inputs to draw, but {reason}.")
 
     if inputs is not None and not isinstance(inputs, Mapping):
+        inputs = _in_order_of_names(program, inputs)
         return _inputs_from_one_array(program, real_array(inputs, "the inputs"))
     if inputs:
         return _inputs_from_named_arrays(program, _checked_arrays(program.input_variables, inputs, "input"))
@@ -165,6 +167,18 @@ def with_generic_values(program: Program) -> Program:
 
 
 # The three forms in which inputs come.
+
+
+def _in_order_of_names(program: Program, rows: Any) -> Any:
+    """A data frame whose columns are named as the inputs, with those in the inputs' order. Anything else as it is."""
+    is_one_row = hasattr(rows, "to_frame") and hasattr(rows, "keys")  # a Series of pandas
+    if not (is_one_row or hasattr(rows, "columns")) or not program.input_size:
+        return rows
+    labels = list(rows.keys() if is_one_row else rows.columns)
+    columns = columns_by_name(program, list(map(str, labels)), "the data")
+    if columns is None:
+        return rows
+    return rows[[labels[column] for column in columns]]
 
 
 def _inputs_from_one_array(program: Program, array: Array) -> InputRows:

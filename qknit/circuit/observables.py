@@ -1,25 +1,26 @@
 """Observables: real sums of Pauli terms, O = Σₖ cₖ Pₖ.
 
-A *Pauli term* is a product of one-qubit *factors*, each on a qubit of its own. Besides the Paulis, a factor may be one
-of the projectors P0 = |0⟩⟨0| and P1 = |1⟩⟨1|.
+A *Pauli term* is a product of *factors* on different qubits. Besides the Paulis, a factor may be a projector such as
+P0 = |0⟩⟨0|, or a small matrix; see `qknit.circuit.factors`.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
+from itertools import chain, product
+from math import prod
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from qknit.circuit.matrices import PAULIS
+from qknit.circuit.factors import Factor, MatrixFactor, is_diagonal
 from qknit.engine.arrays import Array, group_starts
+from qknit.errors import LimitError
+from qknit.numerals import count_text
+from qknit.wording import option_setting
 
-FACTORS: dict[str, Array] = {**PAULIS, "P0": np.diag([1 + 0j, 0]), "P1": np.diag([0, 1 + 0j])}
-DIAGONAL_FACTORS = frozenset(("I", "Z", "P0", "P1"))
+# (qubit, factor), by rising qubit; empty for the identity. A matrix factor is listed at each of its qubits.
+PauliTerm: TypeAlias = tuple[tuple[int, Factor], ...]
 
-# Where factors are held in arrays, each is its place in this tuple: its *Pauli code*.
-FACTOR_NAMES = tuple(FACTORS)
-_CODE_OF_FACTOR = {name: code for code, name in enumerate(FACTOR_NAMES)}
-
-PauliTerm: TypeAlias = tuple[tuple[int, str], ...]  # (qubit, factor's name), by rising qubit; empty for the identity
+_MOST_TERMS_OF_A_PRODUCT = 100_000  # where it has to be multiplied out
 
 
 class Observable(NamedTuple):
@@ -30,36 +31,54 @@ class Observable(NamedTuple):
     @property
     def norm(self) -> float:
         """The sum of the absolute coefficients of all terms but the identity."""
-        return sum(abs(coefficient) for coefficient, pauli_term in self.terms if pauli_term)
+        return sum(abs(coefficient) * _norm_of(pauli_term) for coefficient, pauli_term in self.terms if pauli_term)
 
     @classmethod
-    def from_terms(cls, terms: Iterable[tuple[float, Iterable[tuple[int, str]]]]) -> "Observable":
+    def from_terms(cls, terms: Iterable[tuple[float, Iterable[tuple[int, Factor]]]]) -> "Observable":
         """The sum of (coefficient, factors) pairs, with identities left out, equal terms merged and zeros dropped."""
         coefficients: dict[PauliTerm, float] = {}
         for coefficient, factors in terms:
-            pauli_term = tuple(sorted([(qubit, name) for qubit, name in factors if name != "I"]))
+            pauli_term = tuple(sorted([(qubit, factor) for qubit, factor in factors if factor != "I"]))
             coefficients[pauli_term] = coefficients.get(pauli_term, 0.0) + coefficient
         return cls(tuple((coefficient, pauli_term) for pauli_term, coefficient in coefficients.items() if coefficient))
+
+    def measurable(self) -> "Observable":
+        """The same observable without matrix factors, so that a device can read each term qubit by qubit."""
+        if not any(matrix_factors(pauli_term) for _, pauli_term in self.terms):
+            return self
+
+        terms = []
+        for coefficient, pauli_term in self.terms:
+            named = [(qubit, factor) for qubit, factor in pauli_term if isinstance(factor, str)]
+            sums = [factor.named_terms for factor in matrix_factors(pauli_term)]
+            _check_can_be_multiplied_out(prod(map(len, sums)))
+            for chosen in product(*sums):
+                weight = prod(weight for weight, _ in chosen)
+                terms.append((coefficient * weight, chain(named, *(factors for _, factors in chosen))))
+        return Observable.from_terms(terms)
+
+
+def matrix_factors(pauli_term: PauliTerm) -> list[MatrixFactor]:
+    """Those of a term's factors that are matrices, each once."""
+    return [factor for qubit, factor in pauli_term if isinstance(factor, MatrixFactor) and qubit == factor.qubits[0]]
 
 
 def diagonal_by_qubit(pauli_term: PauliTerm) -> dict[int, bool]:
     """The qubits of a Pauli term, and whether it is diagonal on each, as a light cone needs them."""
-    return {qubit: factor in DIAGONAL_FACTORS for qubit, factor in pauli_term}
+    return {qubit: is_diagonal(factor) for qubit, factor in pauli_term}
 
 
-def pauli_code_table(pauli_terms: Sequence[PauliTerm], qubits: int) -> Array:
-    """The code of each term's factor on each qubit, of shape (terms, qubits): 0 to 5 for I, X, Y, Z, P0 and P1."""
-    rows = []
-    columns = []
-    codes = []
-    for row, pauli_term in enumerate(pauli_terms):
-        for qubit, name in pauli_term:
-            rows.append(row)
-            columns.append(qubit)
-            codes.append(_CODE_OF_FACTOR[name])
-    table = np.zeros((len(pauli_terms), qubits), np.uint8)
-    table[rows, columns] = codes
-    return table
+def _norm_of(pauli_term: PauliTerm) -> float:
+    return prod(sum(abs(weight) for weight, _ in factor.named_terms) for factor in matrix_factors(pauli_term))
+
+
+def _check_can_be_multiplied_out(term_count: int) -> None:
+    if term_count > _MOST_TERMS_OF_A_PRODUCT:
+        raise LimitError(
+            f"a device measures Paulis and their projectors, and a product of sums in the observable has "
+            f"{count_text(term_count)} such terms, over the limit of {_MOST_TERMS_OF_A_PRODUCT:,}. "
+            f"Rotate its qubits into such a basis first, or use {option_setting('method', 'exact')}."
+        )
 
 
 class ObservableSums:
@@ -88,6 +107,11 @@ class ObservableSums:
         self.term_indices = np.array(term_indices, np.intp)  # (summands,)
         self.observable_indices = np.repeat(np.arange(len(observables)), summand_counts)  # (summands,), rising
         self._first_summands = group_starts(self.observable_indices)  # of each observable
+
+    @classmethod
+    def to_measure(cls, observables: Mapping[str, Observable]) -> "ObservableSums":
+        """The sums over terms that a device can read."""
+        return cls({name: observable.measurable() for name, observable in observables.items()})
 
     def __call__(self, term_values: Array) -> Array:
         """The observables' values from those of the terms: from shape (..., Pauli terms) to (..., observables)."""

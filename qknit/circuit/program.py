@@ -17,6 +17,7 @@ from qknit import notebook
 from qknit.circuit.expressions import Angle, Symbol, subexpressions
 from qknit.circuit.gate import PickledAs
 from qknit.circuit.instructions import Instruction, Operation
+from qknit.circuit.measurement_map import MeasurementMap
 from qknit.circuit.observables import Observable
 from qknit.engine.arrays import Array
 from qknit.wording import counted
@@ -130,6 +131,7 @@ class Program:
     source: str = "<program>"  # the name of its file, for messages
     stored_plan: Mapping[str, object] = field(default_factory=dict)  # the options and paths of a compiled file
     cuts_proved_least: bool | None = None  # None unless the cuts were searched for
+    measurement_map: MeasurementMap = field(default_factory=MeasurementMap)  # its bits, and the qubits that they get
 
     @property
     def qubits(self) -> int:

@@ -8,7 +8,7 @@ from qknit.cli.options import PROGRAM, ProgramFile, keywords, load_program, outp
 from qknit.cli.output import show_written
 
 
-@takes(*PROGRAM, "params", "inputs")
+@takes(*PROGRAM, "params", "inputs", "columns")
 def convert(
     file: ProgramFile, output: Annotated[Path, output_option("OUT", "A .qk or .qasm file.")], **flags: Any
 ) -> None:

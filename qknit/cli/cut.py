@@ -11,7 +11,7 @@ from qknit.cli.options import ProgramFile, keywords, load_program, output_option
 from qknit.cli.output import show
 
 
-@takes(*CUT_SEARCH, "observe", "method", "epsilon", "constants", "params", "inputs", "seed")
+@takes(*CUT_SEARCH, "observe", "method", "epsilon", "constants", "params", "inputs", "columns", "seed")
 def cut(
     file: ProgramFile,
     max_qubits: Annotated[int, typer.Option(metavar="N", help="The width of the device.")],

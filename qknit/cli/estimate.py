@@ -9,7 +9,7 @@ from qknit.cli.options import keywords, takes
 from qknit.cli.output import show_result
 
 
-@takes("observe", "marginal", "top", "estimator", "memory", "threads")
+@takes("observe", "marginal", "top", "measured", "estimator", "memory", "threads")
 def estimate(
     file: Annotated[
         Path, typer.Argument(metavar="S.qkz", help="A shadow, or an .npz of PennyLane's bits and recipes.")

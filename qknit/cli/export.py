@@ -9,7 +9,7 @@ from qknit.cli.options import CUTS, PROGRAM, VALUES, ProgramFile, keywords, load
 from qknit.cli.output import show
 
 
-@takes("observe", "marginal", "top", "method", "shots", "epsilon", *SHADOWS, *PROGRAM, *CUTS, *VALUES)
+@takes("observe", "marginal", "top", "measured", "method", "shots", "epsilon", *SHADOWS, *PROGRAM, *CUTS, *VALUES)
 def export(
     file: ProgramFile, output: Annotated[Path, output_option("DIR", "A new or empty folder.")], **flags: Any
 ) -> None:

@@ -18,12 +18,17 @@ Flags: TypeAlias = dict[str, Any]
 
 ProgramFile: TypeAlias = Annotated[Path, typer.Argument(metavar="FILE", help="A .qk, .qasm, .qsim or .qkz file.")]
 
+# For the commands that read their table themselves.
+ColumnList: TypeAlias = Annotated[
+    str | None, typer.Option("--columns", metavar="A,B", help="The columns that fill the inputs, in that order.")
+]
+
 FLAG_OF_KEYWORD = {option.keyword: option.flag for option in OPTIONS.values() if option.flag_type}
 
 # Groups of flags that several commands take.
 PROGRAM = ("constants", "blocks")
 CUTS = ("max_qubits", *CUT_SEARCH)
-VALUES = ("params", "inputs", "rows", "seed")
+VALUES = ("params", "inputs", "columns", "rows", "seed")
 RUN = (*REQUEST, "method", "shots", "epsilon", "pilot", *SHADOWS, *PROGRAM, *CUTS, *VALUES, *RESOURCES)
 
 _JSON = Option("json", "Print one JSON object, and nothing else.", bool)
@@ -67,18 +72,12 @@ def load_program(file: Path, flags: Flags) -> "qknit.Program":
 
 
 def keywords(flags: Flags) -> dict[str, Any]:
-    """The flags that were given, as keywords of the Python interface, with their files read."""
-    from qknit.api.files import read_inputs, read_params
-
+    """The flags that were given, as keywords of the Python interface."""
     given = {}
     for keyword, value in flags.items():
         is_absent = value is None or value is False or value == []
         if keyword != "json" and not is_absent:
             given[keyword] = value
-    if "params" in given:
-        given["params"] = read_params(given["params"])
-    if "inputs" in given:
-        given["inputs"] = read_inputs(given["inputs"])
     return given
 
 

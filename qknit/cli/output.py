@@ -24,17 +24,21 @@ def show_written(flags: Mapping[str, Any], output: Path) -> None:
 
 
 def show_result(flags: Mapping[str, Any], result: "qknit.Result") -> None:
-    """Print the answers of a run. Only the form that is wanted is made, as there may be millions of them."""
-    from qknit.cli.result_text import result_text
+    """Print the answers of a run. They are written a few at a time, as there may be millions of them."""
+    from qknit.cli.result_text import result_lines
 
     if flags["json"]:
-        show(flags, result.to_json(), "")
+        sys.stdout.writelines(result.json_pieces())
+        sys.stdout.write("\n")
     else:
-        show(flags, {}, result_text(result))
+        sys.stdout.writelines(f"{printable(line)}\n" for line in result_lines(result))
+    sys.stdout.flush()
 
 
 def printable(text: str) -> str:
     """The text with its control characters escaped, so that names from a user's file cannot steer the terminal."""
+    if text.isprintable():
+        return text
     characters = []
     for character in text:
         if character.isprintable() or character == "\n":
@@ -49,5 +53,6 @@ class NotePrinter(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         """Print one message."""
-        kind = "warning" if record.levelno > logging.INFO else "note"
+        is_note = record.levelno <= logging.INFO or getattr(record, "is_note", False)
+        kind = "note" if is_note else "warning"
         print(f"{kind}: {printable(record.getMessage())}", file=sys.stderr)

@@ -7,7 +7,7 @@ import typer
 
 import qknit
 from qknit.api.config import RESOURCES
-from qknit.cli.options import keywords, output_option, takes
+from qknit.cli.options import ColumnList, keywords, output_option, takes
 from qknit.cli.output import show
 
 
@@ -18,6 +18,7 @@ def predict(
         Path, typer.Option(metavar="D", help="Rows of inputs. Columns are matched by their training names.")
     ],
     output: Annotated[Path | None, output_option("out.csv", "Write the predictions here.")] = None,
+    column_list: ColumnList = None,
     **flags: Any,
 ) -> None:
     """Apply a model."""
@@ -30,7 +31,7 @@ def predict(
     shots = given.pop("shots", None)
     seed = given.pop("seed", 0)
     model = qknit.Model.load(file, **given)
-    table = predict_from_file(model, data, shots, seed)
+    table = predict_from_file(model, data, column_list, shots, seed)
 
     if output:
         table.write_csv(output)

@@ -8,7 +8,7 @@ from qknit.cli.options import ProgramFile, load_program, takes
 from qknit.cli.training import TRAINING, ModelFile, train_and_report
 
 
-@takes("inputs", "rows", *TRAINING)
+@takes("inputs", "columns", "rows", *TRAINING)
 def reduce(
     file: ProgramFile,
     terms: Annotated[int, typer.Option(metavar="L", help="The number of terms to keep.")],
@@ -16,11 +16,13 @@ def reduce(
     **flags: Any,
 ) -> None:
     """Fit L terms to the program's own exact output. Needs no data."""
-    from qknit.api.files import check_output, read_inputs
-    from qknit.api.model_tables import TrainingTable
+    from qknit.api.files import check_output
+    from qknit.api.model_tables import TrainingTable, read_imitation_table
 
     inputs_file = flags.pop("inputs")
     check_output(output, [file, inputs_file, flags["params"]], (".qkz",))
     program = load_program(file, flags)
-    inputs = None if inputs_file is None else read_inputs(inputs_file)
-    train_and_report(program, TrainingTable(inputs), output, {**flags, "terms": terms})
+    table = TrainingTable(inputs=None)
+    if inputs_file is not None:
+        table = read_imitation_table(inputs_file, program, flags.pop("columns"))
+    train_and_report(program, table, output, {**flags, "terms": terms})

@@ -1,7 +1,8 @@
 """A result as tables of text."""
 
 import math
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,13 @@ import qknit
 from qknit.numerals import aligned
 
 _ROWS_SHOWN = 20
+_COLUMNS_SHOWN = 4096
 _DIGITS = 12  # significant ones of an exact value; later ones are rounding error
 
 
-def result_text(result: "qknit.Result") -> str:
+def result_lines(result: "qknit.Result") -> Iterator[str]:
     """A table for each kind of answer that the result has, and the shots that they took."""
-    paragraphs = []
+    paragraphs: list[Iterable[str]] = []
     if result.values:
         paragraphs.append(_table(("observable", "value"), result.values, result.errors, result.unobserved))
     if result.amplitudes:
@@ -26,28 +28,40 @@ def result_text(result: "qknit.Result") -> str:
     if result.counts:
         paragraphs.append(_table(("outcome", "count"), result.counts, {}, ()))
     if result.shots and result.circuits:
-        paragraphs.append(f"{result.shots:,} shots on {result.circuits:,} circuits")
+        paragraphs.append([f"{result.shots:,} shots on {result.circuits:,} circuits"])
     elif result.shots:
-        paragraphs.append(f"{result.shots:,} shots")
-    return "\n\n".join(paragraphs)
+        paragraphs.append([f"{result.shots:,} shots"])
+
+    for number, paragraph in enumerate(paragraphs):
+        if number:
+            yield ""
+        yield from paragraph
 
 
 def _table(
     header: tuple[str, str], answers: Mapping[str, Any], errors: Mapping[str, Any], unobserved: Container[str]
-) -> str:
+) -> Iterator[str]:
     """One line for each answer; or with several rows of inputs, a column for each answer and a line for each row."""
-    cells = {name: _cells(values, errors.get(name), name in unobserved) for name, values in answers.items()}
-    rows = max(np.size(values) for values in answers.values())
+    rows = np.size(next(iter(answers.values())))
     if rows == 1:
-        return aligned([header, *((name, column[0]) for name, column in cells.items())])
+        name_title, answer_title = header
+        width = max(len(name_title), max(map(len, answers)))
+        yield f"{name_title:{width}}  {answer_title}"
+        for name, value in answers.items():
+            [cell] = _cells(value, errors.get(name), name in unobserved)
+            yield f"{name:{width}}  {cell}"
+        return
 
-    lines = [("row", *cells)]
-    for number, line in enumerate(zip(*cells.values(), strict=True), start=1):
+    names = list(islice(answers, _COLUMNS_SHOWN))
+    columns = [_cells(answers[name], errors.get(name), name in unobserved) for name in names]
+    lines = [("row", *names)]
+    for number, line in enumerate(zip(*columns, strict=True), start=1):
         lines.append((str(number), *line))
-    text = aligned(lines)
+    yield aligned(lines)
     if rows > _ROWS_SHOWN:
-        text += f"\n... and {rows - _ROWS_SHOWN:,} more rows; --json prints them all"
-    return text
+        yield f"... and {rows - _ROWS_SHOWN:,} more rows; --json prints them all"
+    if len(answers) > _COLUMNS_SHOWN:
+        yield f"... and {len(answers) - _COLUMNS_SHOWN:,} more columns; --json prints them all"
 
 
 def _cells(values: Any, errors: Any, is_unobserved: bool) -> list[str]:

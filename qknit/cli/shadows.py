@@ -13,7 +13,7 @@ from qknit.errors import InputError
 from qknit.wording import listing, option_name
 
 
-@takes("ancillas", "fixed_cuts", *PROGRAM, *CUTS, "params", "inputs", "seed", *RESOURCES)
+@takes("ancillas", "fixed_cuts", *PROGRAM, *CUTS, "params", "inputs", "columns", "seed", *RESOURCES)
 def shadows(
     file: ProgramFile,
     shots: Annotated[int, typer.Option(metavar="N", help="The total over all fragments.")],

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from qknit.cli.options import ProgramFile, load_program, takes
+from qknit.cli.options import ColumnList, ProgramFile, load_program, takes
 from qknit.cli.training import TRAINING, ModelFile, train_and_report
 
 
@@ -17,6 +17,7 @@ def train(
         str, typer.Option(metavar="COLUMN", help="The target's name, or its number from 0; -1 is the last.")
     ],
     output: ModelFile,
+    column_list: ColumnList = None,
     **flags: Any,
 ) -> None:
     """Train the exact model, or with --terms the reduced one."""
@@ -25,5 +26,5 @@ def train(
 
     check_output(output, [file, data, flags["params"]], (".qkz",))
     program = load_program(file, flags)
-    table = read_training_table(data, target, program)
+    table = read_training_table(data, target, program, column_list)
     train_and_report(program, table, output, flags)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from qknit.circuit.expressions import Symbol
 from qknit.circuit.instructions import Measure, Operation
+from qknit.circuit.measurement_map import MeasurementMap
 from qknit.circuit.program import Program, Register, Variable
 from qknit.devices.interface import Template
 
@@ -47,6 +48,7 @@ class TemplateBuilder:
         settings = Variable(name=_SETTINGS_INPUT, shape=(self.setting_count,), offset=self._first_setting, per_row=True)
         program = replace(
             self._program,
+            measurement_map=MeasurementMap(),  # that of the whole program, whose qubits these are not
             registers=(Register("q", range(len(self._qubit_by_wire))),),
             instructions=self._with_numbered_bits(first_bit=len(measured_qubits)),
             variables=(*self._program.variables, settings),

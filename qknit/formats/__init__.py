@@ -8,11 +8,17 @@ Programs:
 - `grammar` finds the grammars, which are in grammar/*.lark.
 - `limits` says how large anything that is read may be.
 
+Observables:
+
+- `observables` reads those given apart from a program, with `pauli_sums` for sums and `term_files` for files.
+
 Other files:
 
 - `files` reads and writes bytes and text, with errors that a user can act on.
 - `archive` is the ``.qkz`` container of plans, models and shadows.
-- `data` and `datasets` read parameters, inputs, and rows to train on.
-- `tables` reads CSV and the like, with `table_layout` for the header and `table_columns` for the cells.
+- `trained` takes the trained parameters from a model's file.
+- `data` and `datasets` read parameters, inputs, constants and rows to train on. `input_columns` chooses their columns.
+- `tables` reads CSV and the like, with `table_text` for the rows, `table_layout` for the header and `table_columns` for
+  the cells. `workbooks` reads Excel's files.
 - `figures` saves pictures.
 """

@@ -93,7 +93,11 @@ def check_version(path: PathLike, version: int) -> None:
 
 def read_zip(path: PathLike) -> dict[str, bytes]:
     """The members of a zip file by name. Their size is checked before any is unpacked."""
-    packed = read_bytes(path, limits.DATA_BYTES)
+    return unzip(path, read_bytes(path, limits.DATA_BYTES))
+
+
+def unzip(path: PathLike, packed: bytes) -> dict[str, bytes]:
+    """The same, from a file that has been read."""
     with zipfile.ZipFile(io.BytesIO(packed)) as file:
         unpacked_bytes = sum(member.file_size for member in file.infolist())
         if unpacked_bytes > limits.DATA_BYTES:

@@ -1,72 +1,154 @@
-"""Files of parameters and of input rows, told apart by their suffixes.
+"""Files of parameters, of input rows and of constants, told apart by their suffixes or else by their first bytes.
 
-Only the files' form is checked here. `qknit.circuit.bindings` holds their numbers against the program.
+Only the files' form is checked here, and a table's columns are chosen. `qknit.circuit.bindings` holds their numbers
+against the program.
 """
 
-import io
 import json
-import warnings
+import re
 from collections import Counter
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from qknit.circuit.input_names import is_input_name
+from qknit.circuit.program import Program
 from qknit.engine.arrays import Array
-from qknit.errors import InputError, require
+from qknit.errors import InputError
 from qknit.formats import limits
-from qknit.formats.archive import arrays_in, damaged, read_npy, read_zip
-from qknit.formats.files import PathLike, read_bytes, read_text
+from qknit.formats.archive import arrays_in, damaged, read_npy, read_zip, unzip
+from qknit.formats.files import PathLike, decoded, read_bytes
+from qknit.formats.input_columns import ColumnKeys, input_columns
 from qknit.formats.reading.source import Source
-from qknit.formats.table_columns import DataTable
-from qknit.formats.table_layout import TextRow
-from qknit.formats.tables import table_from_rows, table_from_text
-from qknit.wording import listing
+from qknit.formats.table_columns import DataTable, plain_name
+from qknit.formats.table_layout import NO_HINTS, TableHints
+from qknit.formats.tables import table_from_array, table_from_columns, table_from_text
+from qknit.formats.workbooks import table_from_workbook
 
-_WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
-_REFUSED_SUFFIXES = (".xls", ".ods", ".parquet", ".pkl", ".h5")  # any other is tried as text
+_KIND_OF_SUFFIX = {".npy": ".npy", ".npz": ".npz", ".json": ".json", ".xlsx": ".xlsx", ".xlsm": ".xlsx"}
+_REFUSED_SUFFIXES = (".xls", ".ods", ".parquet", ".pkl", ".h5", ".mat", ".rds")  # any other is tried as text
+_START_OF_JSON = re.compile(rb"\s*(\{\s*\"|\[\s*[-\[{\d])")
+_UNNAMED_ARRAY = "arr_0"  # as numpy.savez calls it
 
 
-def read_params(path: PathLike) -> dict[str, Any]:
-    """Arrays by name, from an ``.npz`` file or else from JSON."""
-    if Path(path).suffix.lower() == ".npz":
-        return read_npz(path)
-    arrays = _read_json(path)
+def read_params(path: PathLike, program: Program) -> dict[str, Any]:
+    """Arrays by name, from an ``.npz`` file or from JSON. An array with no name is the program's only parameter."""
+    content = read_bytes(path)
+    kind = _kind_of(path, content)
+    arrays = _read_kind(path, content, kind if kind in (".npy", ".npz") else ".json", NO_HINTS)
+    if isinstance(arrays, np.ndarray | list) and len(program.params) == 1:
+        return dict.fromkeys(program.params, arrays)
     if not isinstance(arrays, dict):
         raise InputError(f'{path}: parameters are a JSON object from name to values, such as {{"theta": [0.1, 0.2]}}.')
     return arrays
 
 
-def read_inputs(path: PathLike) -> Any:
-    """One array of rows, or arrays by input name."""
-    data = read_data(path)
+def read_inputs(path: PathLike, program: Program, columns: ColumnKeys | None = None) -> Any:
+    """One array of rows, or arrays by input name. ``columns`` chooses among those of a table."""
+    data = read_data(path, hints_for(program, *(columns or ())))
+    if columns is not None:
+        return chosen_inputs(str(path), data, program, columns)
     if isinstance(data, DataTable):
-        return data.numbers(range(data.width))
+        return data.numbers(input_columns(data, program))
     return data
 
 
-def read_data(path: PathLike) -> Any:
-    """What a data file holds: a `DataTable` of text, one array, arrays by name, or any value of JSON."""
-    suffix = Path(path).suffix.lower()
-    if suffix == ".npy":
-        with damaged(path, ".npy"):
-            return read_npy(read_bytes(path, limits.DATA_BYTES))
-    if suffix == ".npz":
-        return read_npz(path)
-    if suffix == ".json":
-        return _read_json(path)
-    if suffix in _WORKBOOK_SUFFIXES:
-        return _read_workbook(path)
-    if suffix in _REFUSED_SUFFIXES:
-        raise InputError(f"{path}: qknit does not read {suffix} files. Save the table as CSV or .xlsx.")
-    # The names of columns and classes are kept, so a wrong guess of the encoding would show.
-    text = read_text(path, limits.DATA_BYTES, warn_of_guess=True)
-    return table_from_text(str(path), text)
+def chosen_inputs(source: str, data: Any, program: Program, columns: ColumnKeys) -> Array:
+    """The rows of inputs in some columns of a table, an array, a data frame or a mapping of columns."""
+    table = as_table(source, data)
+    return table.numbers(input_columns(table, program, columns))
+
+
+def read_constant(path: PathLike) -> Any:
+    """The numbers of a table, of an array or of JSON."""
+    data = read_data(path, TableHints(may_have_numbers_as_names=False))
+    if isinstance(data, dict) and len(data) == 1:
+        [data] = data.values()
+    if isinstance(data, dict):
+        raise InputError(f"{path}: a constant is one number or one array, but this holds {len(data)} by name.")
+    if not isinstance(data, DataTable):
+        return data
+
+    # NetworkX ends each edge with its attributes, which are {} if it has none.
+    columns = list(range(data.width))
+    if all((chunk.cells[:, -1] == "{}").all() for chunk in data.read_chunks()):
+        columns.pop()
+    return data.numbers(columns)
 
 
 def read_npz(path: PathLike) -> dict[str, Array]:
     """The arrays of an ``.npz`` file, by name."""
     with damaged(path, ".npz"):
         return arrays_in(read_zip(path))
+
+
+def hints_for(program: Program, *keys: str | int | None) -> TableHints:
+    """A table for this program may name its columns as the inputs, or by these keys."""
+    names = {plain_name(key) for key in keys if isinstance(key, str)}
+    return TableHints(lambda name: plain_name(name) in names or is_input_name(program, name))
+
+
+def read_data(path: PathLike, hints: TableHints = NO_HINTS) -> Any:
+    """What a data file holds: a `DataTable`, one array, arrays by name, or any value of JSON."""
+    suffix = Path(path).suffix.lower()
+    if suffix in _REFUSED_SUFFIXES:
+        raise InputError(f"{path}: qknit does not read {suffix} files. Save the table as CSV or .xlsx.")
+    content = read_bytes(path, limits.DATA_BYTES)
+    data = _read_kind(path, content, _kind_of(path, content), hints)
+
+    has_fields = isinstance(data, np.ndarray) and data.dtype.names is not None
+    has_records = isinstance(data, list) and bool(data) and all(isinstance(record, dict) for record in data)
+    return as_table(str(path), data) if has_fields or has_records else data
+
+
+def as_table(source: str, data: Any) -> DataTable:
+    """Rows as a table, whose columns have names if the data has: as a data frame, a mapping or records do."""
+    if isinstance(data, DataTable):
+        return data
+    if isinstance(data, list) and data and all(isinstance(record, dict) for record in data):
+        data = {name: [record.get(name) for record in data] for name in data[0]}
+    elif isinstance(data, np.ndarray) and data.dtype.names is not None:
+        data = {name: data[name] for name in data.dtype.names}
+
+    try:
+        if not isinstance(data, dict) and not hasattr(data, "columns"):
+            return table_from_array(source, np.asarray(data))
+        names = list(data if isinstance(data, dict) else data.columns)
+        columns = [np.atleast_1d(np.asarray(data[name], object)).tolist() for name in names]
+    except InputError:  # it is a ValueError too
+        raise
+    except ValueError:
+        raise InputError(f"{source}: the rows differ in length.") from None
+    return table_from_columns(source, list(map(str, names)), columns)
+
+
+def _kind_of(path: PathLike, content: bytes) -> str:
+    """The suffix that a file has, or that it would have if it were not a pipe."""
+    suffix = Path(path).suffix.lower()
+    if suffix in _KIND_OF_SUFFIX:
+        return _KIND_OF_SUFFIX[suffix]
+    if content.startswith(b"\x93NUMPY"):
+        return ".npy"
+    if content.startswith(b"PK\x03\x04"):
+        return ".xlsx" if b"xl/workbook.xml" in content else ".npz"
+    return ".json" if _START_OF_JSON.match(content) else ".csv"
+
+
+def _read_kind(path: PathLike, content: bytes, kind: str, hints: TableHints) -> Any:
+    if kind == ".npy":
+        with damaged(path, kind):
+            return read_npy(content)
+    if kind == ".npz":
+        with damaged(path, kind):
+            arrays = arrays_in(unzip(path, content))
+        return arrays[_UNNAMED_ARRAY] if list(arrays) == [_UNNAMED_ARRAY] else arrays
+    if kind == ".json":
+        return parse_json(Source(str(path), decoded(path, content)))
+    if kind == ".xlsx":
+        return table_from_workbook(str(path), content, hints)
+    # The names of columns and classes are kept, so a wrong guess of the encoding would show.
+    return table_from_text(str(path), decoded(path, content, warn_of_guess=True), hints)
 
 
 def parse_json(source: Source) -> Any:
@@ -89,47 +171,3 @@ def parse_json(source: Source) -> Any:
         raise InputError(
             f"{source.name}: this JSON is nested too deeply, or holds a number too long to read."
         ) from None
-
-
-def _read_json(path: PathLike) -> Any:
-    return parse_json(Source(str(path), read_text(path)))
-
-
-def _read_workbook(path: PathLike) -> DataTable:
-    """The table on a spreadsheet's one sheet that has cells."""
-    rows_by_title = _filled_worksheets(path)
-    if len(rows_by_title) > 1:
-        raise InputError(
-            f"{path}: the sheets {listing(rows_by_title)} all hold cells. Keep only the one with the data."
-        )
-    rows = next(iter(rows_by_title.values()), [])
-    width = max(map(len, rows), default=0)
-
-    def padded_rows() -> Iterator[TextRow]:
-        # A spreadsheet does not store the empty cells at the end of a row.
-        for number, cells in enumerate(rows, start=1):
-            yield TextRow(number, cells + [""] * (width - len(cells)))
-
-    return table_from_rows(str(path), padded_rows)
-
-
-def _filled_worksheets(path: PathLike) -> dict[str, list[list[str]]]:
-    """The rows of each sheet that is not empty, as text. A formula gives the value that was last worked out for it."""
-    require("openpyxl", "excel", "reading a spreadsheet")
-    from openpyxl import load_workbook
-
-    rows_by_title = {}
-    # openpyxl warns about styles, which are not read.
-    with damaged(path, ".xlsx"), warnings.catch_warnings(action="ignore"):
-        read_zip(path)  # a workbook is a zip file, and this checks its unpacked size
-        workbook = load_workbook(io.BytesIO(read_bytes(path)), read_only=True, data_only=True)
-        for worksheet in workbook.worksheets:
-            worksheet.reset_dimensions()  # those that the file states may be far too large
-            rows = [list(map(_cell_text, values)) for values in worksheet.values]
-            if any(any(cells) for cells in rows):
-                rows_by_title[worksheet.title] = rows
-    return rows_by_title
-
-
-def _cell_text(value: object) -> str:
-    return "" if value is None else str(value).strip()

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import logging
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -12,11 +11,12 @@ from qknit.circuit.bindings import Inputs
 from qknit.circuit.program import Program
 from qknit.engine.arrays import Array
 from qknit.errors import InputError
-from qknit.formats.data import read_data
+from qknit.formats.data import as_table, hints_for, read_data
 from qknit.formats.files import PathLike, write_text
+from qknit.formats.input_columns import ColumnKeys, input_columns, note_unused_columns
 from qknit.formats.table_columns import DataTable, as_number, plain_name
-from qknit.formats.tables import table_from_array
-from qknit.wording import counted, listing, suggestion
+from qknit.formats.table_layout import TableHints
+from qknit.wording import listing, suggestion
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
@@ -36,32 +36,35 @@ class LabelledData(NamedTuple):
     columns: Columns
 
 
-def read_labelled(path: PathLike, target: str, program: Program) -> LabelledData:
-    """Split a file into the column or array that ``target`` names, and the inputs, which are all the rest."""
-    data = _read_table_or_arrays(path)
+def read_labelled(path: PathLike, target: str, program: Program, chosen: ColumnKeys | None = None) -> LabelledData:
+    """Split a file into the column or array that ``target`` names, and the inputs, which ``chosen`` may pick out."""
+    data = _read_table_or_arrays(path, hints_for(program, target, *(chosen or ())), needs_table=chosen is not None)
     if isinstance(data, DataTable):
-        return _split_table(data, target, program)
+        return _split_table(data, target, program, chosen)
     if target not in data:
         raise InputError(f"{path}: there is no array '{target}'; there are {listing(data)}.{suggestion(target, data)}")
     return LabelledData(_inputs_among(data, target, program), _as_array(path, data[target]), Columns(target=target))
 
 
-def read_unlabelled(path: PathLike, columns: Columns, program: Program) -> Inputs:
+def read_unlabelled(path: PathLike, columns: Columns, program: Program, chosen: ColumnKeys | None = None) -> Inputs:
     """The inputs for a model that was trained on these columns. The file may hold the target too.
 
-    Columns are matched by name where both tables have a header, and are otherwise taken in order.
+    Unless they are ``chosen``, columns are matched by their training names where both tables have a header.
     """
-    data = _read_table_or_arrays(path)
+    hints = hints_for(program, columns.target, *columns.names, *(chosen or ()))
+    data = _read_table_or_arrays(path, hints, needs_table=chosen is not None)
     if not isinstance(data, DataTable):
         return _inputs_among(data, columns.target, program)
+    if chosen is not None:
+        return data.numbers(input_columns(data, program, chosen))
 
+    target = _target_column(data, columns.target, program)
     names_are_distinct = len(set(columns.names)) == len(columns.names)
-    if data.names and columns.names and names_are_distinct:
-        input_columns = _columns_by_name(data, columns.names)
-    else:
-        input_columns = _columns_in_order(data, columns.target, program)
-    _note_unused_columns(data, input_columns, columns.target)
-    return data.numbers(input_columns)
+    if not (data.names and columns.names and names_are_distinct):
+        return data.numbers(input_columns(data, program, target=target))
+    as_trained = _columns_by_name(data, columns.names)
+    note_unused_columns(data, [column for column in range(data.width) if column not in (*as_trained, target)])
+    return data.numbers(as_trained)
 
 
 def write_predictions(path: PathLike, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
@@ -73,16 +76,16 @@ def write_predictions(path: PathLike, header: Sequence[str], rows: Sequence[Sequ
     write_text(path, text.getvalue())
 
 
-def _read_table_or_arrays(path: PathLike) -> DataTable | Mapping[str, Any]:
-    data = read_data(path)
+def _read_table_or_arrays(path: PathLike, hints: TableHints, needs_table: bool) -> DataTable | Mapping[str, Any]:
+    data = read_data(path, hints)
     if isinstance(data, dict) and len(data) == 1:
         # A lone matrix is a table, whatever name it was saved under.
         [only_array] = data.values()
         if _as_array(path, only_array).ndim == 2:
             data = only_array
-    if isinstance(data, DataTable | dict):
+    if isinstance(data, dict) and not needs_table:
         return data
-    return table_from_array(str(path), _as_array(path, data))
+    return as_table(str(path), data)
 
 
 def _as_array(path: PathLike, rows: Any) -> Array:
@@ -92,16 +95,14 @@ def _as_array(path: PathLike, rows: Any) -> Array:
         raise InputError(f"{path}: the rows differ in length.") from None
 
 
-def _split_table(table: DataTable, target: str, program: Program) -> LabelledData:
+def _split_table(table: DataTable, target: str, program: Program, chosen: ColumnKeys | None) -> LabelledData:
     target_column = table.column(target)
-    input_columns = [column for column in range(table.width) if column != target_column]
-    _check_column_count(table, len(input_columns), program, qualifier=" besides the target")
+    inputs = input_columns(table, program, chosen, target_column)
 
     columns = Columns(names=[], target=target_column)
     if table.names:
-        input_names = [table.names[column] for column in input_columns]
-        columns = Columns(names=input_names, target=table.names[target_column])
-    return LabelledData(table.numbers(input_columns), table.labels(target_column), columns)
+        columns = Columns(names=[table.names[column] for column in inputs], target=table.names[target_column])
+    return LabelledData(table.numbers(inputs), table.labels(target_column), columns)
 
 
 def _inputs_among(arrays: Mapping[str, Any], target: str | int | None, program: Program) -> Inputs:
@@ -124,38 +125,16 @@ def _columns_by_name(table: DataTable, training_names: Sequence[str]) -> list[in
     return [table.column(name) for name in training_names]
 
 
-def _columns_in_order(table: DataTable, target: str | int | None, program: Program) -> list[int]:
-    """Every column; or if there is one too many, all but the target's."""
-    input_columns = list(range(table.width))
-    has_one_too_many = table.width == program.input_size + 1
-    can_look_for_target = isinstance(target, int) or bool(table.names)
-    if has_one_too_many and can_look_for_target:
-        input_columns.remove(table.column(target or 0))
-    _check_column_count(table, len(input_columns), program)
-    return input_columns
-
-
-def _note_unused_columns(table: DataTable, input_columns: list[int], target: str | int | None) -> None:
-    """Say which columns are ignored, apart from the target, which is no surprise."""
-    unused = []
-    for column in range(table.width):
-        label = table.names[column] if table.names else str(column + 1)
-        if column not in input_columns and plain_name(label) != plain_name(str(target)):
-            unused.append(label)
-    if unused:
-        logging.getLogger("qknit").info(
-            "%s: not an input of the model, so left aside: column %s", table.source, listing(unused)
-        )
-
-
-def _check_column_count(table: DataTable, count: int, program: Program, qualifier: str = "") -> None:
-    if count == program.input_size:
-        return
-    verb = "is" if count == 1 else "are"
-    raise InputError(
-        f"{table.source}: there {verb} {counted(count, 'column')}{qualifier}, but a row of inputs has "
-        f"{counted(program.input_size, 'number')}: {listing(program.input_variables)}."
-    )
+def _target_column(table: DataTable, target: str | int | None, program: Program) -> int | None:
+    """Where a table for prediction has the training target, if it has a column to spare for it."""
+    if table.width <= program.input_size:
+        return None
+    if isinstance(target, int):
+        return table.column(target) if table.width == program.input_size + 1 else None
+    plain_names = [plain_name(name) for name in table.names]
+    if target is not None and plain_name(target) in plain_names:
+        return plain_names.index(plain_name(target))
+    return None
 
 
 def _never_a_formula(cell: object) -> object:

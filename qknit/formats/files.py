@@ -31,11 +31,15 @@ _ENCODING_OF_MARK = {
 
 
 def read_bytes(path: PathLike, limit: int | None = None) -> bytes:
-    """The whole of a file of at most ``limit`` bytes. By default that is the limit for a program."""
+    """The whole of a file of at most ``limit`` bytes. By default that is the limit for a program.
+
+    The name ``-`` stands for the standard input, unless there is such a file.
+    """
     path = Path(path)
     limit = limit or limits.FILE_BYTES
     try:
-        with path.open("rb") as file:
+        is_standard_input = str(path) == "-" and not path.exists()
+        with open(0 if is_standard_input else path, "rb", closefd=not is_standard_input) as file:
             size = os.fstat(file.fileno()).st_size
             _check_size(path, size, limit)
             # A pipe has no size, and perhaps no end. One byte more than the limit shows that it is too long.
@@ -55,7 +59,11 @@ def read_text(path: PathLike, limit: int | None = None, *, warn_of_guess: bool =
     Nothing tells that code page from another, so it is a guess. Set ``warn_of_guess`` if a wrong one would matter,
     because the text's own words end up in the results.
     """
-    data = read_bytes(path, limit)
+    return decoded(path, read_bytes(path, limit), warn_of_guess=warn_of_guess)
+
+
+def decoded(path: PathLike, data: bytes, *, warn_of_guess: bool = False) -> str:
+    """The same, from a file that has been read."""
     for encoding in _possible_encodings(data):
         try:
             text = data.decode(encoding)
@@ -69,6 +77,11 @@ def read_text(path: PathLike, limit: int | None = None, *, warn_of_guess: bool =
             )
         return plain_lines(text)
     raise InputError(f"{path}: this is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
+
+
+def is_pipe(path: Path) -> bool:
+    """Whether a name is that of a stream, whose suffix says nothing of what it holds."""
+    return str(path) in ("-", "/dev/stdin") or path.is_fifo()
 
 
 def plain_lines(text: str) -> str:

@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Literal, get_args
 
 from qknit.checks import choice
+from qknit.circuit.bindings import bind_params, params_by_name
 from qknit.circuit.program import Program
-from qknit.engine.arrays import ArrayLike
+from qknit.engine.arrays import Array, ArrayLike
 from qknit.engine.collector import collector_paused
 from qknit.errors import InputError
-from qknit.formats.files import PathLike, plain_lines, read_text
+from qknit.formats.files import PathLike, is_pipe, plain_lines, read_text
 from qknit.formats.reading.source import Source
 from qknit.wording import listing
 
@@ -34,13 +35,14 @@ def load(path: PathLike, constants: Mapping[str, ArrayLike] | None = None) -> Pr
         The file. Its suffix says what it holds: ``.qk``; OpenQASM 2 or 3, as ``.qasm``, ``.qasm2`` or ``.qasm3``;
         ``.qsim``; or ``.qkz``, a saved plan, model or shadow, whose program is read.
     constants
-        Values by name that override a ``.qk`` program's constants. Each is a number, a list of numbers, or an
-        expression as text, such as ``"pi / 2"``.
+        Values by name that override a ``.qk`` program's constants. Each is a number, a list of numbers, an
+        expression as text, such as ``"pi / 2"``, or a table or JSON file, as in ``"@edges.csv"``.
 
     Returns
     -------
     Program
-        With its loops and the bodies of its gates unrolled. That of a saved plan keeps the plan's options and paths.
+        With its loops and the bodies of its gates unrolled. That of a saved plan keeps the plan's options and paths,
+        and that of a model has its parameters start at their trained values.
 
     Raises
     ------
@@ -67,6 +69,8 @@ def load(path: PathLike, constants: Mapping[str, ArrayLike] | None = None) -> Pr
         return _load_archive(path)
 
     text = read_text(path)
+    if suffix not in _LANGUAGE_OF_SUFFIX and is_pipe(path):
+        return _read(Source(str(path), text), _detect_language(text), constants)
     if suffix not in _LANGUAGE_OF_SUFFIX:
         raise InputError(f"{path}: a program's name ends in .qk, .qasm, .qsim or .qkz.")
     return _read(Source(str(path), text), _LANGUAGE_OF_SUFFIX[suffix], constants, folder=path.parent)
@@ -119,6 +123,12 @@ def stored_program(path: PathLike, text: str) -> Program:
     return _read(Source(str(path), text), "qk")
 
 
+def trained_params(path: Path) -> dict[str, Array]:
+    """The trained parameters by name, from a model's file."""
+    program = _load_archive(path, kind="model")
+    return params_by_name(program, bind_params(program, params=None, seed=0))
+
+
 def _detect_language(text: str) -> Language:
     if _QASM_START.match(text):
         return "qasm"
@@ -127,13 +137,16 @@ def _detect_language(text: str) -> Language:
     return "qk"
 
 
-def _load_archive(path: Path) -> Program:
+def _load_archive(path: Path, kind: str | None = None) -> Program:
     from qknit.formats.archive import read_archive
+    from qknit.formats.trained import with_trained_params
 
-    archive = read_archive(path)
+    archive = read_archive(path, kind)
     program = stored_program(path, archive.program)
     if archive.kind == "plan":
         return replace(program, stored_plan=archive.details)
+    if archive.kind == "model":
+        return with_trained_params(program, archive)
     return program
 
 

@@ -6,7 +6,7 @@ The first line is the number of qubits. Each further line is a gate, a gate unde
     time c controls... gate qubits... angles...
     time m qubits...
 
-Gates are applied in the order of their lines, whatever their times. Measurements at the end are dropped.
+Gates are applied in the order of their lines, whatever their times. Each measured qubit gets the next classical bit.
 """
 
 from collections.abc import Sequence
@@ -18,6 +18,7 @@ from lark import Token
 from qknit.circuit.gate import Gate, matrix_gate
 from qknit.circuit.gate_table import GATES
 from qknit.circuit.instructions import Operation
+from qknit.circuit.measurement_map import BitRegister, MeasurementMap
 from qknit.circuit.program import Program, Register
 from qknit.circuit.rewriting import controlled
 from qknit.errors import InputError, LimitError
@@ -58,13 +59,20 @@ def read_qsim(source: Source) -> Program:
     for line in lines:
         reader.read_line(line)
     register = Register("q", range(reader.qubit_count))
-    return Program(registers=(register,), instructions=tuple(reader.operations), source=source.name)
+    bits = BitRegister("c", len(reader.measured_qubits))
+    return Program(
+        registers=(register,),
+        instructions=tuple(reader.operations),
+        source=source.name,
+        measurement_map=MeasurementMap.of([bits], dict(enumerate(reader.measured_qubits))),
+    )
 
 
 class _QsimReader:
     def __init__(self, source: Source, qubit_count: int):
         self.qubit_count = qubit_count
         self.operations: list[Operation] = []
+        self.measured_qubits: list[int] = []  # in the order of their bits
         self._source = source
         self._measured_on_line: dict[int, int | None] = {}  # by qubit
 
@@ -82,6 +90,7 @@ class _QsimReader:
         elif name == "m":
             for qubit in self._qubits(numbers):
                 self._measured_on_line[qubit] = name.line
+                self.measured_qubits.append(qubit)
         else:
             self._add_gate(name, numbers, controls=[])
 

@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ _ZERO_PADDED = re.compile(r"0[0-9]+")  # such as 007, which is a name and not a 
 _NOT_LABELS = ("", "nan", "n/a", "#n/a", "null", "?")
 _MOST_NUMBERED_CLASSES = 10  # beside classes with names; more distinct numbers than this look like measurements
 _MOST_NAMES_SHOWN = 12
+_ROWS_THAT_SHOW_TEXT = 50
 _LONGEST_QUOTED_CELL = 40
 
 
@@ -65,6 +67,15 @@ class DataTable:
     names: Sequence[str] = ()  # of the columns; empty without a header
     first_column_number: int = 1  # what the file's user would call column 0; it is 2 after an index
     commas_are_decimal: bool = False  # whether the delimiter alone settles what 1,234 means
+
+    @cached_property
+    def text_columns(self) -> frozenset[int]:
+        """Those whose first rows hold no number."""
+        cells = next(self.read_chunks()).cells
+        if cells.dtype != object:
+            return frozenset()
+        by_column = enumerate(cells[:_ROWS_THAT_SHOW_TEXT].T)
+        return frozenset(column for column, texts in by_column if all(as_number(text) is None for text in texts))
 
     def column(self, key: str | int) -> int:
         """A column by its name, whatever the spaces and letter case; or by its number, from 0 up or from −1 back."""
@@ -182,7 +193,7 @@ def plain_name(name: str) -> str:
     >>> plain_name(" Sepal   Length")
     'sepal length'
     """
-    return " ".join(name.split()).casefold()
+    return " ".join(name.removeprefix("#").split()).casefold()
 
 
 def as_number(cell: str) -> float | None:

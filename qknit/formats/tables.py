@@ -1,82 +1,84 @@
 """Tables of data as people save them: the delimiter, the header and the decimal mark are worked out, not assumed.
 
-This module splits text into rows of cells, and makes a `DataTable` from those or from an array. `table_layout` finds
-the header, and `table_columns` reads the cells as numbers or labels.
+This module makes a `DataTable` from rows of text or from an array. `table_text` splits a file into such rows,
+`table_layout` finds the header, and `table_columns` reads the cells as numbers or labels.
 """
 
-import csv
-import re
-from collections.abc import Callable, Iterable, Iterator
-from functools import partial
+import logging
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 
 import numpy as np
 
 from qknit.engine.arrays import Array
 from qknit.errors import InputError
-from qknit.formats.table_columns import DataTable, RowChunk
-from qknit.formats.table_layout import TextRow, cells_of_width, find_layout
-
-_DELIMITERS = ("\t", ";", "|", ",", " ")  # in the order of trial; a comma comes late because it may be a decimal mark
-_DECLARED_DELIMITER = re.compile(r"sep=(.)(?=\n)")  # a first line that Excel writes and reads
-_LINE = re.compile(r".*\n|.+")
-
-# How much of a file the delimiter and the layout are worked out from.
-_SAMPLE_ROWS = 200
-_SAMPLE_CHARACTERS = 1 << 17
-_FEW_ROWS = 4  # among so few, titles may outnumber the rows of data
+from qknit.formats.table_columns import DataTable, RowChunk, as_number
+from qknit.formats.table_layout import NO_HINTS, TableHints, TextRow, data_cells, find_layout
+from qknit.formats.table_text import TableText
 
 _CELLS_IN_A_CHUNK = 1 << 16
 
 
-def table_from_text(source: str, text: str) -> DataTable:
+def table_from_text(source: str, text: str, hints: TableHints = NO_HINTS) -> DataTable:
     """The table in CSV, TSV or the like. ``source`` names the file in messages.
 
     >>> table = table_from_text("example", "x;y\\n0,5;2\\n")
     >>> table.names, table.numbers([0, 1]).tolist()
     (['x', 'y'], [[0.5, 2.0]])
     """
-    declaration = _DECLARED_DELIMITER.match(text)
-    if declaration:
-        delimiter = declaration[1]
-        text = text[declaration.end() :]  # its line end stays, so that the rows keep their numbers
-    else:
-        delimiter = _guess_delimiter(source, text)
-    read_rows = partial(_split_into_rows, source, text, delimiter)
+    table_text = TableText(source, text)
     # Spreadsheets write semicolons in the countries whose decimal mark is the comma.
-    return table_from_rows(source, read_rows, commas_are_decimal=delimiter == ";")
+    return table_from_rows(source, table_text.rows, hints, commas_are_decimal=table_text.delimiter == ";")
 
 
 def table_from_rows(
-    source: str, read_rows: Callable[[], Iterable[TextRow]], commas_are_decimal: bool = False
+    source: str, read_rows: Callable[[], Iterable[TextRow]], hints: TableHints, commas_are_decimal: bool = False
 ) -> DataTable:
     """The table in rows of text. They are gone through several times, and ``read_rows`` starts them afresh."""
+    layout = find_layout(source, read_rows(), hints)
+    has_noted_comments = False
 
-    def filled_rows() -> Iterator[TextRow]:
-        return (row for row in read_rows() if any(row.cells))
-
-    layout = find_layout(source, list(islice(filled_rows(), _SAMPLE_ROWS)))
+    def data_rows() -> Iterator[TextRow]:
+        nonlocal has_noted_comments
+        for row in read_rows():
+            if row.holds_data and row.number >= layout.first_row:
+                yield row
+            elif not has_noted_comments and _is_data_behind_a_mark(row):
+                has_noted_comments = True
+                logging.getLogger("qknit").info(
+                    "%s: row %d is a comment, and is skipped with any others", source, row.number
+                )
 
     def read_chunks() -> Iterator[RowChunk]:
-        data_rows = islice(filled_rows(), layout.leading_rows, None)
-        while True:
-            row_numbers = []
-            cells = []
-            for row in islice(data_rows, _rows_in_a_chunk(layout.width)):
-                row_numbers.append(row.number)
-                cells.append(cells_of_width(source, row, layout.width)[layout.index_columns :])
-            if not row_numbers:
-                return
-            yield RowChunk(row_numbers, np.array(cells, object))
+        rows = data_rows()
+        while some := list(islice(rows, _rows_in_a_chunk(layout.width))):
+            cells = [data_cells(source, row, layout) for row in some]
+            yield RowChunk([row.number for row in some], np.array(cells, object))
 
     return DataTable(
         source=source,
-        width=layout.width - layout.index_columns,
+        width=layout.width - layout.skipped_columns,
         read_chunks=read_chunks,
         names=layout.names,
-        first_column_number=1 + layout.index_columns,
+        first_column_number=1 + layout.skipped_columns,
         commas_are_decimal=commas_are_decimal,
     )
+
+
+def table_from_columns(source: str, names: Sequence[str], columns: Sequence[Sequence[object]]) -> DataTable:
+    """The table of some named columns, such as those of a data frame. They may hold text."""
+    row_count = len(columns[0]) if columns else 0
+    if not row_count or any(len(column) != row_count for column in columns):
+        raise InputError(f"{source}: there are no rows of data, or the columns differ in length.")
+
+    def read_chunks() -> Iterator[RowChunk]:
+        chunk_size = _rows_in_a_chunk(len(names))
+        for start in range(0, row_count, chunk_size):
+            stop = min(start + chunk_size, row_count)
+            texts = [list(map(_cell_text, column[start:stop])) for column in columns]
+            yield RowChunk(row_numbers=range(start + 1, stop + 1), cells=np.array(texts, object).T)
+
+    return DataTable(source, len(names), read_chunks, names)
 
 
 def table_from_array(source: str, array: Array) -> DataTable:
@@ -100,28 +102,14 @@ def _rows_in_a_chunk(width: int) -> int:
     return max(1, _CELLS_IN_A_CHUNK // width)
 
 
-def _guess_delimiter(source: str, text: str) -> str:
-    """The first candidate that splits most of the rows."""
-    sample = text[:_SAMPLE_CHARACTERS]
-    for delimiter in _DELIMITERS:
-        rows = islice(_split_into_rows(source, sample, delimiter), _SAMPLE_ROWS)
-        is_split = [len(row.cells) > 1 for row in rows if any(row.cells)]
-        if 2 * sum(is_split) > len(is_split):
-            return delimiter
-        if 0 < len(is_split) <= _FEW_ROWS and is_split[-1]:
-            return delimiter
-    return ","  # there is only one column
+def _is_data_behind_a_mark(row: TextRow) -> bool:
+    """Such a comment is worth a note, since it may be a row that the user wants."""
+    return row.is_comment and any(row.cells) and as_number(row.cells[0].lstrip("#%")) is not None
 
 
-def _split_into_rows(source: str, text: str, delimiter: str) -> Iterator[TextRow]:
-    # One line at a time, because a list of them would be a second copy of the text.
-    lines = (match[0] for match in _LINE.finditer(text))
-    if delimiter == " ":
-        # Neither the spaces that align the columns nor the "# " before the header of numpy.savetxt may become cells.
-        lines = (line.removeprefix("# ").strip(" \n") + "\n" for line in lines)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    try:
-        for cells in reader:
-            yield TextRow(reader.line_num, [cell.strip() for cell in cells])
-    except csv.Error as error:
-        raise InputError(f"{source}: row {reader.line_num}: {error}. Is a quotation mark left open?") from None
+def _cell_text(value: object) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return str(int(value) if isinstance(value, bool) else value)

@@ -9,8 +9,8 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from qknit.circuit.expressions import FUNCTIONS
+from qknit.circuit.factors import FACTORS
 from qknit.circuit.gate_table import ALIASES, ANY_WIDTH, GATES
-from qknit.circuit.observables import FACTORS
 from qknit.formats.grammar import grammar_text
 
 
@@ -53,6 +53,10 @@ def rules() -> list[Rule]:
     name = _terminal(grammar, "NAME")
     return [
         Rule(r"(#[^\n]*)", (Role.COMMENT,)),
+        # These two are keywords only at the start of a statement.
+        Rule(
+            rf"{_STATEMENT_START}({_SPACE}*)({_any_of(['bits', 'measure'])})(?={_SPACE}+\w)", (Role.SPACE, Role.KEYWORD)
+        ),
         Rule(rf"{_STATEMENT_START}({_SPACE}*)({gate}){_AFTER_A_GATE}", (Role.SPACE, Role.GATE)),
         Rule(
             rf"({_any_of(['cut'])})({_SPACE}+)({gate})(?={_SPACE}*\(|{_SPACE}+\w)",
@@ -61,7 +65,7 @@ def rules() -> list[Rule]:
         Rule(rf"({_any_of(['gate'])})({_SPACE}+)({name})", (Role.KEYWORD, Role.SPACE, Role.DEFINED_GATE)),
         Rule(rf"({keyword})", (Role.KEYWORD,)),
         Rule(rf"(~)({_SPACE}*)({name})", (Role.OPERATOR, Role.SPACE, Role.FUNCTION)),  # a distribution
-        Rule(rf"({_any_of([*FUNCTIONS, 'sum'])}){_BEFORE_ARGUMENTS}", (Role.FUNCTION,)),
+        Rule(rf"({_any_of([*FUNCTIONS, 'sum', 'len'])}){_BEFORE_ARGUMENTS}", (Role.FUNCTION,)),
         Rule(rf"({_any_of(FACTORS)}){_BEFORE_ARGUMENTS}", (Role.FACTOR,)),
         Rule(rf"({_any_of(['pi', 'π'])})", (Role.CONSTANT,)),
         Rule(rf"({name})", (Role.NAME,)),

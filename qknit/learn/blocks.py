@@ -16,6 +16,7 @@ from functools import partial
 import numpy as np
 
 from qknit.circuit.expressions import Angle, Expr, Symbol
+from qknit.circuit.factors import Factor, MatrixFactor
 from qknit.cutting.layout import Layout
 from qknit.engine.arrays import Array
 from qknit.learn.model import PauliMeasurement, QuantumModel
@@ -83,9 +84,10 @@ def _block_measurements(model: QuantumModel, layout: Layout) -> list[PauliMeasur
     pauli_terms = [pauli_term for _, pauli_term in first_observable.terms]
     widest = max(pauli_terms, key=len, default=())
 
-    paulis_in_block: list[list[tuple[int, str]]] = [[] for _ in layout.fragments]
+    paulis_in_block: list[list[tuple[int, Factor]]] = [[] for _ in layout.fragments]
     for qubit, pauli in widest:
-        block = layout.fragment_of[layout.last_wire[qubit]]
+        first_qubit = pauli.qubits[0] if isinstance(pauli, MatrixFactor) else qubit  # a matrix stays whole
+        block = layout.fragment_of[layout.last_wire[first_qubit]]
         paulis_in_block[block].append((qubit, pauli))
     return [PauliMeasurement(tuple(paulis), block) for block, paulis in enumerate(paulis_in_block)]
 

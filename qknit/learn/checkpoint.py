@@ -5,6 +5,7 @@ Every key of such a file is written out here. They are those of format version 1
 
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from qknit.checks import whole_number
 from qknit.circuit.kak import Kak
+from qknit.circuit.measurement_map import MeasurementMap
 from qknit.engine.arrays import Array
 from qknit.engine.paths.cache import PathCache, path_to_json
 from qknit.errors import InputError
@@ -19,8 +21,8 @@ from qknit.formats.archive import Archive, damaged, read_archive, write_archive
 from qknit.formats.datasets import Columns
 from qknit.formats.files import PathLike
 from qknit.formats.loading import stored_program
-from qknit.formats.qk.observables import read_observables
-from qknit.formats.qk.writer import write_qk
+from qknit.formats.observables import read_observables
+from qknit.formats.qk.writer import write_observables, write_qk
 from qknit.learn.config import TrainingConfig
 from qknit.learn.data import InputScaling, fingerprint
 from qknit.learn.model import QuantumModel
@@ -50,7 +52,9 @@ def run_signature(
     config: TrainingConfig, model: QuantumModel, data_fingerprint: str, dtype: str, seed: int
 ) -> dict[str, Any]:
     """All that decides where a training run leads, in the form that a file stores under "run"."""
-    program_bytes = np.frombuffer(write_qk(model.program).encode(), np.uint8)
+    # Final measurements change no training, and earlier releases did not keep them.
+    program = replace(model.program, measurement_map=MeasurementMap())
+    program_bytes = np.frombuffer(write_qk(program).encode(), np.uint8)
     observable_names = np.array(list(model.observables))
     signature = {
         "batch_size": config.batch_size,
@@ -71,6 +75,7 @@ def run_signature(
         "start": config.start,
         "shots": config.shots,
         "program": fingerprint(program_bytes, observable_names),
+        "observe": fingerprint(np.array(list(write_observables(program, model.observables).values()))),
         "terms": model.terms_option,
         "seed": seed,
         "dtype": dtype,
@@ -122,7 +127,7 @@ def _manifest(state: ModelState, settings: Settings, seed: int) -> dict[str, Any
 
     return {
         "terms": state.model.terms_option,
-        "observe": list(state.model.observables),
+        "observe": write_observables(state.model.program, state.model.observables),  # in older files, a list of texts
         "dtype": settings.resources.dtype,
         "seed": seed,
         "task": task,
@@ -167,7 +172,7 @@ def read_checkpoint(path: PathLike) -> Checkpoint:
     with damaged(path, "model"):
         cut_forms = _read_cut_forms(archive)
         terms = None if manifest["terms"] is None else whole_number("terms", manifest["terms"])
-        observables = read_observables(program, list(manifest["observe"]))
+        observables = read_observables(program, manifest["observe"])
         model = make_model(program, observables, terms, cut_forms)
 
         task = _read_task(archive)

@@ -53,7 +53,7 @@ class MeasuredFeatures:
         self._model = model
         self._shots = shots
         self._seed = seed
-        self._sums = ObservableSums(model.observables)
+        self._sums = ObservableSums.to_measure(model.observables)
         # A reduced model's layout has no cut gates left, and its partition gates become Hadamard tests.
         layout = lowered(model.layout, as_two_qubit_cuts)
         self._experiment = Experiment(model.program, layout, GateCuts.QUASI_PROBABILITY, self._sums.pauli_terms)

@@ -19,12 +19,14 @@ from qknit.errors import InputError
 from qknit.methods.base import Method
 from qknit.methods.figures import Figures, work_figures
 from qknit.methods.request import Request
-from qknit.methods.result import Result, by_key
+from qknit.methods.result import Result, by_key, warn_if_unproved
+from qknit.methods.result_memory import result_bytes
 from qknit.methods.task import Task
 from qknit.random_streams import Stream
-from qknit.simulation.counts import bit_strings, every_outcome
+from qknit.simulation.counts import every_outcome
 from qknit.simulation.evaluator import Evaluator
 from qknit.simulation.expectation import Quantities
+from qknit.simulation.likeliest import find_likeliest
 from qknit.simulation.limits import check_limits
 from qknit.simulation.sampling import ExactSampler
 from qknit.wording import listing
@@ -55,7 +57,9 @@ class ExactMethod(Method):
 
         self._sampler = None
         if request.samples:
-            self._sampler = ExactSampler(program, range(program.qubits), 1, request.samples, self.settings)
+            self._sampler = ExactSampler(
+                program, request.sampled_qubits(program.qubits), 1, request.samples, self.settings
+            )
         self._beam_search = None
         if request.top:
             qubits = request.outcome_qubits(program.qubits)
@@ -76,6 +80,8 @@ class ExactMethod(Method):
     def run(self, bindings: Bindings) -> Result:
         """Contract the network, and draw any samples."""
         request = self.task.request
+        if request.top and len(bindings.inputs) > 1:
+            raise InputError("the likeliest outcomes are found for one row of inputs at a time.")
         check_limits(self._work(len(bindings.inputs)), self.settings)
         entries = self.evaluator(bindings.params, bindings.inputs)
 
@@ -83,18 +89,17 @@ class ExactMethod(Method):
         amplitudes_start = entries.shape[1] - len(request.amplitudes)
         pauli_values, marginal, amplitudes = np.split(entries, [marginal_start, amplitudes_start], axis=1)
 
-        probabilities: dict[str, Any] = {}
-        if request.top:
-            probabilities = self._likeliest_outcomes(bindings)
-        elif request.marginal:
-            outcomes = bit_strings(every_outcome(len(request.marginal)))
-            probabilities = by_key(outcomes, np.maximum(marginal.real, 0), bindings.has_rows)
-        return Result(
+        result = Result(
             values=by_key(self.sums.names, self.sums(pauli_values.real), bindings.has_rows),
             amplitudes=by_key(request.amplitudes, amplitudes, bindings.has_rows),
-            probabilities=probabilities,
             counts=self._samples(bindings),
         )
+        if request.top:
+            return self._with_likeliest_outcomes(result, bindings)
+        if request.marginal:
+            outcomes = request.outcome_keys(every_outcome(len(request.marginal)))
+            return replace(result, probabilities=by_key(outcomes, np.maximum(marginal.real, 0), bindings.has_rows))
+        return result
 
     def observables_evaluator(self, differentiable: frozenset[str] | None = None) -> Evaluator:
         """An evaluator of the Pauli terms alone, with a reverse pass for the named parameters and inputs."""
@@ -110,7 +115,9 @@ class ExactMethod(Method):
             if sampler is not None:
                 one_row = sampler.work()
                 parts.append(one_row._replace(flops=one_row.flops * rows, seconds=one_row.seconds * rows))
-        return Work.in_turn(parts)
+        work = Work.in_turn(parts)
+        held_throughout = result_bytes(self.task.request, self.task.program.qubits, rows) + self.task.drawn_bytes
+        return work._replace(memory_bytes=work.memory_bytes + held_throughout)
 
     def _samples(self, bindings: Bindings) -> dict[str, Any]:
         """How often each outcome is drawn, for each row."""
@@ -124,16 +131,17 @@ class ExactMethod(Method):
         outcomes, outcome_of_line = distinct_rows(counts.bits)
         table = np.zeros((rows, len(outcomes)), np.int64)
         table[counts.circuit, outcome_of_line] = counts.times
-        return by_key(bit_strings(outcomes), table, bindings.has_rows)
+        return by_key(self.task.request.sample_keys(outcomes), table, bindings.has_rows)
 
-    def _likeliest_outcomes(self, bindings: Bindings) -> dict[str, Any]:
+    def _with_likeliest_outcomes(self, result: Result, bindings: Bindings) -> Result:
         assert self._beam_search is not None
-        if len(bindings.inputs) > 1:
-            raise InputError("the likeliest outcomes are found for one row of inputs at a time.")
         request = self.task.request
-        survivors = self._beam_search.likeliest(bindings.params, bindings.inputs[0], request.beam)
-        best = np.argsort(-survivors.probabilities, kind="stable")[: request.top]
-        return by_key(bit_strings(survivors.bits[best]), survivors.probabilities[None, best], bindings.has_rows)
+        found = find_likeliest(
+            self._beam_search, bindings.params, bindings.inputs[0], request.top, request.beam, self.settings
+        )
+        warn_if_unproved(found.missed_bound)
+        probabilities = by_key(request.outcome_keys(found.bits), found.probabilities[None], bindings.has_rows)
+        return replace(result, probabilities=probabilities, missed_bound=found.missed_bound)
 
     def _note_unformed_fragments(self) -> None:
         unformed = sorted(self.evaluator.planned.planner.unformed_groups)

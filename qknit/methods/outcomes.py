@@ -15,10 +15,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy.sparse import csr_array
 
-from qknit.circuit.observables import FACTOR_NAMES
+from qknit.circuit.factors import FACTOR_NAMES
 from qknit.engine.arrays import Array
 from qknit.errors import InputError
 from qknit.methods.request import Request
+from qknit.methods.result import warn_if_unproved
 from qknit.methods.sparse_tables import SparseTable
 from qknit.simulation.counts import every_outcome
 from qknit.wording import option_name, option_setting
@@ -26,6 +27,7 @@ from qknit.wording import option_name, option_setting
 BEAM_STEP_QUBITS = 5  # how many qubits each step of the search for the likeliest outcomes adds
 CHOOSING_SHARE = 1 / 3  # of the shots
 
+_WIDENING = 8  # of the beam, for a second search if the first proves nothing
 _CLEAR_LEAD = 4  # in standard errors, over the best outcome that was not chosen
 _LEADING_QUBITS = 8  # the outcomes of at most so many qubits stand for all of them when the shots are planned
 _BITS_AT_ONCE = 1 << 20
@@ -62,6 +64,7 @@ class OutcomeTable(NamedTuple):
 
     bits: Array  # (outcomes, qubits asked for), each 0 or 1
     estimates: OutcomeEstimates
+    missed_bound: float = 0.0  # as in a `Result`
 
 
 def refuse_whole_state(request: Request) -> None:
@@ -107,7 +110,11 @@ def outcome_table(request: Request, program_qubits: int, estimator: OutcomeEstim
 
 def _likeliest_outcomes(request: Request, width: int, estimator: OutcomeEstimator) -> OutcomeTable:
     choosing_part, estimating_part = estimator.split()
-    candidates = _beam_search(request, width, choosing_part)[: request.top + 1]
+    outcomes, missed_bound = _beam_search(request.top, request.beam, width, choosing_part)
+    if missed_bound:
+        outcomes, missed_bound = _beam_search(request.top, _WIDENING * request.beam, width, choosing_part)
+    warn_if_unproved(missed_bound)
+    candidates = outcomes[: request.top + 1]
     chosen = candidates[: request.top]
 
     is_clear = np.ones(len(chosen), bool)
@@ -118,25 +125,36 @@ def _likeliest_outcomes(request: Request, width: int, estimator: OutcomeEstimato
         is_clear = least[:-1] > most[-1]
 
     parts = []
-    for shots, outcomes in ((estimator, chosen[is_clear]), (estimating_part, chosen[~is_clear])):
-        if len(outcomes):
-            parts.append(shots.with_errors(outcomes))
+    for shots, some in ((estimator, chosen[is_clear]), (estimating_part, chosen[~is_clear])):
+        if len(some):
+            parts.append(shots.with_errors(some))
     bits = np.vstack([chosen[is_clear], chosen[~is_clear]])
     estimates = OutcomeEstimates(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
     ranking = _ranking(estimates.probabilities)
-    return OutcomeTable(bits[ranking], OutcomeEstimates(*(array[..., ranking] for array in estimates)))
+    return OutcomeTable(bits[ranking], OutcomeEstimates(*(array[..., ranking] for array in estimates)), missed_bound)
 
 
-def _beam_search(request: Request, width: int, estimator: OutcomeEstimator) -> Array:
-    """Outcomes from the likeliest down, found by continuing the likeliest prefixes, a few qubits at a time."""
+def _beam_search(top: int, beam: int, width: int, estimator: OutcomeEstimator) -> tuple[Array, float]:
+    """Outcomes from the likeliest down, found by continuing the likeliest prefixes, a few qubits at a time.
+
+    With them comes the probability of the likeliest prefix that was dropped, or 0 if the first ``top`` all beat that.
+    """
     prefixes = np.zeros((1, 0), np.uint8)
+    largest_dropped = 0.0
     while prefixes.shape[1] < width:
         endings = every_outcome(min(BEAM_STEP_QUBITS, width - prefixes.shape[1]))
         each_prefix = np.repeat(prefixes, len(endings), axis=0)
         each_ending = np.tile(endings, (len(prefixes), 1))
         candidates = np.hstack([each_prefix, each_ending])
-        prefixes = candidates[_ranking(estimator.probabilities(candidates))[: request.beam]]
-    return prefixes
+
+        probabilities = estimator.probabilities(candidates)
+        ranking = _ranking(probabilities)
+        prefixes = candidates[ranking[:beam]]
+        ranked = probabilities.max(axis=0)[ranking]
+        largest_dropped = max(largest_dropped, float(ranked[beam:].max(initial=0)))
+
+    is_proved = largest_dropped <= ranked[:top].min()
+    return prefixes, 0.0 if is_proved else largest_dropped
 
 
 def _ranking(probabilities: Array) -> Array:

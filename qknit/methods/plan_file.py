@@ -9,7 +9,7 @@ from qknit.circuit.program import Program
 from qknit.engine.paths.cache import PathCache, path_to_json
 from qknit.formats.archive import Archive, damaged, write_archive
 from qknit.formats.files import PathLike
-from qknit.formats.qk.writer import write_qk
+from qknit.formats.qk.writer import write_observables, write_qk
 from qknit.methods.task import Task
 from qknit.simulation.resources import installed_memory
 
@@ -31,9 +31,10 @@ def write_plan(path: PathLike, task: Task) -> None:
     settings = task.settings
     details = {
         "options": {
-            "observe": list(request.observables),
+            "observe": write_observables(task.program, request.observables),  # or in older files a list of texts
             "amplitude": list(request.amplitudes),
-            "marginal": list(request.marginal) or None,
+            "marginal": list(request.marginal if request.all_bits is None else request.marginal_bits) or None,
+            "measured": request.all_bits is not None,
             "sample": request.samples or None,
             "top": request.top or None,
             "method": task.method,

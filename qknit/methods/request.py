@@ -1,15 +1,18 @@
 """What a run is asked for, checked against the program."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from qknit.checks import whole_number, wrong_value
 from qknit.circuit.observables import Observable
 from qknit.circuit.program import Program
+from qknit.engine.arrays import Array
 from qknit.errors import InputError, LimitError
-from qknit.formats.qk.observables import read_observables
-from qknit.wording import counted, option_name, option_setting
+from qknit.formats.observables import read_observables
+from qknit.methods.measured_bits import BitLayout, note_other_bits
+from qknit.simulation.counts import bit_strings
+from qknit.wording import counted, listing, option_name, option_setting
 
 LARGEST_MARGINAL = 22  # qubits
 _MOST_SAMPLES = 10**18  # a count must fit 64 bits
@@ -26,6 +29,10 @@ class Request:
     samples: int = 0  # how many outcomes of all qubits to draw
     top: int = 0  # how many of the likeliest outcomes to find, of the marginal's qubits or of all
 
+    # With the option `measured`, outcomes are of the program's classical bits. `marginal` then has those bits' qubits.
+    all_bits: BitLayout | None = None
+    marginal_bits: tuple[int, ...] = ()  # the numbers that the user gave
+
     @classmethod
     def of(
         cls,
@@ -36,18 +43,38 @@ class Request:
         marginal: Any = None,
         sample: int | None = None,
         top: int | None = None,
+        measured: bool | None = False,
     ) -> "Request":
         """From the user's options. The declared observables are the default only when nothing else is asked for."""
         asks_for_more = any(option is not None for option in (amplitude, marginal, sample, top))
         if observe is None and asks_for_more:
             observe = ()
-        return cls(
+        request = cls(
             observables=read_observables(program, observe),
             amplitudes=_checked_amplitudes(program, amplitude),
-            marginal=_checked_marginal(program, marginal, lists_every_outcome=top is None),
             samples=_checked_samples(sample),
             top=0 if top is None else whole_number("top", top),
         )
+
+        asks_for_outcomes = any(option is not None for option in (marginal, sample, top))
+        if measured and not asks_for_outcomes:
+            options = listing(map(option_name, ("sample", "marginal", "top")), last="or")
+            raise InputError(f"{option_name('measured')} says what outcomes are of, so it needs {options}.")
+        if measured:
+            return request._of_bits(BitLayout.of(program), marginal)
+        qubits = _checked_marginal(marginal, program.qubits, "qubit", lists_every_outcome=top is None)
+        if asks_for_outcomes:
+            note_other_bits(program)
+        return replace(request, marginal=qubits)
+
+    def _of_bits(self, all_bits: BitLayout, marginal: Any) -> "Request":
+        bits = _checked_marginal(marginal, len(all_bits.qubit_of_bit), "bit", lists_every_outcome=not self.top)
+        qubits = all_bits.only(bits).qubits
+        if bits and not qubits:
+            raise InputError(f"{option_name('marginal')} has only bits that nothing is measured into; they stay 0.")
+        if self.top and not bits:
+            qubits = all_bits.qubits
+        return replace(self, marginal=qubits, all_bits=all_bits, marginal_bits=bits)
 
     @property
     def is_empty(self) -> bool:
@@ -81,6 +108,24 @@ class Request:
             return tuple(range(program_qubits))
         return self.marginal
 
+    def sampled_qubits(self, program_qubits: int) -> Sequence[int]:
+        """The qubits that a sample has."""
+        if self.all_bits is None:
+            return range(program_qubits)
+        return self.all_bits.qubits
+
+    def outcome_keys(self, outcomes: Array) -> list[str]:
+        """The bit strings of a result, from outcomes with a column for each of `outcome_qubits`."""
+        if self.all_bits is not None and self.marginal_bits:
+            return bit_strings(self.all_bits.only(self.marginal_bits).arranged(outcomes))
+        return self.sample_keys(outcomes)
+
+    def sample_keys(self, outcomes: Array) -> list[str]:
+        """Likewise, from outcomes with a column for each of `sampled_qubits`."""
+        if self.all_bits is None:
+            return bit_strings(outcomes)
+        return bit_strings(self.all_bits.arranged(outcomes))
+
     def require_something(self, program: Program) -> None:
         """Refuse an empty request, and say what could be asked."""
         if not self.is_empty:
@@ -96,19 +141,28 @@ class Request:
 
     def to_json(self) -> dict[str, Any]:
         """The form that an exported folder stores, which is complete without the program."""
-        return {
-            "observables": {name: observable.terms for name, observable in self.observables.items()},
+        stored = {
+            "observables": {name: observable.measurable().terms for name, observable in self.observables.items()},
             "amplitudes": self.amplitudes,
             "marginal": self.marginal,
             "samples": self.samples,
             "top": self.top,
         }
+        if self.all_bits is not None:
+            stored["measured"] = {"qubits": self.all_bits.qubit_of_bit, "marginal": self.marginal_bits}
+        return stored
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "Request":
         """The request of an exported folder, which never has amplitudes or samples."""
         observables = {name: _stored_observable(terms) for name, terms in stored["observables"].items()}
-        return cls(observables, marginal=tuple(stored["marginal"]), top=int(stored["top"]))
+        request = cls(observables, marginal=tuple(stored["marginal"]), top=int(stored["top"]))
+        if "measured" not in stored:
+            return request
+        measured = stored["measured"]
+        return replace(
+            request, all_bits=BitLayout(tuple(measured["qubits"])), marginal_bits=tuple(measured["marginal"])
+        )
 
 
 def _stored_observable(stored_terms: Any) -> Observable:
@@ -144,8 +198,8 @@ def _checked_amplitudes(program: Program, amplitude: Any) -> tuple[str, ...]:
     return tuple(dict.fromkeys(bit_strings))
 
 
-def _checked_marginal(program: Program, marginal: Any, lists_every_outcome: bool) -> tuple[int, ...]:
-    """From text such as ``0,1,5``, from several numbers or from one."""
+def _checked_marginal(marginal: Any, count: int, noun: str, lists_every_outcome: bool) -> tuple[int, ...]:
+    """From text such as ``0,1,5``, from several numbers or from one. They number ``count`` qubits, or bits."""
     if marginal is None:
         return ()
     if isinstance(marginal, str):
@@ -155,22 +209,20 @@ def _checked_marginal(program: Program, marginal: Any, lists_every_outcome: bool
 
     option = option_name("marginal")
     example = option_setting("marginal", [0, 1, 5], typed="0,1,5")
-    qubits: list[int] = []
+    numbers: list[int] = []
     for entry in marginal:
         text = str(entry)
         is_number = text.isdecimal() and len(text) < 10  # Python refuses to read a number of thousands of digits
-        if not is_number or int(text) >= program.qubits:
-            raise InputError(
-                f"{option} has '{text}'; it takes qubit numbers from 0 to {program.qubits - 1}, as in {example}."
-            )
-        if int(text) in qubits:
-            raise InputError(f"{option} has qubit {text} twice.")
-        qubits.append(int(text))
-        if lists_every_outcome and len(qubits) > LARGEST_MARGINAL:
+        if not is_number or int(text) >= count:
+            raise InputError(f"{option} has '{text}'; it takes {noun} numbers from 0 to {count - 1}, as in {example}.")
+        if int(text) in numbers:
+            raise InputError(f"{option} has {noun} {text} twice.")
+        numbers.append(int(text))
+        if lists_every_outcome and len(numbers) > LARGEST_MARGINAL:
             raise LimitError(
-                f"a marginal is over the limit of {LARGEST_MARGINAL} qubits. "
+                f"a marginal is over the limit of {LARGEST_MARGINAL} {noun}s. "
                 f"For more, use {option_setting('top', 'K')} or {option_setting('sample', 'N')}."
             )
-    if not qubits:
-        raise InputError(f"{option} has no qubits; it takes qubit numbers, as in {example}.")
-    return tuple(qubits)
+    if not numbers:
+        raise InputError(f"{option} has no {noun}s; it takes {noun} numbers, as in {example}.")
+    return tuple(numbers)

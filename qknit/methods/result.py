@@ -1,12 +1,18 @@
 """What a run returns."""
 
-from collections.abc import Iterable
+import json
+import logging
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, fields
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from qknit.engine.arrays import Array
+from qknit.wording import option_name
+
+_NUMBERS_AT_ONCE = 10_000  # of a result, while it is written as JSON
 
 
 @dataclass(frozen=True)
@@ -14,7 +20,7 @@ class Result:
     """The answers of a run. Get one from `qknit.run`.
 
     Each entry is a number, or an array with a number for each row if the inputs had an axis of rows. What was not
-    asked for is empty. In a bit string, qubit 0 is leftmost.
+    asked for is empty. In a bit string, qubit 0 is leftmost; or with ``measured``, classical bit 0.
 
     Attributes
     ----------
@@ -36,6 +42,9 @@ class Result:
         How many were taken, over all rows.
     circuits : int
         How many distinct circuits took them.
+    missed_bound : float
+        For ``top``: 0 if the outcomes are proved to be the likeliest. Otherwise the search may have missed some, of
+        at most this probability. From shots both the proof and the bound are only as sure as the estimates.
 
     Examples
     --------
@@ -56,6 +65,7 @@ class Result:
     counts: dict[str, Any] = field(default_factory=dict)
     shots: int = 0
     circuits: int = 0
+    missed_bound: float = 0.0
 
     def to_json(self) -> dict[str, Any]:
         """The result in plain lists and numbers, as the command line prints it.
@@ -73,6 +83,24 @@ class Result:
         """
         return {name: _plain(section) for name, section in self._sections().items()}
 
+    def json_pieces(self) -> Iterator[str]:
+        """The text of `to_json` an entry at a time, as the whole can take far more memory than the result. Internal."""
+        yield "{"
+        for section_number, (name, section) in enumerate(self._sections().items()):
+            yield f'{", " if section_number else ""}"{name}": '
+            if not isinstance(section, dict):
+                yield json.dumps(section)
+                continue
+            yield "{"
+            entries = iter(section.items())
+            separator = ""
+            entries_at_once = max(1, _NUMBERS_AT_ONCE // np.size(next(iter(section.values()))))
+            while some := dict(islice(entries, entries_at_once)):
+                yield separator + json.dumps(_plain(some))[1:-1]
+                separator = ", "
+            yield "}"
+        yield "}"
+
     def __repr__(self) -> str:
         sections = [f"{name}={section}" for name, section in self._sections().items()]
         return f"Result({', '.join(sections)})"
@@ -87,6 +115,17 @@ def by_key(keys: Iterable[str], table: Array, has_rows: bool) -> dict[str, Any]:
     """A section of a result, from a table of shape (rows, keys): its columns, or the numbers of its only row."""
     entries = table.T if has_rows else table[0].tolist()
     return dict(zip(keys, entries, strict=True))
+
+
+def warn_if_unproved(missed_bound: float) -> None:
+    """Say so if a search for the likeliest outcomes may have missed some."""
+    if missed_bound:
+        logging.getLogger("qknit").warning(
+            "these outcomes are not proved to be the likeliest: the search may have missed one of a probability up to "
+            "%.3g. On fewer qubits, with %s, it can go further",
+            missed_bound,
+            option_name("marginal"),
+        )
 
 
 def worst_errors(result: Result) -> Array:

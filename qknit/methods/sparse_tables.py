@@ -11,7 +11,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.sparse import csr_array
 
-from qknit.circuit.observables import FACTOR_NAMES, PauliTerm
+from qknit.circuit.factors import FACTOR_NAMES
+from qknit.circuit.observables import PauliTerm
 from qknit.engine.arrays import Array
 
 SparseTable: TypeAlias = Any  # a `scipy.sparse.csr_array`, for which SciPy has no types

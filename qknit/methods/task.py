@@ -47,6 +47,7 @@ class Task:
     settings: Settings
     seed: int
     shot_config: ShotConfig
+    drawn_bytes: int = 0  # of the rows of inputs that were drawn for it
 
     def for_one_call(self, rows: int) -> "Task":
         """The task with its search for paths sized for a single call on this many rows."""

@@ -16,8 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qknit.circuit.factors import DIAGONAL_FACTORS, MATRIX_OF_FACTOR
 from qknit.circuit.lightcone import LightCones
-from qknit.circuit.observables import DIAGONAL_FACTORS, FACTORS, PauliTerm
+from qknit.circuit.observables import PauliTerm, matrix_factors
 from qknit.circuit.program import Program
 from qknit.cutting.layout import Layout
 from qknit.cutting.schmidt import IN, OUT
@@ -33,14 +34,19 @@ _PHASE_TIME = -1  # global phases come before everything else
 class MeasurementOperator(NamedTuple):
     """What stands between ket and bra: a product over qubits. The qubits that it does not name are traced out."""
 
-    factors: Mapping[int, Node]  # by qubit: a matrix, or a vector for a diagonal one
+    # By the qubits that each acts on. A factor has a row axis for each of those and then a column axis for each, or if
+    # it is diagonal just one axis for each.
+    factors: Mapping[tuple[int, ...], Node]
     open_qubits: tuple[int, ...] = ()  # those whose outcomes index the result, as in a marginal
     only_fragment: int | None = None  # if given, the other fragments' partition gates are not forced into the network
 
     @property
     def diagonal(self) -> dict[int, bool]:
         """For each qubit that it names, whether it is diagonal there."""
-        on_factors = {qubit: len(node.shape) == 1 for qubit, node in self.factors.items()}
+        on_factors = {}
+        for qubits, node in self.factors.items():
+            for qubit in qubits:
+                on_factors[qubit] = len(node.shape) == len(qubits)
         return on_factors | dict.fromkeys(self.open_qubits, True)
 
 
@@ -100,12 +106,18 @@ class Braket:
             self._last_fragment = [layout.fragment_of[wire] for wire in layout.last_wire]
 
         self._factor_nodes = {}
-        for name, matrix in FACTORS.items():
+        for name, matrix in MATRIX_OF_FACTOR.items():
             self._factor_nodes[name] = self.graph.constant(matrix.diagonal() if name in DIAGONAL_FACTORS else matrix)
 
     def pauli_operator(self, term: PauliTerm) -> MeasurementOperator:
         """The operator of one term of an observable."""
-        return MeasurementOperator({qubit: self._factor_nodes[name] for qubit, name in term})
+        nodes: dict[tuple[int, ...], Node] = {
+            (qubit,): self._factor_nodes[factor] for qubit, factor in term if isinstance(factor, str)
+        }
+        for factor in matrix_factors(term):
+            entries = factor.matrix.diagonal() if factor.is_diagonal else factor.matrix
+            nodes[factor.qubits] = self.graph.constant(entries.reshape((2,) * (entries.ndim * len(factor.qubits))))
+        return MeasurementOperator(nodes)
 
     def light_cone(self, operator: MeasurementOperator) -> list[int]:
         """The gates that affect the operator's value. Any other cancels with its mirror image."""
@@ -252,10 +264,11 @@ class Braket:
     def _operator_tensors(self, operator: MeasurementOperator, last_legs: Mapping[int, int]) -> list[PlacedTensor]:
         """The operator's factors. A diagonal one sits on the ket's last leg, and a matrix joins that to the bra's."""
         tensors = []
-        for qubit, node in operator.factors.items():
-            leg = last_legs[qubit]
-            legs = (leg,) if len(node.shape) == 1 else (~leg, leg)
-            tensors.append(self._at_end(Tensor(node, legs), qubit))
+        for qubits, node in operator.factors.items():
+            legs = [last_legs[qubit] for qubit in qubits]
+            if len(node.shape) > len(qubits):
+                legs = [~leg for leg in legs] + legs
+            tensors.append(self._at_end(Tensor(node, tuple(legs)), max(qubits)))
         return tensors
 
     def _network(self, tensors: Sequence[PlacedTensor], output: Sequence[Hashable]) -> Network:
@@ -274,5 +287,5 @@ class Braket:
 
 def _legs_shared_with_bra(operator: MeasurementOperator, last_legs: Mapping[int, int]) -> set[int]:
     """The last legs of the qubits whose 0 and 1 the operator does not mix."""
-    mixed = {qubit for qubit, node in operator.factors.items() if len(node.shape) > 1}
+    mixed = {qubit for qubit, is_diagonal in operator.diagonal.items() if not is_diagonal}
     return {leg for qubit, leg in last_legs.items() if qubit not in mixed}

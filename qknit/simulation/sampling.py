@@ -9,7 +9,7 @@ projectors Π, and whose output is the stage's distribution, of shape (prefixes,
 agree so far share a prefix, and so share a row.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias
 
@@ -39,11 +39,12 @@ _SECONDS_PER_PROBABILITY = 3e-8  # of drawing from it
 _BYTES_PER_PREFIX_BIT = 20  # the bit, its projector's scale and their copies
 
 
-class LikelyOutcomes(NamedTuple):
-    """What a beam search finds."""
+class BeamSearch(NamedTuple):
+    """The outcomes that survive a beam search, in no order."""
 
     bits: Array  # (outcomes, qubits)
     probabilities: Array  # (outcomes,)
+    largest_dropped: float  # the probability of the likeliest prefix for which the beam had no room
 
 
 class _Prefixes(NamedTuple):
@@ -56,7 +57,7 @@ class _Prefixes(NamedTuple):
     # values near 1, where thousands of qubits would otherwise underflow.
     scales: Array
 
-    def take(self, which: slice) -> "_Prefixes":
+    def take(self, which: slice | Array) -> "_Prefixes":
         return _Prefixes(*(column[which] for column in self))
 
 
@@ -103,9 +104,9 @@ class ExactSampler:
             candidates = [self._plan_stages(width) for width in _stage_widths(len(qubits), circuits, shots)]
         self._stages = min(candidates, key=self._preference)
 
-    def work(self) -> Work:
-        """What a call costs at most, which is when no two shots share a prefix."""
-        return self._work_of(self._stages)
+    def work(self, shots: int | None = None) -> Work:
+        """What a call costs at most, which is when no two shots share a prefix. The default is the planned shots."""
+        return self._work_of(self._stages, shots or self._shots)
 
     @property
     def setup_seconds(self) -> float:
@@ -136,39 +137,44 @@ class ExactSampler:
 
         return self._through_stages(params, rows, np.ones(len(rows), np.int64), follow_uniforms)
 
-    def likeliest(self, params: Array, row: Array, beam: int) -> LikelyOutcomes:
-        """The outcomes that survive a beam search, in no order.
+    def beam_search(self, params: Array, row: Array, beam: int, least: float) -> BeamSearch:
+        """Keep, at each stage, the ``beam`` likeliest of the prefixes whose probability is above ``least``."""
+        largest_dropped = 0.0
 
-        Each stage keeps the ``beam`` likeliest prefixes, so the search is exhaustive only if there is one stage.
-        """
+        def likeliest_of(probabilities: Array) -> Array:
+            nonlocal largest_dropped
+            kept = np.flatnonzero(probabilities > least)
+            if len(kept) <= beam:
+                return kept
+            ranked = kept[np.argpartition(-probabilities[kept], beam)]
+            largest_dropped = max(largest_dropped, float(probabilities[ranked[beam]]))
+            return ranked[:beam]
 
         def keep_likeliest(prefixes: _Prefixes, probabilities: Array) -> _Branches:
             joint = (prefixes.times[:, None] * probabilities).ravel()
-            best = np.argpartition(-joint, min(beam, len(joint)) - 1)[:beam]
-            best = best[joint[best] > 0]
+            best = likeliest_of(joint)
             parent, outcome = np.divmod(best, probabilities.shape[1])
             return _Branches(parent, outcome, joint[best])
 
-        survivors = self._through_stages(params, row[None], np.ones(1), keep_likeliest)
-        return LikelyOutcomes(survivors.bits, probabilities=survivors.times)
+        prefixes = _empty_prefixes(np.ones(1))
+        with progress.task("searching", len(self._stages)) as advance:
+            for stage in self._stages:
+                # Each chunk of the prefixes offers its own best, and the best of those are kept as they come.
+                best: list[_Prefixes] = []
+                for part in _continued(prefixes, stage, params, row[None], keep_likeliest):
+                    candidates = _joined([*best, part])
+                    best = [candidates.take(likeliest_of(candidates.times))]
+                [prefixes] = best
+                if not len(prefixes.times):
+                    return BeamSearch(np.zeros((0, len(self._qubits)), np.uint8), np.zeros(0), largest_dropped)
+                advance(1)
+        return BeamSearch(prefixes.bits, prefixes.times, largest_dropped)
 
     def _through_stages(self, params: Array, rows: Array, shots: Array, choose: _ChooseBranches) -> Counts:
-        prefixes = _Prefixes(
-            circuit=np.arange(len(rows)),
-            bits=np.zeros((len(rows), 0), np.uint8),
-            times=shots,
-            scales=np.zeros((len(rows), 0)),
-        )
+        prefixes = _empty_prefixes(shots)
         with progress.task("sampling", len(self._stages)) as advance:
             for stage in self._stages:
-                numbers_per_prefix = 2**stage.width + rows.shape[1] + 2 * stage.earlier_qubits
-                chunk = max(1, _PROBABILITIES_AT_ONCE // numbers_per_prefix)
-                parts = []
-                for start in range(0, len(prefixes.times), chunk):
-                    some = prefixes.take(slice(start, start + chunk))
-                    probabilities = _conditional_probabilities(stage, params, rows, some)
-                    parts.append(_extended(some, choose(some, probabilities), probabilities, stage.width))
-                prefixes = _Prefixes(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))
+                prefixes = _joined(_continued(prefixes, stage, params, rows, choose))
                 advance(1)
         return Counts(prefixes.circuit, prefixes.bits, prefixes.times)
 
@@ -181,24 +187,24 @@ class ExactSampler:
                 open_qubits=tuple(self._qubits[start : start + width]),
                 keep_cuts=self._settings.keep_cuts,
             )
-            prefixes = self._most_prefixes(start)
+            prefixes = self._most_prefixes(start, self._shots)
             settings = replace(self._settings, batched=prefixes > 1, total_rows=prefixes * self._settings.calls)
             evaluator = Evaluator(network.add_networks, settings, self._program.source)
             stages.append(_Stage(start, len(network.open_qubits), evaluator))
         return stages
 
-    def _most_prefixes(self, earlier_qubits: int) -> int:
-        return self._circuits * min(self._shots, 2**earlier_qubits)
+    def _most_prefixes(self, earlier_qubits: int, shots: int) -> int:
+        return self._circuits * min(shots, 2**earlier_qubits)
 
     def _preference(self, stages: Sequence[_Stage]) -> tuple[bool, float]:
         """Stages that fit the memory come first, and among them the fastest."""
-        work = self._work_of(stages)
+        work = self._work_of(stages, self._shots)
         return work.memory_bytes > self._settings.resources.memory, work.seconds
 
-    def _work_of(self, stages: Sequence[_Stage]) -> Work:
+    def _work_of(self, stages: Sequence[_Stage], shots: int) -> Work:
         parts = []
         for stage in stages:
-            prefixes = self._most_prefixes(stage.earlier_qubits)
+            prefixes = self._most_prefixes(stage.earlier_qubits, shots)
             chunk = min(prefixes, max(1, _PROBABILITIES_AT_ONCE >> stage.width))
             work = stage.evaluator.planned.work(prefixes)
             drawing_seconds = _SECONDS_PER_PROBABILITY * prefixes * 2**stage.width
@@ -220,10 +226,10 @@ class _StageNetwork:
 
     def add_networks(self, planner: Planner, feed: Feed) -> list[Node]:
         column = self.program.input_size  # the projectors' diagonals follow the program's own inputs
-        projectors = {}
+        projectors: dict[tuple[int, ...], Node] = {}
         for qubit in self.earlier_qubits:
             diagonal = [Symbol(name="", index=(), position=column + bit, per_row=True) for bit in (0, 1)]
-            projectors[qubit] = feed.variable(diagonal, (2,))
+            projectors[(qubit,)] = feed.variable(diagonal, (2,))
             column += 2
         simulation = Simulation(self.program, planner, feed, self.keep_cuts)
         return simulation.measure([MeasurementOperator(projectors, self.open_qubits)])
@@ -240,6 +246,30 @@ def _stage_widths(qubits: int, circuits: int, shots: int) -> list[int]:
     if not widths or (not is_narrow and outcomes > 4 * shots):
         widths.append(_STAGE_QUBITS if shots >= 64 else _STAGE_QUBITS // 2)
     return widths
+
+
+def _empty_prefixes(times: Array) -> _Prefixes:
+    """One for each circuit, before the first stage."""
+    circuits = len(times)
+    return _Prefixes(
+        circuit=np.arange(circuits), bits=np.zeros((circuits, 0), np.uint8), times=times, scales=np.zeros((circuits, 0))
+    )
+
+
+def _continued(
+    prefixes: _Prefixes, stage: _Stage, params: Array, rows: Array, choose: _ChooseBranches
+) -> Iterator[_Prefixes]:
+    """The prefixes after one more stage, a chunk at a time."""
+    numbers_per_prefix = 2**stage.width + rows.shape[1] + 2 * stage.earlier_qubits
+    chunk = max(1, _PROBABILITIES_AT_ONCE // numbers_per_prefix)
+    for start in range(0, len(prefixes.times), chunk):
+        some = prefixes.take(slice(start, start + chunk))
+        probabilities = _conditional_probabilities(stage, params, rows, some)
+        yield _extended(some, choose(some, probabilities), probabilities, stage.width)
+
+
+def _joined(parts: Iterable[_Prefixes]) -> _Prefixes:
+    return _Prefixes(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))
 
 
 def _conditional_probabilities(stage: _Stage, params: Array, rows: Array, prefixes: _Prefixes) -> Array:

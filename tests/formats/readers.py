@@ -7,6 +7,7 @@ import qknit
 import qknit.formats.qasm.reader
 import qknit.formats.qk.reader
 import qknit.formats.qsim
+from qknit.formats import data
 from qknit.formats.qk.writer import write_qk
 from qknit.formats.tables import table_from_text
 from tests.places import EXAMPLES
@@ -50,3 +51,8 @@ def read_or_refuse(language, text):
         if program.gates < 200:
             qknit.cost(program).gate_cuts  # noqa: B018 - what was read can be laid out, and written
             write_qk(program)
+
+
+def read_inputs(path):
+    """The rows of a table, for a program with two inputs."""
+    return data.read_inputs(path, qknit.parse("qubits q[1]; input x[2]"))

@@ -19,9 +19,8 @@ import pytest
 
 import qknit
 from qknit.formats import limits
-from qknit.formats.data import read_inputs
 from qknit.formats.qk.writer import write_qk
-from tests.formats.readers import SEEDS, read_or_refuse
+from tests.formats.readers import SEEDS, read_inputs, read_or_refuse
 from tests.places import EXAMPLES
 
 TEXTS = {
@@ -166,7 +165,7 @@ def test_a_damaged_archive_opens_or_is_refused(kind, tmp_path):
     ("limit", "size", "text"),
     [
         ("FILE_BYTES", 20, "qubits q[1]" + " " * 30),
-        ("TERMS", 100, "qubits q[9]; observe o = " + " * ".join(f"(X(q[{k}]) + 1)" for k in range(9))),
+        ("TERMS", 100, "qubits q[22]; observe o = sum(i in 0..11, X(q[i])) * sum(i in 11..22, X(q[i]))"),
         (
             "STEPS",
             None,

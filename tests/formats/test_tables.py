@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import qknit
-from qknit.formats.data import read_inputs
 from qknit.formats.datasets import read_labelled
+from tests.formats.readers import read_inputs
 
 CLEAN = "a,b\n0.5,-1.25\n2,3e-2\n"
 

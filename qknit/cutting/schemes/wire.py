@@ -13,8 +13,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from qknit.circuit.expressions import Angle
+from qknit.circuit.factors import FACTOR_NAMES
 from qknit.circuit.instructions import Measure, Operation, WireCut
-from qknit.circuit.observables import FACTOR_NAMES
 from qknit.circuit.rewriting import named_operation
 from qknit.cutting.bases import MEASUREMENT_ANGLES, PREPARATION_ANGLES
 from qknit.cutting.schemes.base import Cut, CutScheme, Decomposition, LocalSide, Readout, constant_weights

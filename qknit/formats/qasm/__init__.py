@@ -4,6 +4,5 @@
 - `expressions` computes OpenQASM's own functions, casts, subscripts and physical qubits.
 - `standard_gates` has the gates of qelib1.inc and stdgates.inc.
 - `modifiers` applies ``ctrl @``, ``negctrl @``, ``inv @`` and ``pow @``.
-- `measurements` checks that the circuit is unitary, with measurements only at its end.
 - `writer` writes a Program as OpenQASM 3.
 """

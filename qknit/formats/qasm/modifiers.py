@@ -17,8 +17,8 @@ from qknit.circuit.instructions import Operation
 from qknit.circuit.rewriting import controlled, inverse_of_all, named_operation, principal_power, unitary_of
 from qknit.errors import LimitError
 from qknit.formats import limits
-from qknit.formats.reading.arithmetic import UnlocatedError
 from qknit.formats.reading.matrices import check_matrix_width
+from qknit.formats.reading.values import UnlocatedError
 
 
 class Modifier(NamedTuple):

@@ -1,9 +1,10 @@
 """Reads OpenQASM 2, and the circuit part of OpenQASM 3, into a Program.
 
 There is a method ``do_RULE`` for each statement of grammar/qasm.lark. Loops and branches on constants are unrolled.
-Barriers, delays and final measurements are checked and then dropped.
+Barriers and delays are checked and then dropped.
 """
 
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -19,14 +20,14 @@ from qknit.circuit.rewriting import unitary_of
 from qknit.errors import QknitError
 from qknit.formats.files import read_text
 from qknit.formats.qasm.expressions import MIXED_QUBITS, QasmExpressions
-from qknit.formats.qasm.measurements import UNITARY_ONLY, QubitHistory
 from qknit.formats.qasm.modifiers import Modifier, apply_modifiers
 from qknit.formats.qasm.standard_gates import IDLE_GATE, STANDARD_GATES, STANDARD_INCLUDES
-from qknit.formats.reading.source import Source, SyntaxNode, SyntaxTree, first_token
+from qknit.formats.reading.measurements import UNITARY_ONLY, QubitHistory
+from qknit.formats.reading.source import Source, SyntaxNode, SyntaxTree
 from qknit.formats.reading.statements import GateDefinition, StatementReader, gates_called_in, statements_in
 from qknit.formats.reading.syntax import children, parse_tree
-from qknit.formats.reading.values import Bits, Meaning, Qubits
-from qknit.wording import counted, suggestion
+from qknit.formats.reading.values import Meaning, Qubits
+from qknit.wording import suggestion
 
 # The keywords that the grammar leaves out, and the message for each.
 _UNSUPPORTED = {
@@ -51,6 +52,7 @@ def read_qasm(source: Source, folder: Path | None) -> Program:
         instructions=tuple(reader.operations),
         variables=tuple(reader.variables),
         source=source.name,
+        measurement_map=reader.history.measurement_map,
     )
 
 
@@ -60,7 +62,7 @@ class _QasmReader(StatementReader):
     def __init__(self, source: Source, folder: Path | None):
         super().__init__(QasmExpressions(source))
         self.operations: list[Operation] = []
-        self._history = QubitHistory(self.context)
+        self.history = QubitHistory(self.expressions)
         self._folder = folder
         self._included_files: set[Path] = set()
         self._gates: dict[str, Gate | GateDefinition | None] = dict(STANDARD_GATES)  # None for an opaque gate
@@ -108,16 +110,20 @@ class _QasmReader(StatementReader):
 
     def do_creg(self, name: Token, size: SyntaxNode | None) -> None:
         """``creg c[4];``"""
-        self.context.check_new_name(name)
-        count = 1
-        if size is not None:
-            count = self.expressions.integer(size, "a register's size", least=0)
-        self.context.globals[name] = Bits(count)
+        self.history.declare_bits(name, size)
 
     def do_bit(self, size: SyntaxNode | None, name: Token, initial: SyntaxNode | None) -> None:
-        """``bit[4] c = measure q;``. An initial string of bits is ignored, since nothing may read them."""
+        """``bit[4] c = measure q;``. An initial string of bits is dropped, since nothing may read them."""
         self.do_creg(name, size)
-        if initial is not None and not isinstance(initial, Token):
+        if isinstance(initial, Token):
+            if "1" in initial:
+                logging.getLogger("qknit").warning(
+                    "%s:%s: the initial value of '%s' is dropped; a bit that is not measured stays 0",
+                    self.context.source.name,
+                    name.line,
+                    name,
+                )
+        elif initial is not None:
             self.do_measure(initial, name)
 
     def do_input(self, type_name: Token, _size: SyntaxNode | None, name: Token) -> None:
@@ -226,7 +232,7 @@ class _QasmReader(StatementReader):
         for qubits in self.broadcast(call, operand_nodes, columns):
             context.check_distinct(call, qubits, f"gate '{call}'")
             if not context.gate_calls:  # inside a gate's body, the outermost call has recorded these qubits
-                self._history.record_gate(call, qubits)
+                self.history.record_gate(call, qubits)
             if modifiers:
                 self._apply_modified(call, modifiers, gate, angles, qubits)
             else:
@@ -294,7 +300,7 @@ class _QasmReader(StatementReader):
         finally:
             self.operations = program_operations
 
-    # Statements that are checked, and then dropped
+    # Statements that leave the unitary as it is
 
     def do_barrier(self, operands: SyntaxTree | None) -> None:
         """``barrier q;``"""
@@ -308,29 +314,7 @@ class _QasmReader(StatementReader):
     def do_measure(self, measurement: SyntaxTree, target: SyntaxNode | None) -> None:
         """``measure q -> c;``"""
         keyword, operand = children(measurement)
-        qubits = self.expressions.qubits(operand)
-        if target is not None:
-            bit_count = self._bit_count(target)
-            if bit_count != len(qubits):
-                message = f"this measures {counted(len(qubits), 'qubit')} into {counted(bit_count, 'bit')}."
-                raise self.context.error(target, message)
-        self._history.record_measurement(keyword, qubits)
-
-    def _bit_count(self, target: SyntaxNode) -> int:
-        """How many bits ``c``, ``c[0]`` or ``c[0:1]`` stands for."""
-        name = first_token(target)
-        register = self.context.lookup(name, "bit register")
-        if not isinstance(register, Bits):
-            raise self.context.error(target, f"'{name}' is not a register of bits.")
-        if isinstance(target, Token):
-            return register.size
-
-        _, subscript = target.children
-        chosen = self.expressions.subscript(subscript, name, register.size)
-        if isinstance(chosen, int):
-            return 1
-        # A register of bits may have any size, and len() fails on a range of more than 2⁶³ numbers.
-        return chosen.index(chosen[-1]) + 1 if chosen else 0
+        self.history.record_measurement(keyword, operand, target)
 
     def do_assignment(self, target: SyntaxNode, value: SyntaxNode) -> None:
         """``c = measure q;``"""
@@ -341,7 +325,7 @@ class _QasmReader(StatementReader):
     def do_reset(self, keyword: Token, operands: SyntaxTree) -> None:
         """``reset q;``"""
         for operand in operands.children:
-            self._history.check_reset(keyword, self.expressions.qubits(operand))
+            self.history.check_reset(keyword, self.expressions.qubits(operand))
 
     # Loops and branches
 
@@ -363,7 +347,7 @@ class _QasmReader(StatementReader):
         self, keyword: Token, condition: SyntaxNode, then: SyntaxTree, otherwise: SyntaxTree | None = None
     ) -> None:
         """``if (n > 2) { ... } else { ... }``"""
-        self._history.check_condition(keyword, condition)
+        self.history.check_condition(keyword, condition)
         if self.expressions.real(condition, "a condition"):
             self.run_statement(then)
         elif otherwise is not None:

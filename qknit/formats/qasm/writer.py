@@ -57,8 +57,15 @@ def write_qasm(program: Program, comments: Iterable[str] = ()) -> str:
     input_declarations = [f"input float[64] {name};" for name in input_names.values()]
 
     statements = [_instruction_text(instruction, writer, qubit_names) for instruction in program.instructions]
+
+    bit_names = {name: writer.names.claim(name) for name, _ in program.measurement_map.registers}
+    bit_declarations = [f"bit[{size}] {bit_names[name]};" for name, size in program.measurement_map.registers]
+    for name, place, qubit in program.measurement_map.by_register():
+        statements.append(f"{bit_names[name]}[{place}] = measure {qubit_names[qubit]};")
+
+    declarations = [*input_declarations, *qubit_declarations, *bit_declarations]
     comment_lines = [f"// {comment}" for comment in comments]
-    lines = [*HEADER, *writer.definitions, *input_declarations, *qubit_declarations, *statements, *comment_lines]
+    lines = [*HEADER, *writer.definitions, *declarations, *statements, *comment_lines]
     return "\n".join(lines) + "\n"
 
 

@@ -4,6 +4,5 @@
 - `expressions` computes what only .qk has: lists, ranges, series and the factors of observables.
 - `initial_values` reads what a parameter or an input starts from.
 - `constants` reads the values that a user gives in place of a program's constants.
-- `observables` reads the observables that a user gives apart from a program.
 - `writer` writes a Program as text.
 """

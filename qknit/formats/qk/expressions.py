@@ -6,7 +6,7 @@ from math import pi, prod
 import numpy as np
 from lark import Token
 
-from qknit.circuit.observables import FACTORS
+from qknit.circuit.factors import FACTORS
 from qknit.errors import LimitError
 from qknit.formats import limits
 from qknit.formats.reading.arithmetic import add_all, as_term_sum
@@ -14,7 +14,7 @@ from qknit.formats.reading.context import Context
 from qknit.formats.reading.expressions import ExpressionReader
 from qknit.formats.reading.source import Source, SyntaxNode, SyntaxTree, first_token
 from qknit.formats.reading.syntax import children, parse_tree
-from qknit.formats.reading.values import Term, TermSum, Value, describe, shape_of
+from qknit.formats.reading.values import Qubits, Term, TermSum, Value, describe, shape_of
 from qknit.wording import counted
 
 # The one built-in number. Like the keywords, it may be written in any case.
@@ -93,6 +93,8 @@ class QkExpressions(ExpressionReader):
     def value_call(self, name: Token, arguments: SyntaxTree) -> Value:
         """``Z(q[0], r)``, which is the product of that factor on each of the qubits; or a function's call."""
         factor = name.upper()
+        if factor == "LEN":
+            return self._length(name, children(arguments))
         if factor not in FACTORS:
             return super().value_call(name, arguments)
         if not arguments.children:
@@ -102,6 +104,18 @@ class QkExpressions(ExpressionReader):
         self.context.check_distinct(name, qubits, f"factor '{name}'")
         self.context.count_steps(name, len(qubits) // _FACTORS_PER_STEP)
         return TermSum([Term(1.0, dict.fromkeys(qubits, factor))])
+
+    def _length(self, name: Token, arguments: Sequence[SyntaxNode]) -> int:
+        """``len(E)``: the items of a list, or the qubits of a register."""
+        if len(arguments) != 1:
+            raise self.context.error(name, f"'{name}' takes 1 argument, but has {len(arguments)}.")
+        [argument] = arguments
+        if isinstance(argument, Token) and isinstance(self.context.scope.get(argument), Qubits):
+            return len(self.qubits(argument))
+        value = self.value(argument)
+        if not isinstance(value, np.ndarray):
+            raise self.context.error(argument, f"'{name}' takes a list or a register, but this is {describe(value)}.")
+        return len(value)
 
     def value_series(self, keyword: Token, variable: Token, span: SyntaxTree, summand: SyntaxNode) -> Value:
         """``sum(i in a..b, summand)``"""

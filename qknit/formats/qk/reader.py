@@ -1,6 +1,7 @@
 """Reads the statements of .qk into a Program. There is a method ``do_RULE`` for each statement of grammar/qk.lark."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 from lark import Token
@@ -18,6 +19,7 @@ from qknit.formats.qk.constants import read_override
 from qknit.formats.qk.expressions import QkExpressions
 from qknit.formats.qk.initial_values import read_initial_values
 from qknit.formats.reading.matrices import check_matrix_width, checked_unitary
+from qknit.formats.reading.measurements import QubitHistory
 from qknit.formats.reading.source import Source, SyntaxNode, SyntaxTree
 from qknit.formats.reading.statements import GateDefinition, StatementReader, gates_called_in, statements_in
 from qknit.formats.reading.syntax import children, parse_tree
@@ -25,9 +27,9 @@ from qknit.formats.reading.values import Value, describe, is_constant
 from qknit.wording import listing, suggestion
 
 # The statements that may stand in a loop or in a gate's body. The others declare something for the whole program.
-_REPEATABLE_RULES = frozenset(("apply", "cut_gate", "cut_wire", "for_loop", "branch", "const"))
+_REPEATABLE_RULES = frozenset(("apply", "cut_gate", "cut_wire", "for_loop", "branch", "const", "measure"))
 # A statement with one of these keywords misspelt may look like the call of a gate.
-_KEYWORDS_LIKE_GATES = ("qubits", "const", "param", "input", "observe", "blocks")
+_KEYWORDS_LIKE_GATES = ("qubits", "bits", "const", "param", "input", "observe", "blocks")
 
 _MATRIX_ENTRIES_PER_STEP = 16  # drawing so many entries of a haar gate counts as one step of work
 
@@ -47,6 +49,7 @@ class _QkReader(StatementReader):
         self._overrides = overrides
         self._instructions: list[Operation | WireCut] = []
         self._observables: dict[str, Observable] = {}
+        self._history = QubitHistory(self.expressions)
 
         self._gates: dict[str, Gate | GateDefinition] = dict(GATES)  # by name in lower case
         for alias, name in ALIASES.items():
@@ -77,6 +80,7 @@ class _QkReader(StatementReader):
             named_observables=tuple(self._observables.items()),
             constants=tuple((str(name), value) for name, value in context.constants.items()),
             source=context.source.name,
+            measurement_map=self._history.measurement_map,
         )
 
     def _check_gate_bodies(self) -> None:
@@ -100,7 +104,8 @@ class _QkReader(StatementReader):
         context = self.context
         context.check_new_name(name)
         if context.at_top_level and name in self._overrides:
-            context.constants[name] = read_override(name, self._overrides[name], context.constants)
+            declared_value = partial(self.expressions.value, expression)
+            context.constants[name] = read_override(name, self._overrides[name], context.constants, declared_value)
             return
 
         value = self.expressions.value(expression)
@@ -114,6 +119,18 @@ class _QkReader(StatementReader):
     def do_qubits(self, name: Token, size: SyntaxNode) -> None:
         """``qubits q[4]``"""
         self.declare_register(name, size)
+
+    def _declare_bits(self, keyword: Token, arguments: SyntaxTree | None, operands: SyntaxTree | None) -> None:
+        """``bits c[4]``, which the grammar takes for a gate's call."""
+        if not self.context.at_top_level:
+            raise self.context.error(keyword, "'bits' cannot stand in a loop or a gate's body; move it outside.")
+        registers = children(operands)
+        if arguments is not None or len(registers) != 1 or isinstance(registers[0], Token):
+            raise self.context.error(keyword, "expected one register and its size, as in 'bits c[2]'.")
+        name, size = children(registers[0])
+        if not isinstance(size, Token) and size.data == "range":
+            raise self.context.error(size, "a register's size is one number, but this is a range.")
+        self._history.declare_bits(name, size)
 
     def do_param(self, name: Token, sizes: SyntaxTree | None, initial: SyntaxTree | None = None) -> None:
         """``param theta[2, 3] ~ normal(0, 1)``"""
@@ -212,6 +229,10 @@ class _QkReader(StatementReader):
 
     def do_apply(self, call: Token, arguments: SyntaxTree | None, operands: SyntaxTree | None) -> None:
         """``rx(theta) q[0..3]``: one gate, or one for each entry of the vectors and ranges."""
+        if call.lower() == "bits" and "bits" not in self._gates:  # a program's own gate may have that name
+            self._declare_bits(call, arguments, operands)
+            return
+
         angle_nodes = children(arguments)
         operand_nodes = children(operands)
         gate = self._find_gate(call)
@@ -237,6 +258,8 @@ class _QkReader(StatementReader):
         """The gate of this name, or None for one of those that take any number of qubits."""
         gate = self._gates.get(call.lower())
         if gate is None and call.lower() not in ANY_WIDTH:
+            if call.lower() == "measure":
+                raise self.context.error(call, "a measurement needs its bits, as in 'measure q[0] -> c[0]'.")
             hint = suggestion(call, [*self._gates, *ANY_WIDTH, *_KEYWORDS_LIKE_GATES])
             if not hint:
                 hint = " Define it with 'gate', or see the gate table in the manual."
@@ -279,8 +302,15 @@ class _QkReader(StatementReader):
         return haar(seed, qubit_count)
 
     def _add_operation(self, call: Token, gate: Gate, qubits: tuple[int, ...], angles: tuple[Angle, ...]) -> None:
+        self._history.record_gate(call, qubits)
         is_cut = self._inside_cut and len(qubits) > 1
         self._instructions.append(Operation(gate, qubits, angles, cut=is_cut, line=self.line_of(call)))
+
+    def do_measure(self, keyword: Token, operand: SyntaxNode, target: SyntaxNode) -> None:
+        """``measure q[0] -> c[0]``"""
+        if keyword.lower() != "measure":
+            raise self.context.error(keyword, f"found '{keyword}'; only 'measure' takes an arrow.")
+        self._history.record_measurement(keyword, operand, target)
 
     # Cuts
 

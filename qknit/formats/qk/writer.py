@@ -1,6 +1,6 @@
 """Writes a Program as .qk text that reads back to the same program."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import groupby
 from operator import itemgetter
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from qknit.circuit.expressions import Symbol
+from qknit.circuit.factors import FACTORS, PAULI_AND_SIGN_OF_PROJECTOR, MatrixFactor
 from qknit.circuit.gate import Gate
 from qknit.circuit.gate_table import ALIASES, ANY_WIDTH, GATES, is_in_table
 from qknit.circuit.instructions import Instruction, Operation, WireCut
@@ -17,7 +18,7 @@ from qknit.formats.qk.expressions import SPELLINGS_OF_PI
 from qknit.formats.writing import UniqueNames, angle_text, number_text
 
 # A gate of one of these names could not be applied, since its call would start like another statement.
-_STATEMENT_KEYWORDS = "const qubits param input gate block blocks observe cut for if else".split()
+_STATEMENT_KEYWORDS = "const qubits bits param input gate block blocks observe cut for if else".split()
 
 _MOST_TERMS_IN_A_LINE = 3  # a longer observable gets a line for each term
 
@@ -35,6 +36,19 @@ def write_annotations(program: Program) -> list[str]:
     """The lines that declare the blocks and the observables, which OpenQASM has no statements for."""
     statements = _QkWriter(program).annotations()
     return "\n".join(statements).splitlines()
+
+
+def write_observables(program: Program, observables: Mapping[str, Observable]) -> dict[str, str]:
+    """An expression for each observable, which reads back beside the text of `write_qk`.
+
+    A stored file needs them, since a name such as ``value`` or ``@terms.txt`` does not say what the observable is.
+    """
+    writer = _QkWriter(program)
+    declared = dict(program.named_observables)
+    texts = {}
+    for name, observable in observables.items():
+        texts[name] = name if declared.get(name) == observable else writer.observable_text(observable)
+    return texts
 
 
 class _QkWriter:
@@ -55,14 +69,18 @@ class _QkWriter:
         matrix_gates = [_matrix_gate_text(name, gate) for gate, name in self._matrix_gate_names.items()]
         instructions = [self._instruction(instruction) for instruction in program.instructions]
 
-        sections = [constants, registers + variables, matrix_gates, instructions, self.annotations()]
+        bits = [f"bits {self._legal_names[name]}[{size}]" for name, size in program.measurement_map.registers]
+        for name, place, qubit in program.measurement_map.by_register():
+            instructions.append(f"measure {self._qubit(qubit)} -> {self._legal_names[name]}[{place}]")
+
+        sections = [constants, registers + bits + variables, matrix_gates, instructions, self.annotations()]
         return "\n\n".join("\n".join(statements) for statements in sections if statements) + "\n"
 
     def annotations(self) -> list[str]:
         """The statements that declare the blocks and the observables."""
         statements = self._blocks()
         for name, observable in self._program.named_observables:
-            statements.append(f"observe {name} = {self._observable(observable)}")
+            statements.append(f"observe {name} = {self.observable_text(observable)}")
         return statements
 
     def _variable(self, variable: Variable) -> str:
@@ -141,7 +159,8 @@ class _QkWriter:
             return [f"blocks of {len(blocks[0].qubits)}"]
         return [f"block {block.name} = {self._ranges(block.qubits)}" for block in blocks]
 
-    def _observable(self, observable: Observable) -> str:
+    def observable_text(self, observable: Observable) -> str:
+        """An observable as an expression."""
         if not observable.terms:
             return "0"
         # A line that ends in a sign goes on in the next.
@@ -163,7 +182,15 @@ class _QkWriter:
             factors.append(number_text(magnitude))
         for factor, group in groupby(pauli_term, key=itemgetter(1)):
             qubits = [qubit for qubit, _ in group]
-            factors.append(f"{factor}({self._ranges(qubits)})")
+            if isinstance(factor, MatrixFactor):
+                if factor.qubits[0] in qubits:
+                    factors.append(f"({self.observable_text(Observable.from_terms(factor.named_terms))})")
+            elif factor in FACTORS:
+                factors.append(f"{factor}({self._ranges(qubits)})")
+            else:  # the language has no name for the projectors of X and Y
+                pauli, sign = PAULI_AND_SIGN_OF_PROJECTOR[factor]
+                operator = "+" if sign > 0 else "-"
+                factors += [f"(0.5 {operator} 0.5 * {pauli}({self._qubit(qubit)}))" for qubit in qubits]
         return " * ".join(factors)
 
 
@@ -172,6 +199,7 @@ def _legal_names(program: Program) -> dict[str, str]:
     wanted = [register.name for register in program.registers]
     wanted += [variable.name for variable in program.variables]
     wanted += [name for name, _ in program.constants]
+    wanted += [name for name, _ in program.measurement_map.registers]
     names = UniqueNames(reserved=SPELLINGS_OF_PI)
     return {name: names.claim(name) for name in wanted}
 

@@ -12,9 +12,10 @@ From text to a tree:
 From a tree to a program, for .qk and OpenQASM, which each subclass the last two:
 
 - `values`: what an expression can be, and what a name can stand for.
-- `arithmetic`: operators and functions on those values.
+- `arithmetic`: operators and functions on those values, with `term_sums` for those on observables.
 - `matrices`: the checks on a gate that is given as a matrix.
 - `context`: the state of one reading: the names in scope, the loops and gates under way, and the work done.
 - `expressions`: computes expressions and operands.
+- `measurements`: classical bits and final measurements, and the checks that all else is unitary.
 - `statements`: runs statements: declarations, and the definition and expansion of gates.
 """

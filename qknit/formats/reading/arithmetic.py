@@ -14,7 +14,8 @@ import numpy as np
 from qknit.circuit.expressions import OPERATORS, Expr
 from qknit.errors import LimitError
 from qknit.formats import limits
-from qknit.formats.reading.values import Number, Term, TermSum, Value, describe
+from qknit.formats.reading.term_sums import add_term_sums, multiply_term_sums
+from qknit.formats.reading.values import Number, Term, TermSum, UnlocatedError, Value, describe
 from qknit.wording import counted, listing
 
 _NumberType = TypeVar("_NumberType", bound=Number)
@@ -33,17 +34,6 @@ _COMPLEX_FUNCTIONS = {
     "log": cmath.log,
     "sqrt": cmath.sqrt,
 }
-
-
-class UnlocatedError(Exception):
-    """A mistake in a value. Whoever catches it knows where the value came from, and raises an `InputError`."""
-
-
-class RepeatedQubit(Exception):
-    """Two factors of one product act on the same qubit. Whoever catches this knows the qubit's name."""
-
-    def __init__(self, qubit: int):
-        self.qubit = qubit
 
 
 def read_number(text: str) -> Number:
@@ -73,7 +63,7 @@ def compute(operator: str, *operands: Value) -> Value:
 def add_all(values: Sequence[Value]) -> Value:
     """The sum of many values: in linear time for observables, and as a shallow tree for angles."""
     if any(isinstance(value, TermSum) for value in values):
-        return _add_observables(values)
+        return add_term_sums([as_term_sum(value) for value in values])
     if not values:
         return 0
     while len(values) > 1:
@@ -160,50 +150,20 @@ def _add_neighbours(values: Sequence[Value]) -> list[Value]:
 
 def _on_observables(operator: str, operands: Sequence[Value]) -> TermSum:
     left = as_term_sum(operands[0])
+    minus_one = as_term_sum(-1)
     if operator == "neg":
-        return _negate_observable(left)
+        return multiply_term_sums(left, minus_one)
 
     right = as_term_sum(operands[-1])
     if operator == "+":
-        return _add_observables([left, right])
+        return add_term_sums([left, right])
     if operator == "-":
-        return _add_observables([left, _negate_observable(right)])
+        return add_term_sums([left, multiply_term_sums(right, minus_one)])
     if operator == "*":
-        return _multiply_observables(left, right)
+        return multiply_term_sums(left, right)
     if operator == "/" and not isinstance(operands[1], TermSum):
         reciprocal = compute("/", 1, operands[1])
-        return _multiply_observables(left, as_term_sum(reciprocal))
+        return multiply_term_sums(left, as_term_sum(reciprocal))
     raise UnlocatedError(
         f"'{operator}' does not apply here: observables can be added, multiplied, and divided by a number."
     )
-
-
-def _add_observables(values: Sequence[Value]) -> TermSum:
-    terms: list[Term] = []
-    for value in values:
-        terms += as_term_sum(value).terms
-    _check_term_count(len(terms))
-    return TermSum(terms)
-
-
-def _negate_observable(observable: TermSum) -> TermSum:
-    return _multiply_observables(observable, as_term_sum(-1))
-
-
-def _multiply_observables(left: TermSum, right: TermSum) -> TermSum:
-    """Every term of one times every term of the other. Factors on one qubit are refused, not multiplied out."""
-    _check_term_count(len(left.terms) * len(right.terms))
-    terms = []
-    for left_coefficient, left_factors in left.terms:
-        for right_coefficient, right_factors in right.terms:
-            shared_qubits = left_factors.keys() & right_factors.keys()
-            if shared_qubits:
-                raise RepeatedQubit(min(shared_qubits))
-            coefficient = _checked_size(left_coefficient * right_coefficient)
-            terms.append(Term(coefficient, left_factors | right_factors))
-    return TermSum(terms)
-
-
-def _check_term_count(count: int) -> None:
-    if count > limits.TERMS:
-        raise LimitError(f"this observable has more than the limit of {counted(limits.TERMS, 'term')}.")

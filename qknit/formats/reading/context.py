@@ -12,9 +12,8 @@ from lark import Token
 from qknit.circuit.program import Register, qubit_name
 from qknit.errors import InputError, LimitError, QknitError
 from qknit.formats import limits
-from qknit.formats.reading.arithmetic import RepeatedQubit, UnlocatedError
 from qknit.formats.reading.source import Source, SyntaxNode
-from qknit.formats.reading.values import Meaning, Qubits, TermSum
+from qknit.formats.reading.values import Meaning, Qubits, RepeatedQubit, TermSum, UnlocatedError
 from qknit.wording import listing, suggestion
 
 _Result = TypeVar("_Result")
@@ -154,7 +153,7 @@ class Context:
 
     def loop_turns(self, keyword: Token, variable: Token, values: Sequence[float]) -> Iterator[float]:
         """Yield a loop's values, and count each turn's work. The caller runs each turn inside `loop_scope`."""
-        turn_count = _length(values)
+        turn_count = length_of(values)
         self.check_steps_ahead(keyword, turn_count)
         self.check_not_reserved(variable)
 
@@ -188,7 +187,7 @@ class Context:
         return self.error(where, message, LimitError)
 
 
-def _length(values: Sequence[float]) -> int:
+def length_of(values: Sequence[float]) -> int:
     """As ``len``, which fails for a range of more than 2⁶³ values."""
     if not isinstance(values, range):
         return len(values)

@@ -9,8 +9,7 @@ import numpy as np
 from qknit.circuit.matrices import LARGEST_MATRIX_QUBITS
 from qknit.engine.arrays import Array
 from qknit.errors import LimitError
-from qknit.formats.reading.arithmetic import UnlocatedError
-from qknit.formats.reading.values import Value, describe
+from qknit.formats.reading.values import UnlocatedError, Value, describe
 
 # Bounds on the largest entry of U†U − I.
 _ACCEPTED_DEVIATION = 1e-8

@@ -16,7 +16,7 @@ from qknit.formats.reading.source import Source, SyntaxTree
 from qknit.formats.reading.syntax_errors import FailedParse
 
 # What a word processor or a PDF puts in place of ASCII. Each becomes one character, so columns stay right.
-_TYPOGRAPHY_TO_ASCII = str.maketrans("−–‐‑×·⋅∗÷“”‘’\u200b\ufeff", "----****/\"\"''  ")
+TYPOGRAPHY_TO_ASCII = str.maketrans("−–‐‑×·⋅∗÷“”‘’\u200b\ufeff", "----****/\"\"''  ")
 
 # No statement of .qk can end with one of these, so after it the statement goes on in the next line.
 _CONTINUES_LINE = frozenset("+ - * / // % ** , = ~ .. == != < <= > >= and or not".split())
@@ -32,7 +32,7 @@ def parse_tree(source: Source, language: str, start: str = "program", refused: M
     """
     grammar = _load_grammar(language)
     # The tokens are fed one by one, so that after a mistake the parser can be asked what it would have accepted.
-    parser = grammar.parse_interactive(source.text.translate(_TYPOGRAPHY_TO_ASCII), start)
+    parser = grammar.parse_interactive(source.text.translate(TYPOGRAPHY_TO_ASCII), start)
     latest_tokens: deque[Token] = deque(maxlen=_REMEMBERED_TOKENS)
     try:
         for token in parser.lexer_thread.lex(parser.parser_state):  # type: ignore[no-untyped-call]

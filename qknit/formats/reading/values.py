@@ -7,16 +7,28 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from qknit.circuit.expressions import Expr
+from qknit.circuit.factors import Factor
 from qknit.circuit.observables import Observable
 from qknit.engine.arrays import Array
 from qknit.wording import listing
+
+
+class UnlocatedError(Exception):
+    """A mistake in a value. Whoever catches it knows where the value came from, and raises an `InputError`."""
+
+
+class RepeatedQubit(Exception):
+    """Two factors of one product act on the same qubit. Whoever catches this knows the qubit's name."""
+
+    def __init__(self, qubit: int):
+        self.qubit = qubit
 
 
 class Term(NamedTuple):
     """One term of an observable: a real number times a product of Paulis and projectors."""
 
     coefficient: float
-    factors: dict[int, str]  # by qubit: "I", "X", "Y", "Z", "P0" or "P1"
+    factors: dict[int, Factor]  # by qubit
 
 
 @dataclass(eq=False, slots=True)
@@ -24,6 +36,7 @@ class TermSum:
     """An observable as it is written. Unlike an `Observable`, it may still hold identities and repeated terms."""
 
     terms: list[Term]
+    multiplicands: tuple["TermSum", ...] = ()  # if the terms come from multiplying these out
 
     @classmethod
     def from_observable(cls, observable: Observable) -> "TermSum":
@@ -43,8 +56,9 @@ class Qubits(NamedTuple):
 
 
 class Bits(NamedTuple):
-    """What the name of a classical register of OpenQASM stands for."""
+    """What the name of a classical register stands for."""
 
+    first: int  # the number of its first bit, among all those of the program
     size: int
 
 

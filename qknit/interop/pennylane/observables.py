@@ -1,16 +1,18 @@
 """PennyLane's observables as qknit's."""
 
 from collections.abc import Hashable, Mapping
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pennylane as qml
 from pennylane.measurements import ExpectationMP, MeasurementProcess, ProbabilityMP
 from pennylane.operation import Operator
-from pennylane.pauli import PauliSentence
+from pennylane.pauli import PauliSentence, PauliWord
 
 from qknit.circuit.observables import Observable
 from qknit.errors import InputError
+from qknit.formats.observables import HostOperator
 
 _HERMITIAN_TOLERANCE = 1e-10  # of a coefficient's imaginary part
 
@@ -31,6 +33,16 @@ def read_observable(observable: Operator, qubit_of_wire: Mapping[Hashable, int])
         factors = [(qubit_of_wire[wire], pauli) for wire, pauli in pauli_word.items()]
         terms.append((coefficient.real, factors))
     return Observable.from_terms(terms)
+
+
+def host_operator(operator: Operator | PauliSentence | PauliWord) -> HostOperator:
+    """What `qknit.run` makes of ``observe=operator``. Wire k is qubit k."""
+    if isinstance(operator, PauliSentence | PauliWord):
+        operator = operator.operation()
+    for wire in operator.wires:
+        if not isinstance(wire, Integral) or int(wire) < 0:
+            raise InputError(f"the operator has the wire {wire!r}, but wires must be the numbers of qubits.")
+    return HostOperator(read_observable(operator, {wire: int(wire) for wire in operator.wires}), qubits=None)
 
 
 def moments_of(measurement: MeasurementProcess) -> list[Operator]:

@@ -5,6 +5,7 @@ The names in ``__all__`` are public, and the modules are internal:
 reader      `from_qiskit`
 writer      `to_qiskit`
 angles      parameter expressions, both ways
+observables Qiskit's operators as observables
 estimator   `Estimator`
 device      `Device`
 jobs        submits and collects a round's jobs

@@ -5,9 +5,7 @@ two arrays are broadcast against each other. Here the sets become the rows of a 
 observables become its columns. One call fills that table, and the pub's answers are picked from it.
 """
 
-from collections.abc import Iterable, Mapping
-from itertools import product
-from math import prod
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,6 +34,7 @@ from qknit.engine.arrays import Array
 from qknit.interop.options import MACHINE_KEYWORDS, options_to_pass_on
 from qknit.interop.plan_cache import ProgramCache
 from qknit.interop.qiskit.device import Device
+from qknit.interop.qiskit.observables import observable_of_labels
 from qknit.interop.qiskit.reader import read_circuit
 from qknit.interop.translation import with_observables
 from qknit.methods.base import DeviceMethod
@@ -43,20 +42,6 @@ from qknit.methods.table import DEFAULT_DEVICE_METHOD, MethodName
 
 _KEYWORDS = ("method", "seed", "blocks", "pilot", *SHADOWS, *MACHINE_KEYWORDS)
 _PRECISION_WITH_A_SAMPLER = 0.02  # where the precision is 0, which shots cannot give
-
-# Each letter of Qiskit's labels as a sum of qknit's one-qubit factors: their coefficients by name.
-_FACTORS_OF_LETTER = {
-    "X": {"X": 1.0},
-    "Y": {"Y": 1.0},
-    "Z": {"Z": 1.0},
-    # The projectors onto the eigenstates of Z, X and Y.
-    "0": {"P0": 1.0},
-    "1": {"P1": 1.0},
-    "+": {"I": 0.5, "X": 0.5},
-    "-": {"I": 0.5, "X": -0.5},
-    "r": {"I": 0.5, "Y": 0.5},
-    "l": {"I": 0.5, "Y": -0.5},
-}
 
 
 class _PubProgram(NamedTuple):
@@ -231,7 +216,7 @@ def _translate(pub: EstimatorPub) -> _PubProgram:
     column_of_observable: dict[Observable, int] = {}
     columns = np.empty(pub.observables.shape, int)
     for index in np.ndindex(*columns.shape):
-        observable = _read_observable(pub.observables[index])
+        observable = observable_of_labels(pub.observables[index])
         columns[index] = column_of_observable.setdefault(observable, len(column_of_observable))
     program = with_observables(_program_with_inputs(pub.circuit), column_of_observable)
 
@@ -250,17 +235,3 @@ def _program_with_inputs(circuit: QuantumCircuit) -> qknit.Program:
         return read_circuit(circuit, symbols={}, variables=[])
     inputs = Variable(name="parameters", shape=(len(parameters),), offset=0, per_row=True)
     return read_circuit(circuit, dict(zip(parameters, inputs.symbols(), strict=True)), [inputs])
-
-
-def _read_observable(coefficient_of_label: Mapping[str, float]) -> Observable:
-    """A sum of Qiskit's labels, such as ``{"XI+": 0.5}``, with each product of sums multiplied out."""
-    terms = []
-    for label, coefficient in coefficient_of_label.items():
-        letters_by_qubit = label[::-1]  # Qiskit has qubit 0 rightmost
-        qubits = [qubit for qubit, letter in enumerate(letters_by_qubit) if letter != "I"]
-        sums = [_FACTORS_OF_LETTER[letters_by_qubit[qubit]].items() for qubit in qubits]
-        for chosen in product(*sums):
-            weight = prod(factor_coefficient for _, factor_coefficient in chosen)
-            factors = [(qubit, name) for qubit, (name, _) in zip(qubits, chosen, strict=True)]
-            terms.append((coefficient * weight, factors))
-    return Observable.from_terms(terms)

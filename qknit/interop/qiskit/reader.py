@@ -1,6 +1,7 @@
 """A Qiskit circuit as a program."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -23,11 +24,13 @@ from qknit.circuit.gate import matrix_gate
 from qknit.circuit.gate_table import GATES
 from qknit.circuit.instructions import Operation, WireCut
 from qknit.circuit.matrices import LARGEST_MATRIX_QUBITS
+from qknit.circuit.measurement_map import BitRegister, MeasurementMap
 from qknit.circuit.program import Program, Variable
 from qknit.circuit.rewriting import inverse, named_operation
 from qknit.errors import InputError
 from qknit.formats.qasm.modifiers import Modifier, apply_modifiers, check_operation_count
-from qknit.formats.reading.arithmetic import UnlocatedError
+from qknit.formats.reading.values import UnlocatedError
+from qknit.formats.writing import UniqueNames
 from qknit.interop.qiskit.angles import read_angle
 from qknit.interop.translation import GateOrCut, at_line, controlled_on_bits, make_program
 
@@ -40,8 +43,9 @@ _WIRE_CUT_NAME = "cut_wire"  # of the marker of qiskit-addon-cutting
 def from_qiskit(circuit: QuantumCircuit, inputs: Iterable[str | Parameter | ParameterVector] = ()) -> Program:
     """Turn a Qiskit circuit into a program, with its parameter expressions and its global phase.
 
-    Qiskit's qubit k is qubit k. Barriers, delays, resets at the start and measurements at the end are dropped. A
-    ``CutWire`` of qiskit-addon-cutting becomes a wire cut, except under a control or a fractional power.
+    Qiskit's qubit k is qubit k. Barriers, delays and resets at the start are dropped, and measurements at the end are
+    kept for ``measured=True``. A ``CutWire`` of qiskit-addon-cutting becomes a wire cut, except under a control or a
+    fractional power.
 
     Parameters
     ----------
@@ -109,8 +113,19 @@ def read_circuit(
     """The circuit as a program with these variables. ``symbols`` has the entry of one for each parameter."""
     if not circuit.num_qubits:
         raise InputError("the circuit has no qubits.")
-    instructions = _CircuitReader(symbols).read(circuit, range(circuit.num_qubits))
-    return make_program(circuit.num_qubits, instructions, circuit.name, variables)
+    reader = _CircuitReader(symbols)
+    instructions = reader.read(circuit, range(circuit.num_qubits), range(circuit.num_clbits))
+    program = make_program(circuit.num_qubits, instructions, circuit.name, variables)
+    return replace(program, measurement_map=MeasurementMap.of(_bit_registers(circuit), reader.qubit_of_bit))
+
+
+def _bit_registers(circuit: QuantumCircuit) -> list[BitRegister]:
+    """The circuit's own, unless they overlap or leave bits out. Its bit k is bit k either way."""
+    bits_in_registers = [bit for register in circuit.cregs for bit in register]
+    own_names = {"q", *(parameter.name.partition("[")[0] for parameter in circuit.parameters)}
+    if bits_in_registers == circuit.clbits and own_names.isdisjoint(register.name for register in circuit.cregs):
+        return [BitRegister(register.name, register.size) for register in circuit.cregs]
+    return [BitRegister(UniqueNames(reserved=own_names).claim("c"), circuit.num_clbits)]
 
 
 class _CircuitReader:
@@ -120,21 +135,25 @@ class _CircuitReader:
         self._symbols = symbols
         self._used_qubits: set[int] = set()
         self._measured_qubits: set[int] = set()
+        self.qubit_of_bit: dict[int, int] = {}  # of the measurements so far
 
-    def read(self, circuit: QuantumCircuit, qubits: Sequence[int]) -> list[GateOrCut]:
-        """The instructions of a circuit, or of a gate's definition, on these qubits of the program."""
+    def read(self, circuit: QuantumCircuit, qubits: Sequence[int], bits: Sequence[int] = ()) -> list[GateOrCut]:
+        """The instructions of a circuit, or of a gate's definition, on these qubits and bits of the program."""
         instructions: list[GateOrCut] = []
         if circuit.global_phase:
             instructions.append(named_operation("gphase", (), read_angle(circuit.global_phase, self._symbols)))
 
         number_of_qubit = dict(zip(circuit.qubits, qubits, strict=True))
+        number_of_bit = dict(zip(circuit.clbits, bits, strict=True))
         for line, step in enumerate(circuit.data, 1):
             operands = tuple(number_of_qubit[qubit] for qubit in step.qubits)
+            targets = tuple(number_of_bit[bit] for bit in step.clbits)
             if step.name == "measure":
+                self.qubit_of_bit.update(zip(targets, operands, strict=True))
                 self._measured_qubits.update(operands)
             elif not self._does_nothing(step, operands):
                 self._check_unitary(step, operands, line)
-                instructions += [at_line(part, line) for part in self._gate(step.operation, operands)]
+                instructions += [at_line(part, line) for part in self._gate(step.operation, operands, targets)]
                 self._used_qubits.update(operands)
         return instructions
 
@@ -152,7 +171,9 @@ class _CircuitReader:
             return
         raise InputError(f"instruction {line}, '{step.name}', {fault}; qknit runs unitary circuits.")
 
-    def _gate(self, gate: Instruction | AnnotatedOperation, qubits: tuple[int, ...]) -> Sequence[GateOrCut]:
+    def _gate(
+        self, gate: Instruction | AnnotatedOperation, qubits: tuple[int, ...], bits: Sequence[int] = ()
+    ) -> Sequence[GateOrCut]:
         if isinstance(gate, AnnotatedOperation):
             return self._modified(gate.base_op, gate.modifiers, qubits)
         # The class is compared too, because a user's gate may have any name.
@@ -165,7 +186,7 @@ class _CircuitReader:
             return self._modified(gate.base_gate, [ControlModifier(gate.num_ctrl_qubits, gate.ctrl_state)], qubits)
         if gate.name == "unitary" or gate.definition is None:
             return [_from_matrix(gate, qubits)]
-        return self.read(gate.definition, qubits)
+        return self.read(gate.definition, qubits, bits)
 
     def _modified(
         self,

@@ -65,7 +65,7 @@ def shots_needed(
     graph: FragmentGraph, observables: Mapping[str, Observable], estimator: str, epsilon: float, delta: float
 ) -> ShadowShots:
     """For the error ``epsilon`` in every one of the observables."""
-    sums = ObservableSums(observables)
+    sums = ObservableSums.to_measure(observables)
     pauli_codes = sparse_pauli_codes(sums.pauli_terms, graph.program.qubits)
     sizes = _term_sizes(graph, pauli_codes)
     sizes_for_estimator = _term_sizes(graph.as_seen_by(estimator), pauli_codes)

@@ -33,7 +33,6 @@ from qknit.methods.shadows.snapshots import (
     no_snapshots,
 )
 from qknit.numerals import bytes_text, count_text
-from qknit.simulation.counts import bit_strings
 from qknit.simulation.settings import Settings
 from qknit.wording import counted, listing, option_name
 
@@ -131,14 +130,23 @@ class SnapshotCollection:
     def answer(self, request: Request, estimator: str) -> Result:
         """The request's observables and probabilities."""
         observables = self._estimate_observables(request, estimator)
-        outcomes = self._estimate_outcomes(request, estimator)
-        return Result(
-            values=observables.values,
-            errors=observables.errors,
+        result = Result(
+            values=observables.values, errors=observables.errors, unobserved=observables.unobserved, shots=self.shots
+        )
+        program_qubits = self.graph.program.qubits
+        qubits = request.outcome_qubits(program_qubits)
+        if not qubits:
+            return result
+
+        table = outcome_table(request, program_qubits, _SnapshotOutcomes(self, qubits, estimator))
+        probabilities, errors, unobserved = table.estimates
+        outcomes = _by_name(request.outcome_keys(table.bits), probabilities[0], errors[0], unobserved.tolist())
+        return replace(
+            result,
             probabilities=outcomes.values,
             probability_errors=outcomes.errors,
             unobserved=observables.unobserved | outcomes.unobserved,
-            shots=self.shots,
+            missed_bound=table.missed_bound,
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -156,17 +164,6 @@ class SnapshotCollection:
         terms = WeightedTerms.of_observables(request.observables, self.graph.program.qubits)
         estimates = self.estimator.estimate(terms, estimator)
         return _by_name(list(request.observables), estimates.values, estimates.errors, estimates.unobserved.tolist())
-
-    def _estimate_outcomes(self, request: Request, estimator: str) -> _NamedEstimates:
-        program_qubits = self.graph.program.qubits
-        qubits = request.outcome_qubits(program_qubits)
-        if not qubits:
-            return _NamedEstimates({}, {}, {})
-
-        bits, estimates = outcome_table(request, program_qubits, _SnapshotOutcomes(self, qubits, estimator))
-        return _by_name(
-            bit_strings(bits), estimates.probabilities[0], estimates.errors[0], estimates.unobserved.tolist()
-        )
 
 
 class _SnapshotOutcomes:

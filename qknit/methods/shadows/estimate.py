@@ -47,7 +47,7 @@ class WeightedTerms(NamedTuple):
     @classmethod
     def of_observables(cls, observables: Mapping[str, Observable], program_qubits: int) -> "WeightedTerms":
         """In the order of their names."""
-        sums = ObservableSums(observables)
+        sums = ObservableSums.to_measure(observables)
         distinct_codes = sparse_pauli_codes(sums.pauli_terms, program_qubits)
         return cls(sums.observable_indices, sums.coefficients, distinct_codes[sums.term_indices])
 

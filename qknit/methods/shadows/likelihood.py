@@ -18,6 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qknit.circuit.factors import MATRIX_OF_FACTOR
 from qknit.circuit.matrices import PAULIS
 from qknit.cutting.bases import PREPARATION_ANGLES
 from qknit.engine.arrays import Array
@@ -39,8 +40,8 @@ _SHADOW_GAIN = 2.0
 _SNAPSHOTS_AT_ONCE = 1024  # while the shadow is added up
 _MOST_DENSE_COLUMNS = 6  # beyond this, it is quicker to find one eigenvector than all
 
-# Of shape (Pauli codes, 4): each factor of a term as a sum of I, X, Y and Z. The last two are P0 and P1.
-_FACTORS_IN_PAULIS = np.vstack([np.eye(4), [0.5, 0, 0, 0.5], [0.5, 0, 0, -0.5]])
+# Of shape (Pauli codes, 4): each factor of a term as a sum of I, X, Y and Z.
+_FACTORS_IN_PAULIS = np.einsum("fij,pji->fp", list(MATRIX_OF_FACTOR.values()), list(PAULIS.values())).real / 2
 
 
 class ChoiFit(NamedTuple):

@@ -1,7 +1,7 @@
 """The paper's estimator (section 3.1): a Pauli string's mean over the snapshots that measured it.
 
 A snapshot *matches* a string if it has the string's basis in every column where that is not the identity. Its value v
-is then the product of those columns' eigenvalues, ±1. A projector P0 or P1 is matched by Z, and gives a factor 1 or 0.
+is then the product of those columns' eigenvalues, ±1. A projector is matched by its basis, and gives a factor 1 or 0.
 
     mean = Σ_matches v / n,      with n matches; it is 0 if there are none.
 
@@ -163,16 +163,11 @@ def _masks_of_every_factor(snapshots: Snapshots) -> Array:
     bits = snapshots.bits.T
     always = np.ones_like(bits)
     never = np.zeros_like(bits)
-    measured_in_z = bases == Z
-    by_pauli_code = [
-        # matching, nonzero, negative
-        (always, always, never),  # I
-        (bases == X, always, bits),
-        (bases == Y, always, bits),
-        (measured_in_z, always, bits),
-        (measured_in_z, 1 - bits, never),  # P0
-        (measured_in_z, bits, never),  # P1
-    ]
+    # Each entry is (matching, nonzero, negative): for I, then for X, Y and Z, and then for their projectors.
+    by_pauli_code = [(always, always, never)]
+    by_pauli_code += [(bases == pauli, always, bits) for pauli in (X, Y, Z)]
+    for pauli in (Z, X, Y):
+        by_pauli_code += [(bases == pauli, 1 - bits, never), (bases == pauli, bits, never)]
     packed = pack_bits(np.array(by_pauli_code, np.uint8))  # (Pauli codes, 3, columns, words)
     return np.ascontiguousarray(packed.transpose(2, 0, 1, 3))
 

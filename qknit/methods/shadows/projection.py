@@ -15,7 +15,7 @@ from functools import cache
 import numpy as np
 
 from qknit.circuit.bindings import substitute_values
-from qknit.circuit.observables import FACTORS
+from qknit.circuit.factors import MATRIX_OF_FACTOR
 from qknit.devices.interface import Template
 from qknit.engine.arrays import Array
 from qknit.engine.graph.nodes import Node
@@ -33,7 +33,7 @@ from qknit.simulation.evaluator import Evaluator
 from qknit.simulation.expectation import Simulation
 from qknit.simulation.settings import Settings
 
-_MATRIX_OF_CODE = list(FACTORS.values())
+_MATRIX_OF_CODE = list(MATRIX_OF_FACTOR.values())
 
 
 class ProjectedEstimator(ObservableEstimator):

@@ -11,7 +11,7 @@ import numpy as np
 
 from qknit.engine.arrays import Array
 
-# Pauli codes, as in `qknit.circuit.observables`. There 0 is the identity, and 4 and 5 are the projectors P0 and P1.
+# Pauli codes, as in `qknit.circuit.factors`. There 0 is the identity, and those above Z are projectors.
 X = 1
 Y = 2
 Z = 3

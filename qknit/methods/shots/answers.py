@@ -21,7 +21,6 @@ from qknit.methods.result import Result, by_key
 from qknit.methods.shots.pooling import PooledRuns
 from qknit.methods.shots.query import Query
 from qknit.methods.sparse_tables import sparse_pauli_codes
-from qknit.simulation.counts import bit_strings
 
 
 class RequestedOutputs:
@@ -40,7 +39,7 @@ class RequestedOutputs:
         refuse_whole_state(request)
         self._request = request
         self._program_qubits = program_qubits
-        self._sums = ObservableSums(request.observables)
+        self._sums = ObservableSums.to_measure(request.observables)
         self._outcome_qubits = request.outcome_qubits(program_qubits)
 
         self.pauli_terms: list[PauliTerm] = list(self._sums.pauli_terms)
@@ -83,11 +82,12 @@ class RequestedOutputs:
             )
         if self._outcome_qubits:
             table = outcome_table(self._request, self._program_qubits, _MeasuredOutcomes(self, runs, seed))
-            outcomes = bit_strings(table.bits)
+            outcomes = self._request.outcome_keys(table.bits)
             result = replace(
                 result,
                 probabilities=by_key(outcomes, table.estimates.probabilities, has_rows),
                 probability_errors=by_key(outcomes, table.estimates.errors, has_rows),
+                missed_bound=table.missed_bound,
             )
         return result
 

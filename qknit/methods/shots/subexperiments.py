@@ -17,8 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qknit.circuit.expressions import Angle
+from qknit.circuit.factors import BASIS_OF_PAULI_CODE
 from qknit.circuit.instructions import Measure, Operation
-from qknit.circuit.observables import FACTOR_NAMES
 from qknit.circuit.program import Program
 from qknit.circuit.rewriting import named_operation
 from qknit.cutting.bases import MEASUREMENT_ANGLES
@@ -30,13 +30,11 @@ from qknit.engine.arrays import Array
 
 ANCILLA_PHASE_COLUMN = -1  # of a setting
 
-# By Pauli code (I, X, Y, Z, P0, P1): how a qubit's bit is read, once the qubit is measured in that factor's basis.
-READOUT_OF_PAULI_CODE = np.array(
-    [Readout.IGNORE, Readout.SIGN, Readout.SIGN, Readout.SIGN, Readout.IF_ZERO, Readout.IF_ONE]
-)
+# By Pauli code: how a qubit's bit is read, once the qubit is measured in that factor's basis. After I, X, Y and Z come
+# the projectors onto the two eigenstates of each Pauli.
+READOUT_OF_PAULI_CODE = np.array([Readout.IGNORE, *[Readout.SIGN] * 3, *[Readout.IF_ZERO, Readout.IF_ONE] * 3])
 
 _ANCILLA = "ancilla"  # its name among the template's wires
-_CODE_OF_Z = FACTOR_NAMES.index("Z")
 
 
 class CutLocation(NamedTuple):
@@ -222,8 +220,8 @@ class SubexperimentBuilder:
 
 
 def bases_of(pauli_codes: Array) -> Array:
-    """The Pauli in whose basis each factor is measured. That of a projector is Z."""
-    bases: Array = np.minimum(pauli_codes, _CODE_OF_Z)
+    """The Pauli in whose basis each factor is measured."""
+    bases: Array = BASIS_OF_PAULI_CODE[pauli_codes]
     return bases
 
 
