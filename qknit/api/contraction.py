@@ -1,6 +1,6 @@
 """`contraction`: the engine alone, on any einsum."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 from threading import Lock
 from typing import Any
@@ -21,16 +21,19 @@ from qknit.simulation.equation import LEAST_BATCH, Equation
 from qknit.simulation.outside_paths import path_from
 from qknit.simulation.resources import resources_of
 from qknit.simulation.settings import Settings
+from qknit.simulation.written_einsum import written_einsum
+from qknit.wording import counted
 
 _CALLS = 20  # that a contraction is assumed to serve
 
 
 @takes_options
 def contraction(
-    equation: str,
-    shapes: Sequence[Sequence[int]],
-    *,
-    batch: str | None = None,
+    equation: str | Sequence[int] | Array,
+    shapes: Sequence[Any] | Array,
+    *more: Any,
+    batch: Hashable = None,
+    constants: Sequence[int] | None = None,
     optimize: Any = None,
     dtype: Dtype = "complex128",
     memory: Memory = None,
@@ -46,7 +49,12 @@ def contraction(
     equation
         In NumPy's notation. An index may be on any number of arrays.
     shapes
-        The shape of each array.
+        The shape of each array. An array may stand for its shape.
+    *more
+        The arguments may also come as opt_einsum takes them: the equation and then each shape; or each shape and then
+        a list of its indices, which may be any labels, with the output's list last.
+    constants
+        The positions of the operands that are given here as arrays, and left out of a call.
     batch
         The index of the output that goes into SIMD lanes. It may have any length in a call. Default: the longest.
     optimize
@@ -74,7 +82,8 @@ def contraction(
     """
     options = checked_options(locals())
     resources = resources_of(options.get("dtype", "complex128"), memory, threads, cluster, executor)
-    parsed = Equation(equation, shapes, batch)
+    written = written_einsum(equation, shapes, *more)
+    parsed = Equation(written.text, written.shapes, written.letter_of(batch))
     path = None if optimize is None else path_from(optimize, parsed)
     settings = Settings(
         resources,
@@ -83,7 +92,7 @@ def contraction(
         total_rows=_CALLS * parsed.rows,
         calls=_CALLS,
     )
-    return Contraction(parsed, path, settings)
+    return Contraction(parsed, path, settings, written.constant_arrays(constants or ()))
 
 
 class Contraction:
@@ -98,8 +107,9 @@ class Contraction:
     <Contraction bi,ij->bj, batched over b>
     """
 
-    def __init__(self, equation: Equation, path: PairList | None, settings: Settings):
+    def __init__(self, equation: Equation, path: PairList | None, settings: Settings, constants: Mapping[int, Array]):
         self._equation = equation
+        self._constants = constants  # by their positions among the operands
         self._path = path
         self._settings = settings
         # Real arrays get cheaper steps, so there is a plan for each pattern of real arrays, with and without gradient.
@@ -119,7 +129,7 @@ class Contraction:
         Parameters
         ----------
         *arrays
-            One for each operand of the equation.
+            One for each operand of the equation that is not constant.
 
         Returns
         -------
@@ -137,6 +147,9 @@ class Contraction:
         >>> qknit.contraction("ij,j->i", [(2, 2), (2,)])([[0, 1], [1, 0]], [3, 4])
         array([4., 3.])
         """
+        return self._contract(self._with_constants(arrays))
+
+    def _contract(self, arrays: Sequence[Any]) -> Any:
         foreign_array = first_foreign_array(arrays)
         if foreign_array is not None:
             return self._in_library(ArrayLibrary(foreign_array), arrays)
@@ -158,7 +171,7 @@ class Contraction:
         Parameters
         ----------
         *arrays
-            One for each operand of the equation.
+            One for each operand of the equation that is not constant.
 
         Returns
         -------
@@ -176,21 +189,35 @@ class Contraction:
         (array([3., 4.]), array([1., 2.]))
         """
         # Copies, because the caller may reuse its arrays before it calls the pullback.
-        operands = [np.array(array) for array in arrays]
-        return self(*operands), partial(self._gradients, operands)
+        operands = self._with_constants([np.array(array) for array in arrays])
+
+        def pullback(cotangent: ArrayLike) -> tuple[Array, ...]:
+            gradients = enumerate(self._gradients(operands, cotangent))
+            return tuple(gradient for position, gradient in gradients if position not in self._constants)
+
+        return self._contract(operands), pullback
 
     def __repr__(self) -> str:
         if self._equation.batch:
             return f"<Contraction {self._equation}, batched over {self._equation.batch}>"
         return f"<Contraction {self._equation}>"
 
-    def __reduce__(self) -> tuple[type["Contraction"], tuple[Equation, PairList | None, Settings]]:
+    def __reduce__(self) -> tuple[type["Contraction"], tuple[Equation, PairList | None, Settings, Mapping[int, Array]]]:
         """Tapes hold compiled code, so a copy compiles its own, from the paths in the settings' cache."""
-        return Contraction, (self._equation, self._path, self._settings)
+        return Contraction, (self._equation, self._path, self._settings, self._constants)
 
     def __deepcopy__(self, memo: object) -> "Contraction":
         """Nothing about it can be changed, so it is its own copy."""
         return self
+
+    def _with_constants(self, arrays: Sequence[Any]) -> list[Any]:
+        wanted = len(self._equation.inputs) - len(self._constants)
+        if len(arrays) != wanted:
+            raise InputError(f"this contraction takes {counted(wanted, 'array')}, but is given {len(arrays)}.")
+        operands = list(arrays)
+        for position in sorted(self._constants):
+            operands.insert(position, self._constants[position])
+        return operands
 
     def _gradients(self, operands: list[Array], cotangent: ArrayLike) -> tuple[Array, ...]:
         equation = self._equation

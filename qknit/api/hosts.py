@@ -14,8 +14,8 @@ from qknit.errors import InputError
 # By a library and the name of one of its classes: the function in `qknit.interop` that reads it, subclasses included.
 _CIRCUIT_READERS = {
     ("qiskit", "QuantumCircuit"): "qiskit.reader:from_qiskit",
-    ("quimb", "Circuit"): "quimb:from_quimb",
-    ("quimb", "CircuitBase"): "quimb:from_quimb",
+    ("quimb", "Circuit"): "quimb.reader:from_quimb",
+    ("quimb", "CircuitBase"): "quimb.reader:from_quimb",
 }
 _OPERATOR_READERS = {
     ("qiskit", "BaseOperator"): "qiskit.observables:host_operator",

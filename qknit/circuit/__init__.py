@@ -16,6 +16,8 @@
 ``rewriting``          An operation as simpler ones; its inverse, its powers, and the same under controls.
 ``multi_controlled``   A gate with many controls as a short list of gates with one or two.
 ``synthesis``          Any unitary matrix as built-in gates.
+``evolution``          exp(−i t H) for a Hamiltonian on a few qubits, exactly.
+``state_preparation``  A matrix product state as gates.
 ``kak``                Cartan's form of a two-qubit unitary.
 ``matrices``           The Paulis, and helpers for dense matrices.
 =====================  =================================================================================

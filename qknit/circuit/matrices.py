@@ -55,3 +55,14 @@ def apply_matrix(matrix: Array, operands: Sequence[int], target: Array) -> Array
     operands_first = np.moveaxis(axis_per_qubit, operands, range(count))
     applied = matrix @ operands_first.reshape(2**count, -1)
     return np.moveaxis(applied.reshape(operands_first.shape), range(count), operands).reshape(target.shape)
+
+
+def walsh_hadamard(values: Array) -> Array:
+    """Σₓ (−1)^(the bits that x and z share) · values[x], for each z. The length is a power of 2."""
+    transformed = np.array(values)
+    half = len(transformed) // 2
+    while half:
+        pairs = transformed.reshape(-1, 2, half)
+        transformed = np.stack([pairs[:, 0] + pairs[:, 1], pairs[:, 0] - pairs[:, 1]], axis=1).ravel()
+        half //= 2
+    return transformed

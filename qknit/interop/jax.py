@@ -10,7 +10,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 import qknit
-from qknit.api.argument_types import Dtype, Memory, Observe
+from qknit.api.argument_types import Circuit, Dtype, Memory, Observe
+from qknit.api.hosts import as_program
 from qknit.api.keywords import with_option_lines
 from qknit.circuit.bindings import Inputs, Params, bind
 from qknit.engine.arrays import Array
@@ -30,7 +31,7 @@ Tree: TypeAlias = Any
 
 
 def function(
-    program: qknit.Program,
+    program: Circuit,
     *,
     observe: Observe = None,
     method: ExactMethodName | None = None,
@@ -80,6 +81,7 @@ def function(
     -0.4794
     """
     plan_options = options_to_pass_on(locals(), PLAN_KEYWORDS)
+    program = as_program(program)
     return ProgramFunction(program, compile_observables(program, plan_options))
 
 

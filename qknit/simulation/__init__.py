@@ -5,6 +5,7 @@
 - `sampling`: draws outcomes from such networks, as the `counts` that devices give too.
 - `likeliest`: the likeliest outcomes, by a beam search over the same networks.
 - `evaluator`: networks as a function of parameters and inputs, with its gradient.
-- `einsum`: the same for a network of plain arrays. `equation` and `outside_paths` prepare a user's own.
+- `einsum`: the same for a network of plain arrays. `written_einsum`, `equation` and `outside_paths` prepare a user's
+  own.
 - `planning`: finds the paths and compiles the tapes for both, within the memory limit.
 """

@@ -65,10 +65,6 @@ class Equation:
 
     def result_shape(self, arrays: Sequence[Any]) -> tuple[int, ...]:
         """Check the arrays of a call, in which the batch may have any length, and give the shape of their result."""
-        if len(arrays) != len(self.inputs):
-            raise InputError(
-                f"this contraction takes {counted(len(self.inputs), 'array')}, but is given {len(arrays)}."
-            )
         sizes = dict(self.sizes)
         for array, indices, legs in zip(arrays, self.inputs, self.legs, strict=True):
             if self.batch in legs and array.ndim == len(indices):

@@ -46,8 +46,6 @@ def test_tags_and_a_circuit_from_quimb():
     circuit.apply_gate("RY", 0.4, 2, controls=(0, 1))
     amplitudes = qknit.run(from_quimb(circuit), amplitude=[format(k, "03b") for k in range(8)]).amplitudes
     np.testing.assert_allclose(list(amplitudes.values()), np.ravel(circuit.to_dense()), atol=1e-12)
-    with pytest.raises(qknit.InputError, match="state of its own"):
-        from_quimb(quimb.tensor.Circuit(psi0=quimb.tensor.MPS_computational_state("01")))
 
 
 @pytest.mark.parametrize("kernel", [True, False], ids=["lane kernel", "autoray"])

@@ -132,3 +132,26 @@ def test_fragments_are_a_sequence_that_checks_its_indices_and_can_be_copied():
             fragments[0].circuit(index)
     copied = pickle.loads(pickle.dumps(fragments))
     np.testing.assert_array_equal(copied[0].tensor(), fragments[0].tensor())
+
+
+def test_the_other_forms_of_opt_einsum():
+    generator = np.random.default_rng(0)
+    a, b, c = (generator.normal(size=shape) for shape in [(9, 2, 3), (3, 4), (4, 2)])
+    right = np.einsum("bij,jk,kl->bil", a, b, c)
+    for arguments in [
+        ("bij,jk,kl->bil", a.shape, b.shape, c.shape),
+        ("... j, jk, kα -> ...α", a, b, c),
+        ("bij,jk,kl", [a, b, c]),
+        (a.shape, ["row", "i", 5], b.shape, [5, (0, 1)], c, [(0, 1), "l"], ["row", "i", "l"]),
+        (a, [..., 70], b, [70, 3], c, [3, 100]),
+    ]:
+        np.testing.assert_allclose(qknit.contraction(*arguments)(a, b, c), right, atol=1e-12)
+    assert qknit.contraction("ii", (3, 3))(b[:, :3]) == pytest.approx(np.trace(b))
+    np.testing.assert_allclose(qknit.contraction(b, [30, 1])(b), b.T)
+
+    with_constant = qknit.contraction("bij,jk,kl->bil", a.shape, b, c.shape, constants=[1])
+    value, pullback = with_constant.vjp(a, c)
+    np.testing.assert_allclose(value, right, atol=1e-12)
+    assert [gradient.shape for gradient in pullback(1.0)] == [a.shape, c.shape]
+    with pytest.raises(qknit.InputError, match="not the position of an array"):
+        qknit.contraction("ij,jk", (2, 3), (3, 4), constants=[1])

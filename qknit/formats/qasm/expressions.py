@@ -1,22 +1,28 @@
-"""The expressions and operands that only OpenQASM has: casts, some functions, its subscripts and physical qubits."""
+"""The expressions of OpenQASM: its literals, operators, casts, functions and arrays.
 
+In version 2 every number is real. Version 3 has types, whose arithmetic is in `qknit.formats.qasm.classical`.
+"""
+
+import logging
 import math
-from collections.abc import Sequence
-from typing import ClassVar, NamedTuple
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, ClassVar
 
+import numpy as np
 from lark import Token
 
-from qknit.circuit.program import Register
+from qknit.circuit.expressions import Angle
 from qknit.errors import LimitError
 from qknit.formats import limits
-from qknit.formats.reading.arithmetic import compute
+from qknit.formats.qasm import classical
+from qknit.formats.qasm.classical import ClassicalType, plain
+from qknit.formats.qasm.operands import QasmOperands
+from qknit.formats.reading.arithmetic import compute, read_number
 from qknit.formats.reading.context import Context
-from qknit.formats.reading.expressions import ExpressionReader
-from qknit.formats.reading.source import Source, SyntaxNode, SyntaxTree
-from qknit.formats.reading.syntax import children
-from qknit.formats.reading.values import Value, describe
-
-MIXED_QUBITS = "physical qubits such as $0 and declared qubits cannot be mixed."
+from qknit.formats.reading.source import Source, SyntaxNode, SyntaxTree, first_token
+from qknit.formats.reading.values import Bits, FixedWidth, Value, describe
+from qknit.wording import counted
 
 _BUILT_IN_NUMBERS = {
     "pi": math.pi,
@@ -30,138 +36,268 @@ _BUILT_IN_NUMBERS = {
 }
 _RESERVED_NAMES = frozenset(("pi", "π"))  # the others are ordinary names in OpenQASM 2
 
-_CASTS = ("bool", "int", "uint", "float")
-_BINARY_FUNCTIONS = {"pow": "**", "mod": "%"}  # each with its operator in `compute`
-_MOST_PHYSICAL_DIGITS = 8  # a longer number is over the limit on qubits, and is not worth converting
+_TYPES = ("bool", "int", "uint", "float", "angle", "bit", "complex")
+_BINARY_FUNCTIONS = {"pow": "**", "mod": "%"}  # each with its operator
+_ARGUMENT_COUNTS = {
+    "floor": 1,
+    "ceiling": 1,
+    "real": 1,
+    "imag": 1,
+    "popcount": 1,
+    "rotl": 2,
+    "rotr": 2,
+    "pow": 2,
+    "mod": 2,
+}
+
+# The operators that bind less tightly than + and -, from the loosest.
+_LOOSE_OPERATORS = (("||",), ("&&",), ("|",), ("^",), ("&",), ("==", "!="), ("<", "<=", ">", ">="), ("<<", ">>"))
 
 
-class _InclusiveRange(NamedTuple):
-    """``start:step:end``. Unlike Python's ranges, those of OpenQASM include their end."""
-
-    start: int
-    step: int
-    end: int
-
-    def values(self) -> range:
-        beyond_end = self.end + 1 if self.step > 0 else self.end - 1
-        return range(self.start, beyond_end, self.step)
-
-
-class QasmExpressions(ExpressionReader):
-    """Computes the expressions and operands of one OpenQASM text."""
+class QasmExpressions(QasmOperands):
+    """Computes the expressions and operands of one OpenQASM text, of version 2 or 3."""
 
     functions: ClassVar[dict[str, str]] = {
-        **ExpressionReader.functions,
+        **QasmOperands.functions,
         "ln": "log",
         "asin": "arcsin",
         "acos": "arccos",
         "atan": "arctan",
     }
 
-    def __init__(self, source: Source):
+    def __init__(self, source: Source, version: int):
         super().__init__(Context(source, _BUILT_IN_NUMBERS, _RESERVED_NAMES))
-        self.uses_physical_qubits = False
+        self.version = version
+        self._wants_real = False  # whether the expression at hand is for an angle or a float
+        self._warned_places: set[tuple[str, int | None, int | None]] = set()
 
-    # Operands
+    # What an expression is wanted as
 
-    def qubits(self, operand: SyntaxNode) -> Sequence[int]:
-        """An operand may also be a physical qubit, such as ``$3``."""
-        if isinstance(operand, Token) and operand.type == "PHYSICAL":
-            return [self._physical_qubit(operand)]
-        return super().qubits(operand)
+    def angle(self, node: SyntaxNode) -> Angle:
+        """The value of a gate's argument."""
+        with self.wanting(real=True):
+            return self.as_angle(node, self.plain_value(node))
 
-    def _physical_qubit(self, token: Token) -> int:
-        """Physical qubits are not declared. They make up one register, q, which grows to hold the highest so far."""
-        context = self.context
-        has_declared_qubits = bool(context.registers) and not self.uses_physical_qubits
-        if context.gate_calls or has_declared_qubits:
-            raise context.error(token, MIXED_QUBITS)
-        digits = token.removeprefix("$")
-        if len(digits) > _MOST_PHYSICAL_DIGITS or int(digits) >= limits.QUBITS:
-            raise context.error(token, f"this is more than the limit of {limits.QUBITS:,} qubits.", LimitError)
+    def exponent(self, node: SyntaxNode) -> float:
+        """The value in ``pow(...) @``."""
+        with self.wanting(real=True):
+            return self.real(node, "an exponent")
 
-        qubit = int(digits)
-        self.uses_physical_qubits = True
-        if not context.registers or qubit not in context.registers[0].qubits:
-            context.registers = [Register("q", range(qubit + 1))]
-        return qubit
+    def integer(self, node: SyntaxNode, role: str, least: int | None = None) -> int:
+        """A division is meant to drop its remainder here, even inside an angle."""
+        with self.wanting(real=False):
+            return super().integer(node, role, least)
 
-    def subscript(self, node: SyntaxNode, name: str, length: int) -> int | Sequence[int]:
-        """An index, a set ``{0, 3}``, or a range ``a:b`` of which either end may be left out."""
-        if isinstance(node, Token) or node.data not in ("range", "set"):
-            return self._position(node, self.integer(node, "an index"), name, length)
-        if node.data == "set":
-            return [self._position(node, self.integer(item, "an index"), name, length) for item in node.children]
+    def plain_value(self, node: SyntaxNode) -> Value:
+        """The value without its width."""
+        return plain(self.value(node))
 
-        written = self._range(node, default_start=0, default_end=length - 1)
-        start = self._position(node, written.start, name, length)
-        end = self._position(node, written.end, name, length)
-        return _InclusiveRange(start, written.step, end).values()
+    def typed_value(self, node: SyntaxNode, target: ClassicalType) -> Value:
+        """The value of an expression as one of the classical types."""
+        with self.wanting(real=target.is_real):
+            return self.cast(node, self.value(node), target)
 
-    def _position(self, where: SyntaxNode, index: int, name: str, length: int) -> int:
-        """A checked index. A negative one counts from the end."""
-        if -length <= index < 0:
-            index += length
-        return self.checked_index(where, index, name, length)
+    def cast(self, where: SyntaxNode, value: Value, target: ClassicalType) -> Value:
+        """A value as one of the classical types."""
+        return self.context.located(where, classical.cast, value, target)
 
-    # Ranges
+    def type_of(self, name: Token, size: SyntaxNode | None) -> ClassicalType:
+        """The type ``name[size]``."""
+        if size is None or name == "complex":  # whose size is the type of its parts
+            return ClassicalType(str(name))
+        width = self.integer(size, "a type's width", least=1)
+        if width > limits.INTEGER_BITS:
+            raise self.context.error(size, f"this is over the limit of {limits.INTEGER_BITS:,} bits.", LimitError)
+        return ClassicalType(str(name), width)
 
-    def loop_values(self, span: SyntaxTree) -> Sequence[float]:
-        """The values that a loop runs over: a set or a range."""
-        if span.data == "set":
-            return [self.real(item, "a loop's value") for item in span.children]
-        return self._range(span).values()
+    def loop_values(self, span: SyntaxNode) -> Sequence[Value]:
+        """The values that a loop runs over: a range, a set, an array or some bits."""
+        if not isinstance(span, Token) and span.data == "range":
+            return self.range_of(span)
+        value = self.value(span)
+        if isinstance(value, FixedWidth) and value.kind == "bit":
+            return [FixedWidth.of("bit", 1, value.bits >> place) for place in range(value.width)]
+        if not isinstance(value, np.ndarray) or value.ndim != 1:
+            raise self.context.error(span, f"a loop runs over a range, a list or bits, but this is {describe(value)}.")
+        return list(value)
 
-    def _range(
-        self, tree: SyntaxTree, default_start: int | None = None, default_end: int | None = None
-    ) -> _InclusiveRange:
-        start_node, step_node, end_node = children(tree)
-        if end_node is None:  # `a:b` has no step, so its second part is the end
-            end_node = step_node
-            step_node = None
+    @contextmanager
+    def wanting(self, real: bool) -> Iterator[None]:
+        """Inside, a division of integers that drops a remainder gets a warning if ``real`` is true."""
+        wanted_before = self._wants_real
+        self._wants_real = real
+        try:
+            yield
+        finally:
+            self._wants_real = wanted_before
 
-        start = self._bound(start_node, default_start)
-        end = self._bound(end_node, default_end)
-        if start is None or end is None:
-            raise self.context.error(tree, "a loop's range needs its start and its end.")
-        return _InclusiveRange(start, self.range_step(step_node), end)
+    # Literals and names
 
-    def _bound(self, node: SyntaxNode | None, default: int | None) -> int | None:
-        if node is None:
-            return default
-        return self.integer(node, "a range's bound")
+    def value(self, node: SyntaxNode) -> Value:
+        """The value of any expression."""
+        if not isinstance(node, Token):
+            return super().value(node)
+        if node.type == "NUMBER":
+            return self.context.located(node, read_number, _in_pythons_spelling(node))
+        if node.type == "STRING":
+            return self._bit_string(node)
+        register = self.context.scope.get(node)
+        if isinstance(register, Bits) and register.known is not None and 0 < register.size <= limits.INTEGER_BITS:
+            return FixedWidth.of("bit", register.size, register.known)
+        return super().value(node)
 
-    # Values
+    def _bit_string(self, token: Token) -> FixedWidth:
+        """``"0110"``, whose last digit is bit 0."""
+        digits = token[1:-1].replace("_", "")
+        if not digits or set(digits) - {"0", "1"} or len(digits) > limits.INTEGER_BITS:
+            raise self.context.error(token, f'a string must be 1 to {limits.INTEGER_BITS:,} bits, as in "0110".')
+        return FixedWidth.of("bit", len(digits), int(digits, 2))
 
-    def cast(self, node: SyntaxNode, type_name: str) -> Value:
-        """The value of an expression as one of OpenQASM's classical types, whose size in bits is ignored."""
-        if type_name in ("float", "angle"):
-            return self.as_angle(node, self.value(node))
-        value = self.real(node, f"a value of type {type_name}")
-        if type_name == "bool":
-            return int(value != 0)
-        return int(value)
+    def value_set(self, *nodes: SyntaxNode) -> Value:
+        """``{1, 2, 3}``, or such sets of sets, which fill an array."""
+        items = [self.value(node) for node in nodes]
+        shapes = {item.shape if isinstance(item, np.ndarray) else () for item in items}
+        if len(shapes) > 1:
+            raise self.context.error(nodes[0], "the rows of an array must be equally long.")
+        array = np.empty((len(items), *shapes.pop()), object)
+        for place, item in enumerate(items):
+            array[place] = item
+        return array
 
-    def value_index(self, name: Token, index: SyntaxNode) -> int:
-        """``k[i]``: one bit of an integer, counted from the least significant."""
+    # Operators
+
+    def combine(self, where: SyntaxNode, operator: str, *operands: Value) -> Value:
+        """Apply an operator by the rules of this version."""
+        if operator != "/":
+            return self.context.located(where, classical.operate, operator, *operands)
+        left, right = operands
+        if self.version == 2:
+            return self.context.located(where, compute, "/", plain(left), plain(right))
+
+        quotient = self.context.located(where, classical.operate, "/", left, right)
+        if self._wants_real and classical.drops_remainder(left, right):
+            rule = f"in OpenQASM 3 integers divide to an integer, so {left} / {right} is {quotient}"
+            self.warn(where, f"{rule}. For the fraction, write {left}.0 / {right}")
+        return quotient
+
+    def warn(self, where: SyntaxNode, message: str) -> None:
+        """Log a warning about a place in the text, once however often it is run."""
+        token = first_token(where)
+        place = (self.context.source.name, token.line, token.column)
+        if place not in self._warned_places and not self.context.is_rehearsing:
+            self._warned_places.add(place)
+            logging.getLogger("qknit").warning("%s:%s:%s: %s", *place, message)
+
+    def value_chain(self, *parts: Any) -> Value:
+        """``a << b < c && d``: operands with the loose operators between them."""
+        signs = parts[1::2]
+        loosest = next(level for level in _LOOSE_OPERATORS if any(sign in level for sign in signs))
+
+        # The chain is split at its loosest operators, and the pieces are combined from the left.
+        splits = [place for place in range(1, len(parts), 2) if parts[place] in loosest]
+        result = self._piece(parts[: splits[0]])
+        for split, stop in zip(splits, [*splits[1:], len(parts)], strict=True):
+            sign = parts[split]
+            piece = parts[split + 1 : stop]
+            if sign not in ("&&", "||"):
+                result = self.combine(sign, sign.value, result, self._piece(piece))
+            elif self._is_true(sign, result) == (sign == "&&"):
+                result = int(self._is_true(sign, self._piece(piece)))
+            else:  # the rest is not computed, since it may be valid only if this held
+                return int(sign == "||")
+        return result
+
+    def _piece(self, parts: Sequence[Any]) -> Value:
+        return self.value(parts[0]) if len(parts) == 1 else self.value_chain(*parts)
+
+    def _is_true(self, where: SyntaxNode, value: Value) -> bool:
+        return self.cast(where, value, ClassicalType("bool")) == 1
+
+    def value_inverted(self, sign: Token, operand: SyntaxNode) -> Value:
+        """``!a`` or ``~a``"""
+        if sign == "!":
+            return int(not self._is_true(operand, self.value(operand)))
+        return self.combine(sign, "~", self.value(operand))
+
+    # Subscripts, casts and functions
+
+    def value_index(self, name: Token, *subscripts: SyntaxNode) -> Value:
+        """``a[i, j]``: part of an array, or bits of a number, counted from the least significant."""
         value = self.value(name)
-        if not isinstance(value, int):
+        for axis, node in enumerate(subscripts):
+            if not isinstance(value, np.ndarray):
+                value = self._bits_at(name, value, node)
+                continue
+            chosen = self.subscript(node, name, len(value))
+            if not isinstance(chosen, int) and axis + 1 < len(subscripts):
+                raise self.context.error(node, "only an array's last subscript can be a range.")
+            value = value[chosen if isinstance(chosen, int) else list(chosen)]
+        return value
+
+    def _bits_at(self, name: Token, value: Value, subscript: SyntaxNode) -> Value:
+        if isinstance(value, int):
+            value = FixedWidth.of("int", max(64, value.bit_length() + 1), value)
+        if not isinstance(value, FixedWidth):
             raise self.context.error(name, f"only an integer's bits can be indexed, but this is {describe(value)}.")
-        position = self.integer(index, "an index", least=0)
-        return (value >> position) & 1
+        places = self.subscript(subscript, name, value.width)
+        if isinstance(places, int):
+            return (value.bits >> places) & 1
+        if not places:
+            raise self.context.error(subscript, "this range has no bits.")
+        bits = sum(((value.bits >> place) & 1) << position for position, place in enumerate(places))
+        return FixedWidth.of("bit", len(places), bits)
+
+    def value_sized_cast(self, name: Token, *parts: Any) -> Value:
+        """``uint[8](a)``"""
+        *sizes, arguments = parts
+        if name not in _TYPES or len(sizes) != 1 or len(arguments.children) != 1:
+            raise self.context.error(name, "expected a cast of one value, such as 'uint[8](a)'.")
+        return self.typed_value(arguments.children[0], self.type_of(name, sizes[0]))
 
     def value_call(self, name: Token, arguments: SyntaxTree) -> Value:
-        """A cast, or a function's call. The functions that `compute` lacks are made from its operators."""
-        located = self.context.located
+        """A cast, or a function's call."""
         nodes = arguments.children
-        if name in _CASTS and len(nodes) == 1:
-            return self.cast(nodes[0], name)
-        if name in ("floor", "ceiling") and len(nodes) == 1:
-            # floor(x) is x // 1, and ceiling(x) is −(x // −1).
-            sign = 1 if name == "floor" else -1
-            quotient = located(name, compute, "//", self.value(nodes[0]), sign)
-            return located(name, compute, "*", quotient, sign)
-        if name in _BINARY_FUNCTIONS and len(nodes) == 2:
-            left, right = nodes
-            return located(name, compute, _BINARY_FUNCTIONS[name], self.value(left), self.value(right))
-        return super().value_call(name, arguments)
+        if name in _TYPES and len(nodes) == 1:
+            return self.typed_value(nodes[0], ClassicalType(str(name)))
+        if name == "sizeof" and len(nodes) in (1, 2):
+            return self._size_of(*nodes)
+        if name not in _ARGUMENT_COUNTS:
+            return super().value_call(name, arguments)
+        if len(nodes) != _ARGUMENT_COUNTS[name]:
+            wanted = counted(_ARGUMENT_COUNTS[name], "argument")
+            raise self.context.error(name, f"'{name}' takes {wanted}, but has {len(nodes)}.")
+
+        located = self.context.located
+        first = self.value(nodes[0])
+        if name in _BINARY_FUNCTIONS:
+            return self.combine(name, _BINARY_FUNCTIONS[name], first, self.value(nodes[1]))
+        if name in ("rotl", "rotr"):
+            distance = self.integer(nodes[1], "a distance")
+            return located(name, classical.rotated_left, first, distance if name == "rotl" else -distance)
+        if name == "popcount":
+            return located(name, classical.ones_in, first)
+        if name in ("real", "imag"):
+            number: Any = self.cast(nodes[0], first, ClassicalType("complex"))
+            return float(number.real if name == "real" else number.imag)
+        # floor(x) is x // 1, and ceiling(x) is −(x // −1). Both are floats.
+        sign = 1.0 if name == "floor" else -1.0
+        return located(name, compute, "*", located(name, compute, "//", plain(first), sign), sign)
+
+    def _size_of(self, node: SyntaxNode, axis_node: SyntaxNode | None = None) -> int:
+        array = self.value(node)
+        if not isinstance(array, np.ndarray):
+            raise self.context.error(node, f"'sizeof' takes an array, but this is {describe(array)}.")
+        if axis_node is None:
+            return len(array)
+        axis = self.checked_index(axis_node, self.integer(axis_node, "a dimension"), "sizeof", array.ndim)
+        return int(array.shape[axis])
+
+
+def _in_pythons_spelling(literal: str) -> str:
+    """``0xff``, ``1_000`` and ``2 im`` as ``255``, ``1000`` and ``2j``."""
+    text = literal.replace("_", "")
+    if text[1:2] in ("x", "X", "o", "b", "B"):
+        return str(min(int(text, 0), 2 ** (limits.INTEGER_BITS + 1)))
+    if text.endswith("im"):
+        return text.removesuffix("im").rstrip() + "j"
+    return text

@@ -4,9 +4,10 @@ There is a method ``do_RULE`` for each statement of grammar/qasm.lark. Loops and
 Barriers and delays are checked and then dropped.
 """
 
-import logging
+import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 from lark import Token
@@ -19,22 +20,35 @@ from qknit.circuit.program import Program, Register, Variable
 from qknit.circuit.rewriting import unitary_of
 from qknit.errors import QknitError
 from qknit.formats.files import read_text
-from qknit.formats.qasm.expressions import MIXED_QUBITS, QasmExpressions
+from qknit.formats.qasm.expressions import QasmExpressions
 from qknit.formats.qasm.modifiers import Modifier, apply_modifiers
-from qknit.formats.qasm.standard_gates import IDLE_GATE, STANDARD_GATES, STANDARD_INCLUDES
+from qknit.formats.qasm.operands import MIXED_QUBITS
+from qknit.formats.qasm.pragmas import braket_unitary, note_dropped
+from qknit.formats.qasm.standard_gates import IDLE_GATE, STANDARD_GATES, STANDARD_INCLUDES, VENDOR_INCLUDES
+from qknit.formats.qasm.variables import ClassicalVariables
+from qknit.formats.qasm.vendor_gates import BRAKET_GATES, IDLE_GATES, TKET_GATES, VendorGate, is_idle
 from qknit.formats.reading.measurements import UNITARY_ONLY, QubitHistory
 from qknit.formats.reading.source import Source, SyntaxNode, SyntaxTree
 from qknit.formats.reading.statements import GateDefinition, StatementReader, gates_called_in, statements_in
 from qknit.formats.reading.syntax import children, parse_tree
-from qknit.formats.reading.values import Meaning, Qubits
+from qknit.formats.reading.values import Qubits
 from qknit.wording import suggestion
 
 # The keywords that the grammar leaves out, and the message for each.
 _UNSUPPORTED = {
     keyword: f"'{keyword}' is not supported: {UNITARY_ONLY}."
-    for keyword in "while switch def extern box defcal cal defcalgrammar array duration stretch complex pragma".split()
+    for keyword in "while switch def extern defcal cal defcalgrammar break continue end".split()
 }
-_RULES_IN_GATES = frozenset(("apply", "barrier", "for_loop"))
+_RULES_IN_GATES = frozenset(("apply", "barrier", "delay", "directive", "for_loop"))
+
+_COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/", re.DOTALL)
+_VERSION = re.compile(r"\bOPENQASM\s+(\d)")
+_SIGN_OF_VERSION_3 = re.compile(r"stdgates\.inc|\bqubit\b\s*(\[|\w+\s*;)|\$\d|\b(const|input)\s+\w")
+
+_AnyGate: TypeAlias = Gate | GateDefinition | VendorGate
+
+# Braket's names are not among these, since other makers declare some of them with angles in other units.
+_MAY_BE_OPAQUE: dict[str, _AnyGate] = {**IDLE_GATES, **TKET_GATES, **STANDARD_GATES}
 
 # A definition is taken for the built-in gate of its name if their matrices agree at each of these sets of angles.
 _TRIAL_ANGLES = ((0.7, -1.9, 2.3, 0.4, -4.1), (-4.1, 0.4, 2.3, -1.9, 0.7))
@@ -44,7 +58,9 @@ _SAME_MATRIX_TOLERANCE = 1e-12
 def read_qasm(source: Source, folder: Path | None) -> Program:
     """The program of an OpenQASM text. It may include files from ``folder``, if there is one."""
     reader = _QasmReader(source, folder)
-    reader.run_program(parse_tree(source, "qasm", refused=_UNSUPPORTED))
+    reader.run_source()
+    note_dropped(source.name, reader.dropped_directives)
+    reader.history.warn_of_unmeasured_ones()
     if not reader.context.registers:
         raise source.error_at(1, 1, "the program has no qubits. Declare some, as in 'qubit[2] q;'.")
     return Program(
@@ -56,17 +72,35 @@ def read_qasm(source: Source, folder: Path | None) -> Program:
     )
 
 
+def _version_of(text: str) -> int:
+    """2 or 3, which decides the arithmetic. Without a header it is 3 if the text has any of that version's words."""
+    header = _VERSION.match(text.lstrip())
+    if header is None:
+        text = _COMMENT.sub("", text)
+        header = _VERSION.search(text)
+    if header is not None:
+        return int(header[1])
+    return 3 if _SIGN_OF_VERSION_3.search(text) else 2
+
+
 class _QasmReader(StatementReader):
     expressions: QasmExpressions
 
     def __init__(self, source: Source, folder: Path | None):
-        super().__init__(QasmExpressions(source))
+        super().__init__(QasmExpressions(source, _version_of(source.text)))
         self.operations: list[Operation] = []
         self.history = QubitHistory(self.expressions)
+        self.dropped_directives: list[Token] = []
+        self._classical = ClassicalVariables(self.expressions)
         self._folder = folder
         self._included_files: set[Path] = set()
-        self._gates: dict[str, Gate | GateDefinition | None] = dict(STANDARD_GATES)  # None for an opaque gate
+        self._gates: dict[str, _AnyGate | None] = {**BRAKET_GATES, **_MAY_BE_OPAQUE}  # None for an opaque gate
         self._declared_gates: set[str] = set()  # by the text, which may declare a standard gate's name once
+
+    def run_source(self) -> None:
+        """Parse and run the text at hand: the program's, or that of an included file."""
+        is_version_2 = self.expressions.version == 2
+        self.run_program(parse_tree(self.context.source, "qasm", refused=_UNSUPPORTED, caret_is_power=is_version_2))
 
     # The header
 
@@ -83,6 +117,8 @@ class _QasmReader(StatementReader):
         if name in STANDARD_INCLUDES:
             return
         if self._folder is None or not _is_file_in(self._folder, name):
+            if name in VENDOR_INCLUDES:
+                return
             raise context.error(quoted_name, f"cannot include '{name}': it must be a file in the program's own folder.")
 
         path = self._folder / name
@@ -93,7 +129,7 @@ class _QasmReader(StatementReader):
 
         including_source = context.source
         context.source = Source(str(path), read_text(real_path))
-        self.run_program(parse_tree(context.source, "qasm", refused=_UNSUPPORTED))
+        self.run_source()
         context.source = including_source
 
     # Declarations
@@ -112,19 +148,16 @@ class _QasmReader(StatementReader):
         """``creg c[4];``"""
         self.history.declare_bits(name, size)
 
-    def do_bit(self, size: SyntaxNode | None, name: Token, initial: SyntaxNode | None) -> None:
-        """``bit[4] c = measure q;``. An initial string of bits is dropped, since nothing may read them."""
+    def do_bit(self, qualifier: Token | None, size: SyntaxNode | None, name: Token, initial: SyntaxNode | None) -> None:
+        """``bit[4] c = measure q;``. Bits that are constant, or inside a loop, are no part of the outcomes."""
+        is_measured = initial is not None and not isinstance(initial, Token) and initial.data == "measurement"
+        if qualifier == "const" or not (self.context.at_top_level or is_measured or initial is None):
+            its_type = self.expressions.type_of(name.update(value="bit"), size)
+            self._classical.declare(name, its_type, initial, is_constant=qualifier == "const")
+            return
         self.do_creg(name, size)
-        if isinstance(initial, Token):
-            if "1" in initial:
-                logging.getLogger("qknit").warning(
-                    "%s:%s: the initial value of '%s' is dropped; a bit that is not measured stays 0",
-                    self.context.source.name,
-                    name.line,
-                    name,
-                )
-        elif initial is not None:
-            self.do_measure(initial, name)
+        if initial is not None:
+            self.do_assignment(name, name.update(value="="), initial)
 
     def do_input(self, type_name: Token, _size: SyntaxNode | None, name: Token) -> None:
         """``input float theta;``, which becomes a parameter."""
@@ -132,27 +165,40 @@ class _QasmReader(StatementReader):
             raise self.context.error(type_name, f"an input of type '{type_name}' is not supported; use float or angle.")
         self.declare_variable(name, Variable(name=str(name), shape=(), offset=0, per_row=False))
 
-    def do_classical(self, type_name: Token, _size: SyntaxNode | None, name: Token, initial: SyntaxNode | None) -> None:
-        """``const int n = 4;``. It is a constant even without ``const``."""
-        self.context.check_new_name(name)
-        if initial is None:
-            message = f"'{name}' needs its value here: classical variables that change are not supported."
-            raise self.context.error(name, message)
-        self._declare(name, self.expressions.cast(initial, type_name))
+    def do_classical(
+        self,
+        qualifier: Token | None,
+        type_name: Token,
+        size: SyntaxNode | None,
+        name: Token,
+        initial: SyntaxNode | None,
+    ) -> None:
+        """``const int n = 4;``"""
+        self._classical.declare(name, self.expressions.type_of(type_name, size), initial, qualifier == "const")
+
+    def do_array(
+        self,
+        _qualifier: Token | None,
+        type_name: Token,
+        size: SyntaxNode | None,
+        sizes: SyntaxTree,
+        name: Token,
+        initial: SyntaxNode | None,
+    ) -> None:
+        """``array[float[64], 2] a = {0.1, 0.2};``"""
+        self._classical.declare_array(name, self.expressions.type_of(type_name, size), children(sizes), initial)
+
+    def do_duration(self, _qualifier: Token | None, name: Token, _length: Token | None) -> None:
+        """``duration d = 20ns;``"""
+        self._classical.declare_duration(name)
 
     def do_alias(self, name: Token, *operands: SyntaxNode) -> None:
         """``let r = q[0:1] ++ q[3];``"""
         self.context.check_new_name(name)
         qubits = self.expressions.all_qubits(operands)
         self.context.check_distinct(name, qubits, f"'{name}'")
-        self._declare(name, Qubits(qubits))
-
-    def _declare(self, name: Token, meaning: Meaning) -> None:
-        """Add a name to the innermost scope. Of the top level's names, a gate's body is to see only the numbers."""
-        if self.context.at_top_level and not isinstance(meaning, int | float):
-            self.context.globals[name] = meaning
-        else:
-            self.context.local_names[name] = meaning
+        names = self.context.globals if self.context.at_top_level else self.context.local_names
+        names[name] = Qubits(qubits)
 
     # Defining gates
 
@@ -174,9 +220,10 @@ class _QasmReader(StatementReader):
 
     def do_opaque(self, name: Token, *_arguments: SyntaxTree | None) -> None:
         """``opaque g(a) v;``. Such a gate can be applied only if it is a standard one."""
-        self._declare_gate(name, STANDARD_GATES.get(name))
+        is_delay = re.fullmatch(r"delay_\d+", name)  # Qiskit declares one of these for each length
+        self._declare_gate(name, _MAY_BE_OPAQUE.get("delay" if is_delay else name))
 
-    def _declare_gate(self, name: Token, gate: Gate | GateDefinition | None) -> None:
+    def _declare_gate(self, name: Token, gate: _AnyGate | None) -> None:
         if name in self._declared_gates:
             raise self.context.error(name, f"gate '{name}' is already defined; choose another name.")
         self._declared_gates.add(name)
@@ -224,14 +271,18 @@ class _QasmReader(StatementReader):
         operand_count = gate.qubits
         for modifier in modifiers:
             operand_count += modifier.controls
+        if call == "gphase" and len(operand_nodes) > operand_count:  # it may name qubits that it does nothing to
+            expressions.all_qubits(operand_nodes[operand_count:])
+            operand_nodes = operand_nodes[:operand_count]
         self.check_count(call, "angle", gate.angle_count, len(angle_nodes))
         self.check_count(call, "operand", operand_count, len(operand_nodes))
 
-        angles = tuple([expressions.as_angle(node, expressions.value(node)) for node in angle_nodes])
+        angles = tuple([expressions.angle(node) for node in angle_nodes])
         columns = [expressions.qubits(node) for node in operand_nodes]
         for qubits in self.broadcast(call, operand_nodes, columns):
             context.check_distinct(call, qubits, f"gate '{call}'")
-            if not context.gate_calls:  # inside a gate's body, the outermost call has recorded these qubits
+            # Inside a gate's body, the outermost call has recorded these qubits.
+            if not context.gate_calls and not is_idle(gate):
                 self.history.record_gate(call, qubits)
             if modifiers:
                 self._apply_modified(call, modifiers, gate, angles, qubits)
@@ -243,10 +294,14 @@ class _QasmReader(StatementReader):
             return
         if call in _UNSUPPORTED:
             raise self.context.error(call, _UNSUPPORTED[call])
-        hint = suggestion(call, self._gates) or " Define it with gate."
+        hint = (
+            suggestion(call, [*STANDARD_GATES, *self._declared_gates])
+            or suggestion(call, self._gates)
+            or " Define it with gate."
+        )
         raise self.context.error(call, f"unknown gate '{call}'.{hint}")
 
-    def _idle_gate_or_refuse(self, call: Token) -> Gate | GateDefinition:
+    def _idle_gate_or_refuse(self, call: Token) -> _AnyGate:
         """Of the names that have no matrix or definition, only that of the idle gate can be applied."""
         self._check_known(call)
         if call in self._gates:
@@ -262,14 +317,16 @@ class _QasmReader(StatementReader):
         if amount is None:
             return Modifier(kind, 1)
         if kind == "pow":
-            return Modifier(kind, self.expressions.real(amount, "an exponent"))
+            return Modifier(kind, self.expressions.exponent(amount))
         return Modifier(kind, self.expressions.integer(amount, "a count", least=1))
 
-    def _apply(
-        self, call: Token, gate: Gate | GateDefinition, angles: tuple[Angle, ...], qubits: Sequence[int]
-    ) -> None:
+    def _apply(self, call: Token, gate: _AnyGate, angles: tuple[Angle, ...], qubits: Sequence[int]) -> None:
         if isinstance(gate, GateDefinition):
             self.expand(call, gate, angles, qubits)
+        elif isinstance(gate, VendorGate):
+            for operation in gate.operations(*angles):
+                its_qubits = tuple(qubits[operand] for operand in operation.qubits)
+                self.operations.append(operation._replace(qubits=its_qubits, line=self.line_of(call)))
         else:
             self.operations.append(Operation(gate, tuple(qubits), angles, line=self.line_of(call)))
 
@@ -277,7 +334,7 @@ class _QasmReader(StatementReader):
         self,
         call: Token,
         modifiers: list[Modifier],
-        gate: Gate | GateDefinition,
+        gate: _AnyGate,
         angles: tuple[Angle, ...],
         qubits: Sequence[int],
     ) -> None:
@@ -289,7 +346,7 @@ class _QasmReader(StatementReader):
         self.operations += [operation._replace(line=line) for operation in operations]
 
     def _operations_of(
-        self, call: Token, gate: Gate | GateDefinition, angles: tuple[Angle, ...], qubits: Sequence[int]
+        self, call: Token, gate: _AnyGate, angles: tuple[Angle, ...], qubits: Sequence[int]
     ) -> list[Operation]:
         """The operations that applying a gate would add. The program's own stay as they are."""
         program_operations = self.operations
@@ -311,16 +368,43 @@ class _QasmReader(StatementReader):
         """``delay[20ns] q;``"""
         self.do_barrier(operands)
 
+    def do_box(self, _duration: Token | None, body: SyntaxTree) -> None:
+        """``box [100ns] { ... }``"""
+        self.run_body(body)
+
+    def do_directive(self, directive: Token) -> None:
+        """``#pragma ...`` or ``@annotation ...``"""
+        unitary = braket_unitary(self.context, directive)
+        if unitary is None:
+            if not self.dropped_directives or directive is not self.dropped_directives[-1]:
+                self.dropped_directives.append(directive)
+            return
+
+        # The operands are read as those of a barrier, in the same place of the same line, for the sake of errors.
+        gate, operands = unitary
+        column = (directive.column or 1) + len(directive) - len(operands)
+        as_barrier = "\n" * ((directive.line or 1) - 1) + "barrier".ljust(column - 1) + operands + "\n;"
+        barrier, *_ = children(parse_tree(Source(self.context.source.name, as_barrier), "qasm"))
+        qubits = self.expressions.all_qubits(children(barrier.children[0]))
+        call = directive.update(value="unitary")
+        self.check_count(call, "operand", gate.qubits, len(qubits))
+        self.context.check_distinct(call, qubits, "the unitary")
+        self.history.record_gate(call, qubits)
+        self._apply(call, gate, (), qubits)
+
     def do_measure(self, measurement: SyntaxTree, target: SyntaxNode | None) -> None:
         """``measure q -> c;``"""
         keyword, operand = children(measurement)
         self.history.record_measurement(keyword, operand, target)
 
-    def do_assignment(self, target: SyntaxNode, value: SyntaxNode) -> None:
-        """``c = measure q;``"""
+    def do_assignment(self, target: SyntaxNode, sign: Token, value: SyntaxNode) -> None:
+        """``c = measure q;`` or ``i += 1;``"""
         if isinstance(value, Token) or value.data != "measurement":
-            raise self.context.error(target, "classical variables that change are not supported.")
-        self.do_measure(value, target)
+            self._classical.assign(target, sign, value)
+        elif sign != "=":
+            raise self.context.error(sign, "a measurement is assigned with '='.")
+        else:
+            self.do_measure(value, target)
 
     def do_reset(self, keyword: Token, operands: SyntaxTree) -> None:
         """``reset q;``"""
@@ -332,14 +416,20 @@ class _QasmReader(StatementReader):
     def do_for_loop(
         self,
         keyword: Token,
-        _type_name: Token | None,
-        _size: SyntaxNode | None,
+        type_name: Token | None,
+        size: SyntaxNode | None,
         variable: Token,
         span: SyntaxTree,
         body: SyntaxTree,
     ) -> None:
         """``for int i in [0:3] { ... }``"""
-        for value in self.context.loop_turns(keyword, variable, self.expressions.loop_values(span)):
+        its_type = None if type_name is None else self.expressions.type_of(type_name, size)
+        self._classical.declare_loop_variable(variable, its_type)
+        with self.expressions.wanting(real=its_type is not None and its_type.is_real):
+            values = self.expressions.loop_values(span)
+        for value in self.context.loop_turns(keyword, variable, values):
+            if its_type is not None:
+                value = self.expressions.cast(span, value, its_type)
             with self.context.loop_scope(variable, value):
                 self.run_statement(body)
 

@@ -8,6 +8,8 @@ from qknit.circuit.matrices import PAULIS
 from qknit.engine.arrays import Array
 
 STANDARD_INCLUDES = ("qelib1.inc", "stdgates.inc")
+# These are read if they lie beside the program, and otherwise stand for the gates of `vendor_gates`.
+VENDOR_INCLUDES = ("hqslib1.inc", "hqslib1_dev.inc", "braket_gates.inc")
 
 IDLE_GATE = "u0"  # does nothing, for as long as its one argument says
 

@@ -30,8 +30,8 @@ _KEYWORDS = """OPENQASM include defcalgrammar def cal defcal gate extern box let
     delay reset measure barrier true false pi tau euler π τ ℇ im U CX phase cphase floor ceiling mod
     opaque""".split()
 
-# The operators that OpenQASM lacks, or has only for integers.
-_OPERATOR_TEMPLATES = {"//": "floor({} / {})", "%": "mod({}, {})", "abs": "sqrt(({}) ** 2)"}
+# The operators that OpenQASM lacks, or defines otherwise for negative numbers.
+_OPERATOR_TEMPLATES = {"//": "floor({} / {})", "%": "({0} - {1} * floor({0} / {1}))", "abs": "sqrt(({}) ** 2)"}
 
 
 def write_qasm(program: Program, comments: Iterable[str] = ()) -> str:

@@ -1,6 +1,7 @@
-"""The expressions that only .qk has: lists, ranges, series and the factors of observables."""
+"""The expressions that only .qk has: lists, ranges, series, conditions and the factors of observables."""
 
-from collections.abc import Sequence
+import operator
+from collections.abc import Callable, Sequence
 from math import pi, prod
 
 import numpy as np
@@ -19,6 +20,15 @@ from qknit.wording import counted
 
 # The one built-in number. Like the keywords, it may be written in any case.
 SPELLINGS_OF_PI = ("pi", "Pi", "pI", "PI", "π")
+
+_COMPARISONS: dict[str, Callable[[float, float], bool]] = {
+    "==": operator.eq,
+    "!=": operator.ne,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+}
 
 _FACTORS_PER_STEP = 16  # so many factors of an observable count as one step of work
 
@@ -43,6 +53,10 @@ class QkExpressions(ExpressionReader):
         """``start..stop by step``, which leaves out ``stop`` as Python's ranges do."""
         start, stop, step = tree.children
         return range(self.integer(start, "a range's start"), self.integer(stop, "a range's end"), self.range_step(step))
+
+    def loop_values(self, span: SyntaxTree) -> range:
+        """A loop runs over a range."""
+        return self.range_of(span)
 
     def subscript(self, node: SyntaxNode, name: str, length: int) -> int | Sequence[int]:
         """An index or a range. An empty range may lie anywhere."""
@@ -126,6 +140,26 @@ class QkExpressions(ExpressionReader):
             with self.context.loop_scope(variable, index):
                 summands.append(self.value(summand))
         return self.context.located(keyword, add_all, summands)
+
+    # The rules of conditions, whose values are 1 for true and 0 for false
+
+    def value_comparison(self, left: SyntaxNode, sign: Token, right: SyntaxNode) -> int:
+        """``a < b``"""
+        left_value = self.real(left, "each side of a condition")
+        right_value = self.real(right, "each side of a condition")
+        return int(_COMPARISONS[sign](left_value, right_value))
+
+    def value_condition(self, *parts: SyntaxNode) -> int:
+        """``a or b``, which stops at the first that holds"""
+        return int(any(self.real(operand, "a condition") for operand in parts[::2]))
+
+    def value_conjunction(self, *parts: SyntaxNode) -> int:
+        """``a and b``, which stops at the first that fails"""
+        return int(all(self.real(operand, "a condition") for operand in parts[::2]))
+
+    def value_negation(self, _keyword: Token, operand: SyntaxNode) -> int:
+        """``not a``"""
+        return int(not self.real(operand, "a condition"))
 
 
 def _describe_item(item: Value) -> str:

@@ -17,5 +17,6 @@ From a tree to a program, for .qk and OpenQASM, which each subclass the last two
 - `context`: the state of one reading: the names in scope, the loops and gates under way, and the work done.
 - `expressions`: computes expressions and operands.
 - `measurements`: classical bits and final measurements, and the checks that all else is unitary.
+- `least_steps`: counts ahead what statements will unroll to.
 - `statements`: runs statements: declarations, and the definition and expansion of gates.
 """

@@ -13,7 +13,7 @@ from qknit.circuit.program import Register, qubit_name
 from qknit.errors import InputError, LimitError, QknitError
 from qknit.formats import limits
 from qknit.formats.reading.source import Source, SyntaxNode
-from qknit.formats.reading.values import Meaning, Qubits, RepeatedQubit, TermSum, UnlocatedError
+from qknit.formats.reading.values import Meaning, Qubits, RepeatedQubit, TermSum, UnlocatedError, Value
 from qknit.wording import listing, suggestion
 
 _Result = TypeVar("_Result")
@@ -46,12 +46,15 @@ class Context:
 
         self.gate_calls: list[Token] = []  # the names of the gates that are being expanded, outermost first
         self._notes: list[str] = []  # a line for each loop and gate under way, outermost first
-        self._steps = 0  # gates, loop turns and other work so far
+        self.steps = 0  # gates, loop turns and other work so far
+        self.is_rehearsing = False  # whether statements are only being counted
 
     # Errors
 
     def error(self, where: SyntaxNode, message: str, kind: type[QknitError] = InputError) -> QknitError:
         """An error at a place in the text, with notes on the loops and gates under way. The caller raises it."""
+        if self.is_rehearsing:  # nobody will read it, and finding its line takes time
+            return kind(message)
         notes = self._notes[::-1]
         if len(notes) > _MOST_NOTES:
             notes = [*notes[: _MOST_NOTES - 2], "...", notes[-1]]
@@ -151,35 +154,46 @@ class Context:
 
     # Loops, and the limit on work
 
-    def loop_turns(self, keyword: Token, variable: Token, values: Sequence[float]) -> Iterator[float]:
+    def loop_turns(self, keyword: Token, variable: Token, values: Sequence[Value]) -> Iterator[Value]:
         """Yield a loop's values, and count each turn's work. The caller runs each turn inside `loop_scope`."""
         turn_count = length_of(values)
         self.check_steps_ahead(keyword, turn_count)
         self.check_not_reserved(variable)
 
-        steps_before = self._steps
+        steps_before = self.steps
         for turns_done, value in enumerate(values, start=1):
             yield value
-            steps_in_loop = self._steps - steps_before
+            steps_in_loop = self.steps - steps_before
             self.count_steps(keyword, 1)
             if steps_in_loop > _STEPS_BEFORE_PROJECTING and turns_done > _TURNS_BEFORE_PROJECTING:
                 projected_steps = steps_in_loop * turn_count // turns_done
                 if projected_steps // _PROJECTION_MARGIN > limits.STEPS:
                     raise self._too_many_steps(keyword)
 
-    def loop_scope(self, variable: Token, value: float) -> AbstractContextManager[None]:
+    def loop_scope(self, variable: Token, value: Value) -> AbstractContextManager[None]:
         """The scope of one turn of a loop."""
         return self.inside(self.scope.new_child({variable: value}), f"with {variable} = {value}")
 
+    @contextmanager
+    def rehearsal(self) -> Iterator[None]:
+        """Compute expressions without counting their work, and without warnings."""
+        steps = self.steps
+        self.is_rehearsing = True
+        try:
+            yield
+        finally:
+            self.steps = steps
+            self.is_rehearsing = False
+
     def count_steps(self, where: SyntaxNode, steps: int) -> None:
         """Add to the work done, and refuse the program if that passes the limit."""
-        self._steps += steps
-        if self._steps > limits.STEPS:
+        self.steps += steps
+        if self.steps > limits.STEPS:
             raise self._too_many_steps(where)
 
     def check_steps_ahead(self, where: SyntaxNode, steps: int) -> None:
         """Refuse the program at once if work that is certain to come would pass the limit."""
-        if self._steps + steps > limits.STEPS:
+        if self.steps + steps > limits.STEPS:
             raise self._too_many_steps(where)
 
     def _too_many_steps(self, where: SyntaxNode) -> QknitError:
@@ -187,7 +201,7 @@ class Context:
         return self.error(where, message, LimitError)
 
 
-def length_of(values: Sequence[float]) -> int:
+def length_of(values: Sequence[object]) -> int:
     """As ``len``, which fails for a range of more than 2⁶³ values."""
     if not isinstance(values, range):
         return len(values)

@@ -1,8 +1,7 @@
 """`ExpressionReader`: the values of expressions, and the qubits of operands, as far as .qk and OpenQASM agree."""
 
-import operator
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 from lark import Token
@@ -13,17 +12,8 @@ from qknit.formats.reading.arithmetic import add_all, compute, read_number
 from qknit.formats.reading.context import Context
 from qknit.formats.reading.source import SyntaxNode, SyntaxTree
 from qknit.formats.reading.syntax import children
-from qknit.formats.reading.values import Bits, Qubits, TermSum, Value, describe
+from qknit.formats.reading.values import Bits, Qubits, TermSum, Unknown, Value, describe
 from qknit.wording import listing, suggestion
-
-_COMPARISONS: dict[str, Callable[[float, float], bool]] = {
-    "==": operator.eq,
-    "!=": operator.ne,
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-}
 
 
 class ExpressionReader(ABC):
@@ -55,18 +45,32 @@ class ExpressionReader(ABC):
             raise self.context.error(node, f"'{node}' names qubits; expected a number.")
         if isinstance(meaning, Bits):
             raise self.context.error(node, f"'{node}' holds measured bits, which are not supported in expressions.")
+        if isinstance(meaning, Unknown):
+            raise self.context.error(node, f"'{node}' {meaning.reason}.")
         return meaning
+
+    def plain_value(self, node: SyntaxNode) -> Value:
+        """The value as one of Python's numbers, if the language has other kinds."""
+        return self.value(node)
+
+    def combine(self, where: SyntaxNode, operator: str, *operands: Value) -> Value:
+        """Apply an operator or a function, named as in `compute`."""
+        return self.context.located(where, compute, operator, *operands)
+
+    @abstractmethod
+    def loop_values(self, span: SyntaxTree) -> Sequence[Value]:
+        """The values that a loop runs over."""
 
     def real(self, node: SyntaxNode, role: str) -> float:
         """The value of an expression that must be a real constant. An integer stays one."""
-        value = self.value(node)
+        value = self.plain_value(node)
         if not isinstance(value, int | float):
             raise self.context.error(node, f"{role} must be a real constant, but this is {describe(value)}.")
         return value
 
     def integer(self, node: SyntaxNode, role: str, least: int | None = None) -> int:
         """The value of an expression that must be a whole number. ``4 / 2`` is one."""
-        value = self.value(node)
+        value = self.plain_value(node)
         if isinstance(value, float) and value.is_integer():
             value = int(value)
         if not isinstance(value, int):
@@ -153,7 +157,7 @@ class ExpressionReader(ABC):
         summands = [values[0]]
         for sign, value in zip(signs, values[1:], strict=True):
             if sign == "-":
-                value = self.context.located(sign, compute, "neg", value)
+                value = self.combine(sign, "neg", value)
             summands.append(value)
         return self.context.located(signs[0], add_all, summands)
 
@@ -164,13 +168,13 @@ class ExpressionReader(ABC):
 
     def value_power(self, base: SyntaxNode, sign: Token, exponent: SyntaxNode) -> Value:
         """``a ** b``"""
-        return self.context.located(sign, compute, "**", self.value(base), self.value(exponent))
+        return self.combine(sign, "**", self.value(base), self.value(exponent))
 
     def value_signed(self, sign: Token, operand: SyntaxNode) -> Value:
         """``-a`` or ``+a``"""
         value = self.value(operand)
         if sign == "-":
-            return self.context.located(sign, compute, "neg", value)
+            return self.combine(sign, "neg", value)
         return value
 
     def value_call(self, name: Token, arguments: SyntaxTree) -> Value:
@@ -182,30 +186,10 @@ class ExpressionReader(ABC):
             raise self.context.error(name, f"unknown function '{name}'; there are {known}.{hint}")
         if len(arguments.children) != 1:
             raise self.context.error(name, f"'{name}' takes 1 argument, but has {len(arguments.children)}.")
-        return self.context.located(name, compute, function, self.value(arguments.children[0]))
+        return self.combine(name, function, self.value(arguments.children[0]))
 
     def _left_to_right(self, values: Sequence[Value], signs: Sequence[Token]) -> Value:
         result = values[0]
         for sign, value in zip(signs, values[1:], strict=True):
-            result = self.context.located(sign, compute, sign.value, result, value)
+            result = self.combine(sign, sign.value, result, value)
         return result
-
-    # The rules of conditions, whose values are 1 for true and 0 for false
-
-    def value_comparison(self, left: SyntaxNode, sign: Token, right: SyntaxNode) -> int:
-        """``a < b``"""
-        left_value = self.real(left, "each side of a condition")
-        right_value = self.real(right, "each side of a condition")
-        return int(_COMPARISONS[sign](left_value, right_value))
-
-    def value_condition(self, *parts: SyntaxNode) -> int:
-        """``a or b``, which stops at the first that holds"""
-        return int(any(self.real(operand, "a condition") for operand in parts[::2]))
-
-    def value_conjunction(self, *parts: SyntaxNode) -> int:
-        """``a and b``, which stops at the first that fails"""
-        return int(all(self.real(operand, "a condition") for operand in parts[::2]))
-
-    def value_negation(self, _keyword: Token, operand: SyntaxNode) -> int:
-        """``not a``"""
-        return int(not self.real(operand, "a condition"))

@@ -4,6 +4,7 @@ A measurement after a qubit's last gate leaves the unitary as it is, and goes in
 reset before a qubit's first gate is dropped. Any other is refused, as is a branch on a measured bit.
 """
 
+import logging
 from collections.abc import Iterable, Sequence
 
 from lark import Token
@@ -29,11 +30,25 @@ class QubitHistory:
         self._bit_registers: list[BitRegister] = []
         self._bit_count = 0
         self._qubit_of_bit: dict[int, int] = {}
+        self._bits_set_to_one: dict[str, int] = {}  # by register, as a number, before its first measurement
 
     @property
     def measurement_map(self) -> MeasurementMap:
         """The bits and the measurements so far."""
         return MeasurementMap.of(self._bit_registers, self._qubit_of_bit)
+
+    def warn_of_unmeasured_ones(self) -> None:
+        """The map has no place for a bit that the program sets to 1 and never measures into."""
+        for name, register in self._context.globals.items():
+            if isinstance(register, Bits) and self._qubit_of_bit:
+                ones = self._bits_set_to_one.get(name) or register.known or 0
+                places = [place for place in range(ones.bit_length()) if ones >> place & 1]
+                if any(register.first + place not in self._qubit_of_bit for place in places):
+                    logging.getLogger("qknit").warning(
+                        "%s: in an outcome, the bits of '%s' that are set but not measured will be 0",
+                        self._context.source.name,
+                        name,
+                    )
 
     def declare_bits(self, name: Token, size: SyntaxNode | None) -> None:
         """Add a register of bits after the earlier ones. One without a size has one bit."""
@@ -82,6 +97,8 @@ class QubitHistory:
         if length_of(places) != qubit_count:
             message = f"this measures {counted(qubit_count, 'qubit')} into {counted(length_of(places), 'bit')}."
             raise self._context.error(target, message)
+        self._context.globals[name] = register._replace(known=None)
+        self._bits_set_to_one[name] = self._bits_set_to_one.get(name) or register.known or 0
         return [register.first + place for place in places]
 
     def check_reset(self, keyword: Token, qubits: Sequence[int]) -> None:
@@ -95,12 +112,11 @@ class QubitHistory:
                 raise self._context.error(keyword, message)
 
     def check_condition(self, keyword: Token, condition: SyntaxNode) -> None:
-        """Refuse a branch whose condition names a register of bits."""
+        """Refuse a branch whose condition names a register that has been measured into."""
         for token in _tokens_in(condition):
-            if isinstance(self._context.scope.get(token), Bits):
-                bits = f"the bits '{token}'"
-                if self._measured_on_line:
-                    bits += f" (measured on line {max(self._measured_on_line.values())})"
+            register = self._context.scope.get(token)
+            if isinstance(register, Bits) and register.known is None:
+                bits = f"the bits '{token}' (measured on line {max(self._measured_on_line.values(), default=0)})"
                 raise self._context.error(keyword, f"mid-circuit branch: 'if' depends on {bits}; {UNITARY_ONLY}.")
 
 

@@ -11,13 +11,13 @@ from qknit.circuit.program import Register, Variable
 from qknit.errors import LimitError
 from qknit.formats import limits
 from qknit.formats.reading.expressions import ExpressionReader
+from qknit.formats.reading.least_steps import GATE_CALL_RULES, StepCounter, called_name
 from qknit.formats.reading.source import Source, SyntaxNode, SyntaxTree, first_token
 from qknit.formats.reading.syntax import children
 from qknit.formats.reading.values import Meaning, Qubits, Value
 from qknit.wording import counted
 
-# The rules of the statements that apply a gate. OpenQASM has only the first.
-GATE_CALL_RULES = ("apply", "cut_gate")
+_STEPS_BEFORE_COUNTING_AHEAD = 50_000  # a program that has come this far has the rest of its statements counted
 
 
 class GateDefinition(NamedTuple):
@@ -60,8 +60,15 @@ class StatementReader:
 
     def run_program(self, program: SyntaxTree) -> None:
         """Run the statements of a whole file."""
-        for statement in children(program):
+        statements = children(program)
+        has_counted_the_rest = False
+        for number, statement in enumerate(statements):
             with self.context.depth_guard(statement):
+                if statement.data == "for_loop":
+                    self.context.check_steps_ahead(statement, self._least_steps_of([statement]))
+                if self.context.steps > _STEPS_BEFORE_COUNTING_AHEAD and not has_counted_the_rest:
+                    has_counted_the_rest = True
+                    self.context.check_steps_ahead(statement, self._least_steps_of(statements[number:]))
                 self.run_statement(statement)
 
     def run_body(self, body: SyntaxTree) -> None:
@@ -132,19 +139,15 @@ class StatementReader:
                 raise self.context.error(argument, f"gate '{name}' has two arguments named '{argument}'.")
             earlier_names.add(argument)
 
-        self._least_steps[self.gate_key(name)] = self._least_steps_of(body)
+        self._least_steps[self.gate_key(name)] = self._least_steps_of(children(body), angle_names + operand_names)
         return GateDefinition(
             name=name, angle_names=angle_names, operand_names=operand_names, body=body, source=self.context.source
         )
 
-    def _least_steps_of(self, body: SyntaxTree) -> int:
-        """The steps of a body without its loops and branches, so that a vast expansion is refused before it starts."""
-        steps = 0
-        for statement in children(body):
-            if statement.data in GATE_CALL_RULES:
-                called = self.gate_key(called_name(statement))
-                steps += 1 + self._least_steps.get(called, 0)
-        return steps
+    def _least_steps_of(self, statements: Sequence[SyntaxTree], unknown_names: Sequence[str] = ()) -> int:
+        """The steps that some statements are certain to take, so that a vast expansion is refused before it starts."""
+        counter = StepCounter(self.expressions, lambda name: self._least_steps.get(self.gate_key(name), 0))
+        return counter.count(statements, unknown_names)
 
     def expand(self, call: Token, gate: GateDefinition, angles: Sequence[Value], qubits: Sequence[int]) -> None:
         """Run a gate's body, with the names of its arguments standing for these angles and qubits."""
@@ -220,11 +223,6 @@ class StatementReader:
             return [tuple([column[0] for column in columns])]
         full_columns = [[column[0]] * length if len(column) == 1 else column for column in columns]
         return list(zip(*full_columns, strict=True))
-
-
-def called_name(statement: SyntaxTree) -> Token:
-    """The name of the gate that a statement applies. It may follow ``cut`` or some modifiers."""
-    return next(part for part in statement.children if isinstance(part, Token) and part.type == "NAME")
 
 
 def gates_called_in(body: SyntaxTree) -> list[Token]:

@@ -25,10 +25,13 @@ _CONTINUES_LINE = frozenset("+ - * / // % ** , = ~ .. == != < <= > >= and or not
 _REMEMBERED_TOKENS = 200
 
 
-def parse_tree(source: Source, language: str, start: str = "program", refused: Mapping[str, str] = {}) -> SyntaxTree:
+def parse_tree(
+    source: Source, language: str, start: str = "program", refused: Mapping[str, str] = {}, caret_is_power: bool = False
+) -> SyntaxTree:
     """The syntax tree of a text, from the rule ``start`` of the grammar of ``language``.
 
     ``refused`` has keywords that the grammar leaves out, each with the message for a statement that starts with it.
+    ``caret_is_power`` is for OpenQASM 2, which shares its grammar with version 3.
     """
     grammar = _load_grammar(language)
     # The tokens are fed one by one, so that after a mistake the parser can be asked what it would have accepted.
@@ -36,6 +39,8 @@ def parse_tree(source: Source, language: str, start: str = "program", refused: M
     latest_tokens: deque[Token] = deque(maxlen=_REMEMBERED_TOKENS)
     try:
         for token in parser.lexer_thread.lex(parser.parser_state):  # type: ignore[no-untyped-call]
+            if caret_is_power and token == "^":
+                token.type = "POWER"
             latest_tokens.append(token)
             parser.parser_state.feed_token(token)
         tree: SyntaxTree = parser.feed_token(_end_token(latest_tokens))

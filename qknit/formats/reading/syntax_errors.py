@@ -23,11 +23,15 @@ _TERMINAL_DESCRIPTIONS = {
     "MODIFIER": "a gate modifier",
     "PHYSICAL": "a physical qubit",
     "DURATION": "a duration",
+    "ASSIGN": "'='",
+    "INVERT": "'!'",
+    "QUALIFIER": "'const'",
+    **dict.fromkeys(("_ARRAY", "_BOX", "_DELAY", "_DURATION_TYPE", "DIRECTIVE"), "a statement"),
     "_NEWLINE": "the end of the line",
     "$END": "the end of the text",
     "_OPEN": "'{'",
     "_ELSE": "'else'",
-    **dict.fromkeys(("STAR", "SLASH", "FLOOR", "PERCENT", "POWER"), "an operator"),
+    **dict.fromkeys(("STAR", "SLASH", "FLOOR", "PERCENT", "POWER", "LOOSE"), "an operator"),
 }
 _ENDS = ("_NEWLINE", "$END")
 
@@ -83,7 +87,7 @@ class FailedParse(NamedTuple):
         spellings = {terminal.name: terminal.pattern.value for terminal in self.grammar.terminals}
         expected = set()
         for symbol in self.parser.choices():  # type: ignore[no-untyped-call]
-            is_terminal = symbol.isupper()
+            is_terminal = symbol in spellings or symbol == "$END"
             if is_terminal and _accepts(self.parser, symbol):
                 expected.add(_TERMINAL_DESCRIPTIONS.get(symbol) or f"'{spellings[symbol]}'")
 
@@ -124,7 +128,7 @@ def _unfinished_statement(tokens: Sequence[Token]) -> list[Token]:
     """The tokens since the last statement ended, in order."""
     statement: list[Token] = []
     for token in tokens:
-        if token.type == "_NEWLINE" or token[-1] in ";{}":
+        if token.type in ("_NEWLINE", "DIRECTIVE") or token[-1] in ";{}":
             statement = []
         else:
             statement.append(token)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import tau
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -60,13 +61,46 @@ class Bits(NamedTuple):
 
     first: int  # the number of its first bit, among all those of the program
     size: int
+    known: int | None = 0  # its value as a number; None once something is measured into it
+
+
+class Unknown(NamedTuple):
+    """What a name stands for if it has no value that can be used."""
+
+    reason: str  # completes a sentence that starts with the name
+
+
+@dataclass(frozen=True, slots=True)
+class FixedWidth:
+    """A value of one of the types of OpenQASM 3 that have a number of bits."""
+
+    kind: str  # int, uint, bit or angle
+    width: int
+    bits: int  # from 0 to below 2^width
+
+    @classmethod
+    def of(cls, kind: str, width: int, bits: int) -> "FixedWidth":
+        """Any bits beyond the width are dropped, and a negative number is taken as its two's complement."""
+        return cls(kind, width, bits % 2**width)
+
+    @property
+    def number(self) -> int | float:
+        """What it stands for; of an angle, the radians from 0 to below 2π."""
+        if self.kind == "angle":
+            return self.bits / (1 << self.width) * tau
+        if self.kind == "int" and self.bits >> (self.width - 1):
+            return self.bits - (1 << self.width)
+        return self.bits
+
+    def __str__(self) -> str:
+        return str(self.number)
 
 
 Number: TypeAlias = int | float | complex
 # An `Expr` is an angle that depends on parameters or inputs. An array has the dtype object, and holds numbers and such
 # angles, so that its integers stay exact.
-Value: TypeAlias = Number | Expr | TermSum | Array
-Meaning: TypeAlias = Value | Qubits | Bits  # of a name
+Value: TypeAlias = Number | FixedWidth | Expr | TermSum | Array
+Meaning: TypeAlias = Value | Qubits | Bits | Unknown  # of a name
 
 
 def is_constant(value: Value) -> bool:

@@ -5,6 +5,7 @@
 device          `Device`, which answers PennyLane's tapes
 preprocessing   what PennyLane does to a tape before the device sees it
 tapes           a tape's operations as a program
+shadows         its classical shadows
 observables     PennyLane's observables as qknit's
 """
 

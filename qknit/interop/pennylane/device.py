@@ -6,7 +6,7 @@ levels, a tuple of one is replaced by its only entry.
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pennylane as qml
@@ -21,11 +21,13 @@ import qknit
 from qknit.api.argument_types import Dtype, Memory
 from qknit.api.config import CUT_SEARCH, SHADOWS
 from qknit.api.keywords import Options, describes_options
+from qknit.checks import wrong_value
 from qknit.engine.arrays import Array
 from qknit.errors import InputError
 from qknit.interop.options import MACHINE_KEYWORDS, options_to_pass_on
 from qknit.interop.pennylane.observables import moments_of
 from qknit.interop.pennylane.preprocessing import preprocessing_steps
+from qknit.interop.pennylane.shadows import ShadowMeasurement, shadow_results
 from qknit.interop.pennylane.tapes import ANGLES, TranslatedTape, decomposed
 from qknit.interop.plan_cache import ProgramCache, structure_key
 from qknit.methods.table import MethodName
@@ -49,9 +51,9 @@ class _ExactTape(NamedTuple):
 class Device(qml.devices.Device):  # type: ignore[misc]
     """The PennyLane device ``qml.device("qknit")``.
 
-    It gives expectation values, variances, probabilities, samples and counts, and first derivatives of expectation
-    values. A circuit with ``qml.WireCut`` is knitted from its fragments. The device can be copied and pickled, and the
-    copy goes on as the original would.
+    It gives expectation values, variances, probabilities, samples, counts and classical shadows, and first derivatives
+    of expectation values. A circuit with ``qml.WireCut`` is knitted from its fragments. The device can be copied and
+    pickled, and the copy goes on as the original would.
 
     Parameters
     ----------
@@ -60,7 +62,8 @@ class Device(qml.devices.Device):  # type: ignore[misc]
     shots
         As for any PennyLane device. Default: exact answers.
     seed
-        Of the shots; None for other shots each time.
+        Of the shots. By default it is drawn from NumPy's global generator, as on ``default.qubit``, so that
+        ``numpy.random.seed`` settles it. None gives other shots each time.
     method
         exact or knit; or for the expectation values of a cut circuit with shots, quasi, hadamard or shadows. Default:
         exact without cuts, and with them knit or quasi.
@@ -95,7 +98,7 @@ class Device(qml.devices.Device):  # type: ignore[misc]
         self,
         wires: int | Iterable[Hashable] | None = None,
         shots: int | Sequence[int] | None = None,
-        seed: int | None = 0,
+        seed: int | np.random.Generator | Literal["global"] | None = "global",
         *,
         method: MethodName | None = None,
         max_qubits: int | None = None,
@@ -106,7 +109,7 @@ class Device(qml.devices.Device):  # type: ignore[misc]
     ):
         self._options = options_to_pass_on(locals(), _KEYWORDS)
         super().__init__(wires=wires, shots=shots)
-        self._generator = np.random.default_rng(seed)
+        self._generator = _generator_of(seed)
         self._plans: ProgramCache[qknit.Plan] = ProgramCache()
 
     def setup_execution_config(
@@ -254,7 +257,9 @@ class Device(qml.devices.Device):  # type: ignore[misc]
     def _results_from_shots(self, tape: QuantumScript) -> Result:
         translated = self._translate(tape)
         seed = int(self._generator.integers(SEED_LIMIT))
-        if self._is_cut(translated) and _has_only_expectation_values(tape):
+        if any(isinstance(measurement, ShadowMeasurement) for measurement in tape.measurements):
+            results_by_bin = self._measure_with_shadows(tape, translated, seed)
+        elif self._is_cut(translated) and _has_only_expectation_values(tape):
             results_by_bin = self._estimate_from_fragments(tape, translated, seed)
         else:
             results_by_bin = self._measure_samples(tape, seed)
@@ -272,6 +277,19 @@ class Device(qml.devices.Device):  # type: ignore[misc]
             result = qknit.run(program, inputs=translated.inputs, shots=shots, seed=seed + number, **self._options)
             results_by_bin.append([np.float64(value) for value in result.values.values()])
         return results_by_bin
+
+    def _measure_with_shadows(self, tape: QuantumScript, translated: TranslatedTape, seed: int) -> list[list[Result]]:
+        """A shadow has bases of its own, so each measurement gets its own shots."""
+        options = self._exact_options(translated)
+        by_measurement = []
+        for number, measurement in enumerate(tape.measurements):
+            if isinstance(measurement, ShadowMeasurement):
+                by_bin = shadow_results(tape, measurement, self._wire_order(tape), options, self._generator)
+            else:
+                alone = tape.copy(measurements=[measurement])
+                by_bin = [result for [result] in self._measure_samples(alone, seed + number)]
+            by_measurement.append(by_bin)
+        return [list(bin_results) for bin_results in zip(*by_measurement, strict=True)]
 
     def _measure_samples(self, tape: QuantumScript, seed: int) -> list[list[Result]]:
         """Draw outcomes of the whole circuit, and let PennyLane work out each measurement from them."""
@@ -293,6 +311,15 @@ class Device(qml.devices.Device):  # type: ignore[misc]
                 [measurement.process_samples(bin_samples, wires) for measurement in tape.measurements]
             )
         return results_by_bin
+
+
+def _generator_of(seed: Any) -> np.random.Generator:
+    if isinstance(seed, str) and seed == "global":
+        seed = np.random.randint(SEED_LIMIT)  # noqa: NPY002
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise wrong_value("seed", seed, 'a whole number from 0 up, a NumPy generator, "global" or None') from None
 
 
 def _has_only_expectation_values(tape: QuantumScript) -> bool:

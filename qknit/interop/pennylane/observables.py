@@ -1,6 +1,7 @@
-"""PennyLane's observables as qknit's."""
+"""PennyLane's observables as qknit's. Sums and products are taken apart, so that nothing is expanded exponentially."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from functools import reduce
 from numbers import Integral
 from typing import Any
 
@@ -10,29 +11,34 @@ from pennylane.measurements import ExpectationMP, MeasurementProcess, Probabilit
 from pennylane.operation import Operator
 from pennylane.pauli import PauliSentence, PauliWord
 
+from qknit.circuit.factors import MatrixFactor
+from qknit.circuit.matrices import LARGEST_MATRIX_QUBITS, walsh_hadamard
 from qknit.circuit.observables import Observable
-from qknit.errors import InputError
+from qknit.engine.arrays import Array
+from qknit.errors import InputError, LimitError
 from qknit.formats.observables import HostOperator
+from qknit.formats.reading.term_sums import add_term_sums, multiply_term_sums
+from qknit.formats.reading.values import Term, TermSum
 
 _HERMITIAN_TOLERANCE = 1e-10  # of a coefficient's imaginary part
+_ROUNDING = 1e-13
+_FEW_TERMS = 64  # a product that PennyLane has multiplied out to no more than these is taken as it is
+_LETTER_OF_FLIP_AND_SIGN = {(0, 0): "I", (1, 0): "X", (1, 1): "Y", (0, 1): "Z"}
+
+
+class _NotHermitian(Exception):
+    """A part of an observable is not, though the whole may be."""
 
 
 def read_observable(observable: Operator, qubit_of_wire: Mapping[Hashable, int]) -> Observable:
-    """An observable as a sum of products of Paulis, or as one product of projectors."""
-    if _projects_onto_bits(observable):
-        factors = []
-        for wire, bit in zip(observable.wires, observable.data[0], strict=True):
-            factors.append((qubit_of_wire[wire], f"P{int(bit)}"))
-        return Observable.from_terms([(1.0, factors)])
-
-    terms = []
-    for pauli_word, wrapped_coefficient in _pauli_sum(observable).items():
-        coefficient = complex(unwrapped(wrapped_coefficient))
-        if abs(coefficient.imag) > _HERMITIAN_TOLERANCE * max(1, abs(coefficient)):
-            raise InputError(f"{observable} is not Hermitian, so it has no expectation value.")
-        factors = [(qubit_of_wire[wire], pauli) for wire, pauli in pauli_word.items()]
-        terms.append((coefficient.real, factors))
-    return Observable.from_terms(terms)
+    """An observable as a sum of products of Paulis, projectors and small matrices."""
+    try:
+        try:
+            return _by_parts(observable, qubit_of_wire).to_observable()
+        except _NotHermitian:
+            return _from_paulis(pauli_sum(observable), qubit_of_wire).to_observable()
+    except _NotHermitian:
+        raise InputError(f"{observable} is not Hermitian, so it has no expectation value.") from None
 
 
 def host_operator(operator: Operator | PauliSentence | PauliWord) -> HostOperator:
@@ -62,21 +68,165 @@ def unwrapped(value: Any) -> Any:
     return qml.math.unwrap([value])[0]
 
 
+# Part by part
+
+
+def _by_parts(observable: Operator, qubit_of_wire: Mapping[Hashable, int]) -> TermSum:
+    is_product = isinstance(observable, qml.ops.Prod | qml.Projector)
+    paulis = observable.pauli_rep
+    if paulis is not None and (not is_product or len(paulis) <= _FEW_TERMS):
+        return _from_paulis(paulis, qubit_of_wire)
+    if isinstance(observable, qml.ops.SProd):
+        scalar = TermSum([Term(_real(observable.scalar), {})])
+        return multiply_term_sums(scalar, _by_parts(observable.base, qubit_of_wire))
+    if isinstance(observable, qml.ops.Sum):
+        return add_term_sums([_by_parts(summand, qubit_of_wire) for summand in observable.operands])
+    if is_product:
+        groups = _on_separate_wires(list(_multiplicands(observable)))
+        return reduce(multiply_term_sums, [_product_of(group, qubit_of_wire) for group in groups])
+    if isinstance(observable, qml.SparseHamiltonian):
+        return _from_paulis(pauli_sum(observable), qubit_of_wire)
+    return _as_matrix(observable, qubit_of_wire)
+
+
+def _product_of(operators: list[Operator], qubit_of_wire: Mapping[Hashable, int]) -> TermSum:
+    """Of operators whose wires overlap."""
+    first = operators[0]
+    if len(operators) == 1 and _projects_onto_bits(first):
+        return TermSum([Term(1.0, {qubit_of_wire[first.wires[0]]: f"P{int(first.data[0][0])}"})])
+    if len(operators) == 1 and not isinstance(first, qml.Projector):
+        return _by_parts(first, qubit_of_wire)
+    product = qml.prod(*operators)
+    if product.pauli_rep is None and len(product.wires) <= LARGEST_MATRIX_QUBITS:
+        return _as_matrix(product, qubit_of_wire)
+    return _from_paulis(pauli_sum(product), qubit_of_wire)
+
+
+def _multiplicands(operator: Operator) -> Iterator[Operator]:
+    """A product's operators in order, with each projector split into as many as it can be."""
+    if isinstance(operator, qml.ops.Prod):
+        for operand in operator.operands:
+            yield from _multiplicands(operand)
+    elif _projects_onto_bits(operator):
+        yield from (qml.Projector([bit], [wire]) for bit, wire in zip(operator.data[0], operator.wires, strict=True))
+    elif isinstance(operator, qml.Projector):
+        yield from _unentangled_projectors(np.array(unwrapped(operator.data[0]), complex), list(operator.wires))
+    else:
+        yield operator
+
+
+def _unentangled_projectors(state: Array, wires: list[Hashable]) -> Iterator[Operator]:
+    """The projector onto a state, split wherever the first wires are not entangled with the rest."""
+    width = 1
+    while width < min(len(wires), LARGEST_MATRIX_QUBITS + 1):
+        table = state.reshape(2**width, -1)
+        column = table[:, np.abs(table).max(axis=0).argmax()]
+        first_part = column / (np.linalg.norm(column) or 1)
+        rest = first_part.conj() @ table
+        if np.linalg.norm(table - np.outer(first_part, rest)) > _ROUNDING * len(wires):
+            width += 1
+            continue
+        yield qml.Hermitian(np.outer(first_part, first_part.conj()), wires[:width])
+        state = rest
+        wires = wires[width:]
+        width = 1
+    _check_width(wires, "the projector's state is entangled over")
+    yield qml.Hermitian(np.outer(state, state.conj()), wires)
+
+
+def _on_separate_wires(operators: list[Operator]) -> list[list[Operator]]:
+    """The operators in groups that share no wires. Each group keeps their order."""
+    groups: list[tuple[set[Hashable], list[int]]] = []
+    for place, operator in enumerate(operators):
+        wires = set(operator.wires)
+        touched = [group for group in groups if not wires.isdisjoint(group[0])]
+        groups = [group for group in groups if wires.isdisjoint(group[0])]
+        places = [earlier for _, its_places in touched for earlier in its_places]
+        groups.append((wires.union(*(its_wires for its_wires, _ in touched)), [*sorted(places), place]))
+    return [[operators[place] for place in places] for _, places in groups]
+
+
 def _projects_onto_bits(observable: Operator) -> bool:
     """A Projector may be given a bit for each wire, or a whole state vector."""
     return isinstance(observable, qml.Projector) and len(observable.data[0]) == len(observable.wires)
 
 
-def _pauli_sum(observable: Operator) -> PauliSentence:
-    """The observable in Paulis. Sums and products are taken apart first, so that no large matrix is formed."""
+def _as_matrix(observable: Operator, qubit_of_wire: Mapping[Hashable, int]) -> TermSum:
+    matrix = _dense_matrix(observable)
+    if not np.allclose(matrix, matrix.conj().T, rtol=0, atol=_HERMITIAN_TOLERANCE * max(1, np.abs(matrix).max())):
+        raise _NotHermitian
+    qubits = [qubit_of_wire[wire] for wire in observable.wires]
+    return TermSum([Term(1.0, dict.fromkeys(qubits, MatrixFactor.of(matrix, qubits)))])
+
+
+def _dense_matrix(observable: Operator) -> Array:
+    if not isinstance(observable, qml.Hermitian):  # whose matrix exists already
+        _check_width(observable.wires, f"{observable.name} is known only as a matrix on")
+    return np.array(unwrapped(qml.matrix(observable)), complex)
+
+
+def _check_width(wires: Sequence[Hashable], fault: str) -> None:
+    if len(wires) > LARGEST_MATRIX_QUBITS:
+        raise LimitError(
+            f"{fault} {len(wires)} wires, over the limit of {LARGEST_MATRIX_QUBITS}. "
+            "Change the basis by gates in the circuit, and measure Paulis or a projector onto bits."
+        )
+
+
+# In Paulis
+
+
+def _from_paulis(paulis: PauliSentence, qubit_of_wire: Mapping[Hashable, int]) -> TermSum:
+    terms = []
+    for word, coefficient in paulis.items():
+        terms.append(Term(_real(coefficient), {qubit_of_wire[wire]: pauli for wire, pauli in word.items()}))
+    return TermSum(terms)
+
+
+def _real(coefficient: Any) -> float:
+    number = complex(unwrapped(coefficient))
+    if abs(number.imag) > _HERMITIAN_TOLERANCE * max(1, abs(number)):
+        raise _NotHermitian
+    return number.real
+
+
+def pauli_sum(observable: Operator) -> PauliSentence:
+    """The observable in Paulis, whose parts need not be Hermitian."""
     if observable.pauli_rep is not None:
         return observable.pauli_rep
     if isinstance(observable, qml.ops.SProd):
-        return unwrapped(observable.scalar) * _pauli_sum(observable.base)
+        return unwrapped(observable.scalar) * pauli_sum(observable.base)
     if isinstance(observable, qml.ops.Sum | qml.ops.Prod):
-        result, *others = map(_pauli_sum, observable.operands)
+        result, *others = map(pauli_sum, observable.operands)
         for other in others:
             result = result + other if isinstance(observable, qml.ops.Sum) else result @ other
         return result
-    matrix = np.array(unwrapped(qml.matrix(observable)))
-    return qml.pauli_decompose(matrix, wire_order=observable.wires, pauli=True, check_hermitian=False)
+    if isinstance(observable, qml.SparseHamiltonian):
+        entries = observable.sparse_matrix().tocoo()
+        return _paulis_of_entries(entries.row, entries.col, entries.data, observable.wires)
+    matrix = _dense_matrix(observable)
+    rows, columns = np.nonzero(matrix)
+    return _paulis_of_entries(rows, columns, matrix[rows, columns], observable.wires)
+
+
+def _paulis_of_entries(rows: Array, columns: Array, values: Array, wires: Sequence[Hashable]) -> PauliSentence:
+    """A sparse matrix in Paulis.
+
+    The entries whose row and column differ by the same flips f are Xᶠ times a diagonal. The Walsh-Hadamard transform of
+    that diagonal has the weight of each Xᶠ Zᶻ, and on one wire X Z is −i Y.
+    """
+    size = 2 ** len(wires)
+    cutoff = _ROUNDING * np.abs(values).max(initial=0)
+    flips_of_entry = rows ^ columns
+    paulis = {}
+    for flips in np.unique(flips_of_entry).tolist():
+        diagonal = np.zeros(size, complex)
+        np.add.at(diagonal, columns[flips_of_entry == flips], values[flips_of_entry == flips])
+        weights = walsh_hadamard(diagonal) / size
+        for signs in np.flatnonzero(np.abs(weights) > cutoff).tolist():
+            letters = {
+                wire: _LETTER_OF_FLIP_AND_SIGN[flips >> bit & 1, signs >> bit & 1]
+                for bit, wire in enumerate(reversed(list(wires)))
+            }
+            paulis[PauliWord(letters)] = weights[signs] * (-1j) ** (flips & signs).bit_count()
+    return PauliSentence(paulis)

@@ -12,6 +12,8 @@ from pennylane.measurements import CountsMP, ExpectationMP, MeasurementProcess, 
 from pennylane.tape import QuantumScript
 from pennylane.wires import Wires
 
+from qknit.interop.pennylane.observables import pauli_sum
+from qknit.interop.pennylane.shadows import ShadowMeasurement
 from qknit.interop.pennylane.tapes import is_native
 
 _Transformed: TypeAlias = tuple[Sequence[QuantumScript], Callable[[Sequence[Any]], Any]]
@@ -42,7 +44,7 @@ def _is_supported_exactly(measurement: MeasurementProcess) -> bool:
 
 
 def _is_supported_with_shots(measurement: MeasurementProcess) -> bool:
-    return _is_supported_exactly(measurement) or isinstance(measurement, SampleMP | CountsMP)
+    return _is_supported_exactly(measurement) or isinstance(measurement, SampleMP | CountsMP | ShadowMeasurement)
 
 
 @qml.transform  # type: ignore[untyped-decorator]
@@ -59,8 +61,17 @@ def _split_into_bases(tape: QuantumScript) -> _Transformed:
     """Samples are taken in one basis at a time, so with shots each basis gets a tape of its own."""
     if not tape.shots:
         return [tape], _only_result
+    tape = tape.copy(measurements=list(map(_with_a_basis, tape.measurements)))
     transformed: _Transformed = qml.transforms.split_non_commuting(tape)
     return transformed
+
+
+def _with_a_basis(measurement: MeasurementProcess) -> MeasurementProcess:
+    """A sparse matrix has no basis to be measured in, but its Pauli terms have."""
+    if isinstance(measurement, ExpectationMP) and isinstance(measurement.obs, qml.SparseHamiltonian):
+        terms = pauli_sum(measurement.obs)
+        return ExpectationMP(qml.dot([weight.real for weight in terms.values()], [word.operation() for word in terms]))
+    return measurement
 
 
 def _only_result(results: Sequence[Any]) -> Any:

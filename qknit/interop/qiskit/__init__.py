@@ -3,6 +3,7 @@
 The names in ``__all__`` are public, and the modules are internal:
 
 reader      `from_qiskit`
+instructions the walk over a circuit's instructions, with `evolution` and `addon_cuts` for two kinds of them
 writer      `to_qiskit`
 angles      parameter expressions, both ways
 observables Qiskit's operators as observables

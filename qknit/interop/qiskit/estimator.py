@@ -27,6 +27,7 @@ from qknit.api.config import SHADOWS
 from qknit.api.keywords import checked_options, describes_options
 from qknit.api.run import plan_run
 from qknit.checks import whole_number
+from qknit.circuit.matrices import LARGEST_MATRIX_QUBITS
 from qknit.circuit.observables import Observable
 from qknit.circuit.program import Variable
 from qknit.devices.rounds import Rounds, complete, together
@@ -41,6 +42,7 @@ from qknit.methods.base import DeviceMethod
 from qknit.methods.table import DEFAULT_DEVICE_METHOD, MethodName
 
 _KEYWORDS = ("method", "seed", "blocks", "pilot", *SHADOWS, *MACHINE_KEYWORDS)
+_WIDEST_TO_BREAK_DOWN = 4  # qubits; a matrix on so many takes about a hundred CNOTs
 _PRECISION_WITH_A_SAMPLER = 0.02  # where the precision is 0, which shots cannot give
 
 
@@ -169,8 +171,15 @@ class Estimator(BaseEstimatorV2):  # type: ignore[misc]
             raise
         return PrimitiveResult(results, metadata={"version": 2})
 
+    @property
+    def _widest_evolution(self) -> int:
+        """An exact evolution is one gate, which must fit a fragment, and which a device has to break down."""
+        is_broken_down = self._device is not None or "blocks" in self._options
+        widest = _WIDEST_TO_BREAK_DOWN if is_broken_down else LARGEST_MATRIX_QUBITS
+        return min(widest, self._max_qubits or widest)
+
     def _answer(self, pub: EstimatorPub) -> Rounds[PubResult]:
-        program, rows, columns = _translate(pub)
+        program, rows, columns = _translate(pub, self._widest_evolution)
         value_sets = pub.parameter_values
         table_shape = (value_sets.size, len(program.observables))
         # Answers are added to these, so that the one row of a circuit without parameters is repeated for each set.
@@ -212,13 +221,13 @@ class Estimator(BaseEstimatorV2):  # type: ignore[misc]
         return qknit.cut(program, self._max_qubits, inputs=rows, method=method)
 
 
-def _translate(pub: EstimatorPub) -> _PubProgram:
+def _translate(pub: EstimatorPub, widest_evolution: int) -> _PubProgram:
     column_of_observable: dict[Observable, int] = {}
     columns = np.empty(pub.observables.shape, int)
     for index in np.ndindex(*columns.shape):
         observable = observable_of_labels(pub.observables[index])
         columns[index] = column_of_observable.setdefault(observable, len(column_of_observable))
-    program = with_observables(_program_with_inputs(pub.circuit), column_of_observable)
+    program = with_observables(_program_with_inputs(pub.circuit, widest_evolution), column_of_observable)
 
     parameters = list(pub.circuit.parameters)
     value_sets = pub.parameter_values
@@ -228,10 +237,10 @@ def _translate(pub: EstimatorPub) -> _PubProgram:
     return _PubProgram(program, rows, columns)
 
 
-def _program_with_inputs(circuit: QuantumCircuit) -> qknit.Program:
+def _program_with_inputs(circuit: QuantumCircuit, widest_evolution: int) -> qknit.Program:
     """The circuit with all its parameters as one array of inputs, in Qiskit's order."""
     parameters = list(circuit.parameters)
     if not parameters:
-        return read_circuit(circuit, symbols={}, variables=[])
+        return read_circuit(circuit, {}, [], widest_evolution)
     inputs = Variable(name="parameters", shape=(len(parameters),), offset=0, per_row=True)
-    return read_circuit(circuit, dict(zip(parameters, inputs.symbols(), strict=True)), [inputs])
+    return read_circuit(circuit, dict(zip(parameters, inputs.symbols(), strict=True)), [inputs], widest_evolution)

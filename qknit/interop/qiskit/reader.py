@@ -1,51 +1,28 @@
 """A Qiskit circuit as a program."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
-import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import (
-    AnnotatedOperation,
-    CircuitInstruction,
-    ControlledGate,
-    ControlModifier,
-    Instruction,
-    InverseModifier,
-    Parameter,
-    ParameterVector,
-    ParameterVectorElement,
-    PowerModifier,
-)
-from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.circuit import ForLoopOp, Parameter, ParameterVector, ParameterVectorElement
 
 from qknit.circuit.expressions import Symbol
-from qknit.circuit.gate import matrix_gate
-from qknit.circuit.gate_table import GATES
-from qknit.circuit.instructions import Operation, WireCut
 from qknit.circuit.matrices import LARGEST_MATRIX_QUBITS
 from qknit.circuit.measurement_map import BitRegister, MeasurementMap
 from qknit.circuit.program import Program, Variable
-from qknit.circuit.rewriting import inverse, named_operation
 from qknit.errors import InputError
-from qknit.formats.qasm.modifiers import Modifier, apply_modifiers, check_operation_count
-from qknit.formats.reading.values import UnlocatedError
 from qknit.formats.writing import UniqueNames
-from qknit.interop.qiskit.angles import read_angle
-from qknit.interop.translation import GateOrCut, at_line, controlled_on_bits, make_program
-
-# Qiskit's class for each gate that qknit has too. The two agree in name, in matrix and in the order of the angles.
-SHARED_GATES = {name: gate.base_class for name, gate in get_standard_gate_name_mapping().items() if name in GATES}
-
-_WIRE_CUT_NAME = "cut_wire"  # of the marker of qiskit-addon-cutting
+from qknit.interop.qiskit.instructions import CircuitReader
+from qknit.interop.translation import make_program
 
 
 def from_qiskit(circuit: QuantumCircuit, inputs: Iterable[str | Parameter | ParameterVector] = ()) -> Program:
     """Turn a Qiskit circuit into a program, with its parameter expressions and its global phase.
 
-    Qiskit's qubit k is qubit k. Barriers, delays and resets at the start are dropped, and measurements at the end are
-    kept for ``measured=True``. A ``CutWire`` of qiskit-addon-cutting becomes a wire cut, except under a control or a
-    fractional power.
+    Qiskit's qubit k is qubit k. Barriers, delays and resets at the start are dropped, boxes and loops over constants
+    are unrolled, and measurements at the end are kept for ``measured=True``. The marks of qiskit-addon-cutting become
+    cuts, except under a control or a fractional power. A ``PauliEvolutionGate`` is exact unless terms that do not
+    commute reach over more than ten qubits; it then gets its own Trotter formula, with a warning.
 
     Parameters
     ----------
@@ -82,7 +59,10 @@ def from_qiskit(circuit: QuantumCircuit, inputs: Iterable[str | Parameter | Para
     input_names = {getattr(given, "name", given) for given in inputs}
     variables: dict[str, Variable] = {}
     symbols: dict[Parameter, Symbol] = {}
+    loop_variables = set(_loop_variables(circuit))
     for parameter in circuit.parameters:
+        if parameter in loop_variables:
+            continue
         shape: tuple[int, ...] = ()
         index: tuple[int, ...] = ()
         name = parameter.name
@@ -108,15 +88,30 @@ def from_qiskit(circuit: QuantumCircuit, inputs: Iterable[str | Parameter | Para
 
 
 def read_circuit(
-    circuit: QuantumCircuit, symbols: Mapping[Parameter, Symbol], variables: Iterable[Variable]
+    circuit: QuantumCircuit,
+    symbols: Mapping[Parameter, Symbol],
+    variables: Iterable[Variable],
+    widest_evolution: int = LARGEST_MATRIX_QUBITS,
 ) -> Program:
-    """The circuit as a program with these variables. ``symbols`` has the entry of one for each parameter."""
+    """The circuit as a program with these variables. ``symbols`` has the entry of one for each parameter.
+
+    An evolution on more qubits than ``widest_evolution`` is not made one exact gate.
+    """
     if not circuit.num_qubits:
         raise InputError("the circuit has no qubits.")
-    reader = _CircuitReader(symbols)
-    instructions = reader.read(circuit, range(circuit.num_qubits), range(circuit.num_clbits))
-    program = make_program(circuit.num_qubits, instructions, circuit.name, variables)
+    reader = CircuitReader(circuit, symbols, widest_evolution)
+    program = make_program(circuit.num_qubits, reader.instructions, circuit.name, variables)
     return replace(program, measurement_map=MeasurementMap.of(_bit_registers(circuit), reader.qubit_of_bit))
+
+
+def _loop_variables(circuit: QuantumCircuit) -> Iterator[Parameter]:
+    """Qiskit may count these among a circuit's parameters."""
+    for step in circuit.data:
+        if step.is_control_flow():
+            if isinstance(step.operation, ForLoopOp):
+                yield step.operation.params[1]
+            for block in step.operation.blocks:
+                yield from _loop_variables(block)
 
 
 def _bit_registers(circuit: QuantumCircuit) -> list[BitRegister]:
@@ -126,126 +121,3 @@ def _bit_registers(circuit: QuantumCircuit) -> list[BitRegister]:
     if bits_in_registers == circuit.clbits and own_names.isdisjoint(register.name for register in circuit.cregs):
         return [BitRegister(register.name, register.size) for register in circuit.cregs]
     return [BitRegister(UniqueNames(reserved=own_names).claim("c"), circuit.num_clbits)]
-
-
-class _CircuitReader:
-    """Walks a circuit and the definitions of its gates, and checks on the way that it is unitary."""
-
-    def __init__(self, symbols: Mapping[Parameter, Symbol]):
-        self._symbols = symbols
-        self._used_qubits: set[int] = set()
-        self._measured_qubits: set[int] = set()
-        self.qubit_of_bit: dict[int, int] = {}  # of the measurements so far
-
-    def read(self, circuit: QuantumCircuit, qubits: Sequence[int], bits: Sequence[int] = ()) -> list[GateOrCut]:
-        """The instructions of a circuit, or of a gate's definition, on these qubits and bits of the program."""
-        instructions: list[GateOrCut] = []
-        if circuit.global_phase:
-            instructions.append(named_operation("gphase", (), read_angle(circuit.global_phase, self._symbols)))
-
-        number_of_qubit = dict(zip(circuit.qubits, qubits, strict=True))
-        number_of_bit = dict(zip(circuit.clbits, bits, strict=True))
-        for line, step in enumerate(circuit.data, 1):
-            operands = tuple(number_of_qubit[qubit] for qubit in step.qubits)
-            targets = tuple(number_of_bit[bit] for bit in step.clbits)
-            if step.name == "measure":
-                self.qubit_of_bit.update(zip(targets, operands, strict=True))
-                self._measured_qubits.update(operands)
-            elif not self._does_nothing(step, operands):
-                self._check_unitary(step, operands, line)
-                instructions += [at_line(part, line) for part in self._gate(step.operation, operands, targets)]
-                self._used_qubits.update(operands)
-        return instructions
-
-    def _does_nothing(self, step: CircuitInstruction, qubits: tuple[int, ...]) -> bool:
-        if step.name == "reset":
-            return self._used_qubits.isdisjoint(qubits)
-        return step.name in ("barrier", "delay")
-
-    def _check_unitary(self, step: CircuitInstruction, qubits: tuple[int, ...], line: int) -> None:
-        if not self._measured_qubits.isdisjoint(qubits):
-            fault = "follows a measurement of its qubit"
-        elif step.name == "reset" or step.is_control_flow():
-            fault = "is not unitary"
-        else:
-            return
-        raise InputError(f"instruction {line}, '{step.name}', {fault}; qknit runs unitary circuits.")
-
-    def _gate(
-        self, gate: Instruction | AnnotatedOperation, qubits: tuple[int, ...], bits: Sequence[int] = ()
-    ) -> Sequence[GateOrCut]:
-        if isinstance(gate, AnnotatedOperation):
-            return self._modified(gate.base_op, gate.modifiers, qubits)
-        # The class is compared too, because a user's gate may have any name.
-        if gate.name in SHARED_GATES and gate.base_class is SHARED_GATES[gate.name]:
-            angles = [read_angle(angle, self._symbols) for angle in gate.params]
-            return [named_operation(gate.name, qubits, *angles)]
-        if gate.name == _WIRE_CUT_NAME:
-            return [WireCut(qubits[0])]
-        if _is_controlled_x_or_z(gate):  # qknit keeps it as one gate, however long its definition is
-            return self._modified(gate.base_gate, [ControlModifier(gate.num_ctrl_qubits, gate.ctrl_state)], qubits)
-        if gate.name == "unitary" or gate.definition is None:
-            return [_from_matrix(gate, qubits)]
-        return self.read(gate.definition, qubits, bits)
-
-    def _modified(
-        self,
-        gate: Instruction,
-        modifiers: Sequence[ControlModifier | InverseModifier | PowerModifier],
-        qubits: tuple[int, ...],
-    ) -> Sequence[GateOrCut]:
-        """A gate under its modifiers, which Qiskit lists from the innermost out."""
-        if not modifiers:
-            return self._gate(gate, qubits)
-        *inner_modifiers, outermost = modifiers
-
-        if isinstance(outermost, ControlModifier):
-            control_count = outermost.num_ctrl_qubits
-            bits = [(outermost.ctrl_state >> control) & 1 for control in range(control_count)]
-            body = self._modified(gate, inner_modifiers, qubits[control_count:])
-            return controlled_on_bits(_without_cuts(body), qubits[:control_count], bits)
-
-        exponent = -1 if isinstance(outermost, InverseModifier) else outermost.power
-        body = self._modified(gate, inner_modifiers, qubits)
-        operations = _without_cuts(body)
-        if len(operations) < len(body) and exponent == int(exponent):
-            return _whole_power(body, int(exponent))
-        # A fractional power is a single gate, which has no wire inside it to cut.
-        try:
-            return apply_modifiers([Modifier("pow", exponent)], qubits, operations)
-        except UnlocatedError as error:
-            raise InputError(f"'{gate.name}': {error}") from None
-
-
-def _is_controlled_x_or_z(gate: Instruction) -> bool:
-    if not isinstance(gate, ControlledGate):
-        return False
-    has_ancillas = gate.num_qubits != gate.num_ctrl_qubits + 1
-    return gate.base_gate.name in ("x", "z") and not has_ancillas
-
-
-def _from_matrix(gate: Instruction, qubits: tuple[int, ...]) -> Operation:
-    if not hasattr(gate, "__array__") or len(qubits) > LARGEST_MATRIX_QUBITS or gate.is_parameterized():
-        raise InputError(
-            f"'{gate.name}' has neither a definition nor a matrix of up to {LARGEST_MATRIX_QUBITS} qubits."
-        )
-    # The first qubit is the least significant bit of a matrix in Qiskit, and the most significant in qknit.
-    return Operation(matrix_gate(gate.name, np.array(gate.to_matrix())), qubits[::-1])
-
-
-def _without_cuts(instructions: Sequence[GateOrCut]) -> list[Operation]:
-    return [instruction for instruction in instructions if isinstance(instruction, Operation)]
-
-
-def _whole_power(instructions: Sequence[GateOrCut], exponent: int) -> list[GateOrCut]:
-    """The instructions repeated, or undone if the exponent is negative. Every repetition has the wire cuts."""
-    once = list(instructions)
-    if exponent < 0:
-        once = []
-        for instruction in reversed(instructions):
-            if isinstance(instruction, WireCut):
-                once.append(instruction)
-            else:
-                once += inverse(instruction)
-    check_operation_count(len(once) * abs(exponent))
-    return once * abs(exponent)

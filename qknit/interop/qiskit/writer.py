@@ -11,7 +11,7 @@ from qknit.circuit.program import Program
 from qknit.circuit.rewriting import rewrite_once
 from qknit.devices.interface import CircuitBatch
 from qknit.interop.qiskit.angles import AngleWriter
-from qknit.interop.qiskit.reader import SHARED_GATES
+from qknit.interop.qiskit.instructions import SHARED_GATES
 
 OUTCOME_REGISTER = "c"  # holds the measured bits of a circuit for a device
 

@@ -1,34 +1,21 @@
-"""quimb: a program's state as a TensorNetwork, and a Circuit as a program."""
+"""A program's state as a quimb TensorNetwork."""
 
 from collections import defaultdict
 from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
+from quimb.tensor import COPY_tensor, Tensor, TensorNetwork
 
 import qknit
 from qknit.circuit.bindings import Inputs, Params, bind, substitute_values
-from qknit.circuit.gate import matrix_gate
-from qknit.circuit.gate_table import GATES
-from qknit.circuit.instructions import Operation
-from qknit.circuit.rewriting import controlled
 from qknit.cutting.layout import lay_out
-from qknit.engine.arrays import Array
 from qknit.engine.backends.array_library import ArrayLibrary
 from qknit.engine.graph.nodes import Graph
-from qknit.errors import InputError, require
-from qknit.interop.translation import at_line, make_program
+from qknit.errors import InputError
 from qknit.network.braket import Braket
 from qknit.network.feed import Feed
 from qknit.network.tensors import GateTensors
-
-require("quimb", "quimb", "qknit.interop.quimb")
-
-from quimb.tensor import Circuit, COPY_tensor, Gate, Tensor, TensorNetwork  # noqa: E402
-
-__all__ = ["from_quimb", "to_quimb"]
-
-_SAME_MATRIX_TOLERANCE = 1e-14
 
 
 class _LegEnd(NamedTuple):
@@ -139,75 +126,3 @@ def _join(ends: list[_LegEnd], open_index: str | None) -> list[Tensor]:
         loose_index = next_index
     last_tensor.reindex_({loose_index: indices[-1]})
     return copies
-
-
-def from_quimb(circuit: Circuit) -> qknit.Program:
-    """Turn a quimb circuit into a program.
-
-    Parameters
-    ----------
-    circuit
-        A ``quimb.tensor.Circuit`` that starts from all zeros. Its gates keep their present angles.
-
-    Returns
-    -------
-    Program
-        With the one register ``q``, and no parameters.
-
-    Raises
-    ------
-    InputError
-        If the circuit starts from another state.
-
-    Examples
-    --------
-    >>> import qknit, quimb.tensor
-    >>> from qknit.interop.quimb import from_quimb
-    >>> circuit = quimb.tensor.Circuit(2)
-    >>> circuit.apply_gates([("H", 0), ("CX", 0, 1)])
-    >>> program = from_quimb(circuit)
-    >>> program
-    <Program <quimb>: 2 qubits, 2 gates>
-    >>> round(qknit.run(program, observe="XX").values["XX"], 9)
-    1.0
-    """
-    if not _starts_from_zeros(circuit):
-        raise InputError("the circuit starts from a state of its own; qknit's programs start from all zeros.")
-    instructions = []
-    for line, gate in enumerate(circuit.gates, 1):
-        controls = tuple(gate.controls or ())
-        for operation in controlled(_without_controls(gate), controls):
-            instructions.append(at_line(operation, line))
-    return make_program(circuit.N, instructions, "quimb")
-
-
-def _without_controls(gate: Gate) -> Operation:
-    """qknit's gate of the same name, if it has the same matrix too; and otherwise the matrix itself."""
-    name = gate.label.lower()
-    qubits = tuple(gate.qubits)
-    matrix = _matrix_of(gate)
-
-    built_in = GATES.get(name)
-    if built_in is not None and built_in.qubits == len(qubits) and built_in.angle_count == len(gate.params):
-        operation = Operation(built_in, qubits, tuple(map(float, gate.params)))
-        if np.allclose(operation.matrix(), matrix, rtol=0, atol=_SAME_MATRIX_TOLERANCE):
-            return operation
-    return Operation(matrix_gate(name, matrix), qubits)
-
-
-def _matrix_of(gate: Gate) -> Array:
-    array = gate.array
-    if hasattr(array, "params"):  # a parametrised gate's array is a wrapper, which computes the numbers on demand
-        array = getattr(array, "data", array)
-    return np.array(array, complex).reshape(2 ** len(gate.qubits), -1)
-
-
-def _starts_from_zeros(circuit: Circuit) -> bool:
-    """Only a circuit that keeps its first tensors apart can tell; one that has absorbed them is taken on trust."""
-    for tensor in circuit.psi:
-        has_absorbed_a_gate = any(tag.startswith("GATE") for tag in tensor.tags)
-        if "PSI0" not in tensor.tags or has_absorbed_a_gate:
-            continue
-        if tensor.size != 2 or not np.allclose(np.ravel(tensor.data), [1, 0]):
-            return False
-    return True
