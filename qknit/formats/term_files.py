@@ -3,6 +3,7 @@
 Only the file's form is read here. Each term stays text, which `qknit.formats.observables` holds against the program.
 """
 
+import logging
 import re
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,10 +14,18 @@ from qknit.formats.files import read_text
 from qknit.formats.pauli_sums import COEFFICIENT, FLAGS, is_product
 from qknit.formats.reading.source import Source
 from qknit.formats.reading.syntax import TYPOGRAPHY_TO_ASCII
+from qknit.wording import listing
+
+_log = logging.getLogger("qknit")
 
 _WEIGHT = re.compile(rf"[+-]? (?:{COEFFICIENT})", FLAGS)
-_DELIMITER = re.compile(r"[,;:\t]")
+_WITH_DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+(e[+-]?\d+)?", re.IGNORECASE)
+_AS_ACCOUNTANTS_WRITE_NEGATIVES = re.compile(r"\([\d.]+\)")
+_DELIMITERS = "\t;,:"  # in the order of trial; a comma comes late because it may be a decimal mark
+_DECLARED_DELIMITER = re.compile(r"sep=.")  # a first line that Excel writes and reads
+_IN_BRACKETS = re.compile(r"[(\[].*[)\]]")
 _TITLE = re.compile(r"[^\W\d][\w .]*")
+_MOST_CELLS_SHOWN = 6
 _SHAPES = 'a JSON object such as {"ZZ": 0.5}, or a list of pairs such as [["ZZ", 0.5]]'
 
 
@@ -38,53 +47,88 @@ def read_term_file(path: str) -> list[FileTerm]:
     return terms
 
 
-def _from_lines(path: str, text: str) -> list[FileTerm]:
-    terms: list[FileTerm] = []
-    has_header = False
-    has_row_names = False
-    open_sign = ""  # that which the line before ended in
-    for number, whole_line in enumerate(text.split("\n"), start=1):
-        line = whole_line.partition("#")[0].strip()
-        cells = _cells(line)
-        if not any(cells):
-            continue
-        if not terms and not has_header and _is_header(cells):
-            has_header = True
-            has_row_names = not cells[0]  # as pandas and R write them
-            continue
+class _Line(NamedTuple):
+    place: str
+    text: str  # without its comment
+    cells: list[str]
 
-        place = f"{path}:{number}"
+
+def _from_lines(path: str, text: str) -> list[FileTerm]:
+    header, lines = _header_and_body(_filled_lines(path, text))
+    terms: list[FileTerm] = []
+    open_sign = ""  # that which the line before ended in
+    for line in lines:
         sign = -1 if open_sign == "-" else 1
-        open_sign = line[-1] if line[-1] in "+-" else ""
-        row = _table_row(cells[1:] if has_row_names else cells)
-        term, weight = row or (line.removesuffix(open_sign), 1)
-        terms.append(FileTerm(term, sign * weight, place))
+        open_sign = line.text[-1] if line.text[-1] in "+-" else ""
+        row = _table_row(line, header)
+        term, weight = row or (line.text.removesuffix(open_sign), 1)
+        terms.append(FileTerm(term, sign * weight, line.place))
 
     if open_sign:
         raise InputError(f"{terms[-1].place}: the file ends in '{open_sign}', so it may have been cut short.")
+    if header is not None and len(list(filter(None, header.cells))) > 2:
+        _log.info("%s: columns of text other than the terms are left aside", path)
     return terms
+
+
+def _filled_lines(path: str, text: str) -> list[_Line]:
+    lines = []
+    for number, whole_line in enumerate(text.split("\n"), start=1):
+        line = whole_line.partition("#")[0].strip(" ")
+        cells = _cells(line)
+        if any(cells) and not _DECLARED_DELIMITER.fullmatch(line):
+            lines.append(_Line(f"{path}:{number}", line.strip(), cells))
+    return lines
+
+
+def _delimiter_of(line: str) -> str | None:
+    """A comma in brackets, as in ``Z(q[0], r)``, belongs to an expression."""
+    outside_brackets = _IN_BRACKETS.sub("", line)
+    return next((delimiter for delimiter in _DELIMITERS if delimiter in outside_brackets), None)
 
 
 def _cells(line: str) -> list[str]:
     """Split at a delimiter, or failing that at the last space."""
-    cells = _DELIMITER.split(line) if _DELIMITER.search(line) else line.rsplit(maxsplit=1)
+    delimiter = _delimiter_of(line)
+    cells = line.split(delimiter) if delimiter else line.rsplit(maxsplit=1)
     return [cell.strip().strip("\"'") for cell in cells]
 
 
-def _is_header(cells: list[str]) -> bool:
-    titles = [cell for cell in cells if cell]
-    return len(titles) > 1 and all(_TITLE.fullmatch(title) and not is_product(title) for title in titles)
+def _header_and_body(lines: list[_Line]) -> tuple[_Line | None, list[_Line]]:
+    """Of the lines of words at the top, the last that has two names is the header, and those above it are titles."""
+    header_position = None
+    for position, line in enumerate(lines):
+        titles = [cell for cell in line.cells if cell]
+        if not all(_TITLE.fullmatch(title) and not is_product(title) for title in titles):
+            break
+        if len(titles) > 1:
+            header_position = position
+    if header_position is None:
+        return None, lines
+
+    for line in lines[:header_position]:
+        _log.info("%s is read as a title", line.place)
+    return lines[header_position], lines[header_position + 1 :]
 
 
-def _table_row(cells: list[str]) -> tuple[str, complex] | None:
-    """A product and its weight, which may come in either order. None for any other line."""
-    filled = [cell for cell in cells if cell]
-    if len(filled) != 2:
+def _table_row(line: _Line, header: _Line | None) -> tuple[str, complex] | None:
+    """A product and its weight, which may come in either order. None for a line that is no row of a table."""
+    has_row_names = header is not None and not header.cells[0]  # as pandas and R write them
+    cells = [cell for cell in line.cells[1 if has_row_names else 0 :] if cell]
+    cells = [cell.replace(",", ".") if _WITH_DECIMAL_COMMA.fullmatch(cell) else cell for cell in cells]
+    products = [cell for cell in cells if is_product(cell)]
+    weights = [cell for cell in cells if _WEIGHT.fullmatch(cell)]
+    column_count = 2 if header is None else max(2, len(header.cells))
+
+    if len(products) == len(weights) == 1 and len(cells) <= column_count:
+        [product], [weight] = products, weights
+        if _AS_ACCOUNTANTS_WRITE_NEGATIVES.fullmatch(weight):
+            raise InputError(f"{line.place}: the brackets of {weight} may mean a minus sign. Write it without them.")
+        return product, _signed_number(weight)
+    if _delimiter_of(line.text) in (None, "\t"):  # a tab may be mere spacing
         return None
-    for product, weight in (filled, filled[::-1]):
-        if is_product(product) and _WEIGHT.fullmatch(weight):
-            return product, _signed_number(weight)
-    return None
+    found = listing([f"'{cell}'" for cell in cells], _MOST_CELLS_SHOWN)
+    raise InputError(f"{line.place}: a row must have one product of Paulis and one weight, but this has {found}.")
 
 
 def _signed_number(text: str) -> complex:
