@@ -18,7 +18,7 @@ Other files:
 - `archive` is the ``.qkz`` container of plans, models and shadows.
 - `trained` takes the trained parameters from a model's file.
 - `data` and `datasets` read parameters, inputs, constants and rows to train on. `input_columns` chooses their columns.
-- `tables` reads CSV and the like, with `table_text` for the rows, `table_layout` for the header and `table_columns` for
-  the cells. `workbooks` reads Excel's files.
+- `tables` reads CSV and the like: `table_text` splits it into `table_rows`, `table_layout` and `table_header` find
+  where the data starts, and `table_columns` reads the cells. `workbooks` reads Excel's files.
 - `figures` saves pictures.
 """

@@ -22,7 +22,7 @@ from qknit.formats.files import PathLike, decoded, read_bytes
 from qknit.formats.input_columns import ColumnKeys, input_columns
 from qknit.formats.reading.source import Source
 from qknit.formats.table_columns import DataTable, plain_name
-from qknit.formats.table_layout import NO_HINTS, TableHints
+from qknit.formats.table_header import NO_HINTS, TableHints
 from qknit.formats.tables import table_from_array, table_from_columns, table_from_text
 from qknit.formats.workbooks import table_from_workbook
 

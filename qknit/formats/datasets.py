@@ -15,7 +15,7 @@ from qknit.formats.data import as_table, hints_for, read_data
 from qknit.formats.files import PathLike, write_text
 from qknit.formats.input_columns import ColumnKeys, input_columns, note_unused_columns
 from qknit.formats.table_columns import DataTable, as_number, plain_name
-from qknit.formats.table_layout import TableHints
+from qknit.formats.table_header import TableHints
 from qknit.wording import listing, suggestion
 
 _FORMULA_STARTS = ("=", "+", "-", "@")

@@ -7,7 +7,7 @@ from itertools import islice
 
 from qknit.errors import InputError
 from qknit.formats.table_columns import as_number
-from qknit.formats.table_layout import SAMPLE_ROWS, TextRow
+from qknit.formats.table_rows import SAMPLE_ROWS, TextRow
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")  # in the order of trial; a comma comes late because it may be a decimal mark
 _DECLARED_DELIMITER = re.compile(r"sep=(.)(?=\n)")  # a first line that Excel writes and reads

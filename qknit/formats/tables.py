@@ -13,7 +13,9 @@ import numpy as np
 from qknit.engine.arrays import Array
 from qknit.errors import InputError
 from qknit.formats.table_columns import DataTable, RowChunk, as_number
-from qknit.formats.table_layout import NO_HINTS, TableHints, TextRow, data_cells, find_layout
+from qknit.formats.table_header import NO_HINTS, TableHints
+from qknit.formats.table_layout import data_cells, find_layout
+from qknit.formats.table_rows import TextRow
 from qknit.formats.table_text import TableText
 
 _CELLS_IN_A_CHUNK = 1 << 16

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from qknit.errors import InputError, require
 from qknit.formats.archive import damaged, unzip
 from qknit.formats.table_columns import DataTable, as_number
-from qknit.formats.table_layout import SAMPLE_ROWS, TableHints, TextRow
+from qknit.formats.table_header import TableHints
+from qknit.formats.table_rows import SAMPLE_ROWS, TextRow
 from qknit.formats.tables import table_from_rows
 from qknit.wording import listing
 
