@@ -217,16 +217,16 @@ class Model:
             objective = imitation_objective(self._state, X, config, self._settings, self._seed)
         else:
             objective = supervised_objective(self._state, X, y, config, self._settings, self._seed)
-        run = TrainingRun(self._state, objective, config, self._settings, self._seed, device)
+        with one_attempt():  # so that another try finds all that the device has done, from the first calibration on
+            run = TrainingRun(self._state, objective, config, self._settings, self._seed, device)
+            if checkpoint is not None and stored is not None:
+                first_state = state_to_resume(checkpoint, stored, run.signature)
+            else:
+                first_state = run.first_state()
+            last_state = self._train(run, first_state, checkpoint)
 
-        if checkpoint is not None and stored is not None:
-            first_state = state_to_resume(checkpoint, stored, run.signature)
-        else:
-            first_state = run.first_state()
-        last_state = self._train(run, first_state, checkpoint)
-
-        self._update(run.model_after(last_state), checkpoint)
-        self._summary = run.summary(self._state.weights, last_state.epochs_done)
+            self._update(run.model_after(last_state), checkpoint)
+            self._summary = run.summary(self._state.weights, last_state.epochs_done)
         if plot:
             plot_history(plot, self.history)
         return self
@@ -249,7 +249,7 @@ class Model:
         trainer = Trainer(run, first_state)
         try:
             # Closing the generator takes its progress bar down at once, whatever ends the loop.
-            with one_attempt(), closing(trainer.epochs()) as epochs:
+            with closing(trainer.epochs()) as epochs:
                 for state in epochs:
                     self._update(run.model_during(state), checkpoint)
         except KeyboardInterrupt:

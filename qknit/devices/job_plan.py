@@ -67,7 +67,11 @@ def _without_stored_runs(levels: list[Level], stored_shots: list[Counter[int]]) 
 
 
 def _lacking_shots(wanted: Array, have: Array, may_round: bool) -> Array:
-    """The shots to add to each circuit. What some have in excess was paid for, and counts towards the total."""
+    """The shots to add to each circuit. What some have in excess was paid for, and counts towards the total.
+
+    >>> _lacking_shots(wanted=np.array([100, 100, 100]), have=np.array([150, 20, 0]), may_round=True).tolist()
+    [0, 30, 100]
+    """
     lacking: Array = np.maximum(0, wanted - have)
     if not may_round:
         return lacking
@@ -76,5 +80,6 @@ def _lacking_shots(wanted: Array, have: Array, may_round: bool) -> Array:
     if unspent < lacking.sum():
         has_run = have > 0  # the others need their shots in any case
         for_top_ups = max(0, unspent - lacking[~has_run].sum())
-        lacking[has_run] = lacking[has_run] * (for_top_ups / max(1, lacking[has_run].sum()))
+        affordable_share = for_top_ups / max(1, lacking[has_run].sum())
+        lacking[has_run] = np.floor(lacking[has_run] * affordable_share)
     return lacking

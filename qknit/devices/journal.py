@@ -20,6 +20,7 @@ import os
 import uuid
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -27,7 +28,7 @@ from qknit.devices.exchange import Histogram
 from qknit.errors import InputError
 from qknit.formats.files import PathLike, read_text
 from qknit.formats.limits import DATA_BYTES
-from qknit.wording import counted, option_name
+from qknit.wording import counted, listing, option_name
 
 _DIGEST_LENGTH = 24  # hexadecimal digits
 
@@ -53,8 +54,8 @@ class Journal:
 
     def __init__(self, path: PathLike | None, backend: str):
         self.path = None if path is None else Path(path)
-        self._backend = backend
-        self._stored_backend: str | None = None
+        self.backend = backend
+        self._stored_backends: set[str] = set()  # that the file names; more than one only if files were joined
         self._requests_by_digest: Counter[str] = Counter()
 
         self._jobs: dict[str, StoredJob] = {}  # by name, without those that failed
@@ -68,8 +69,34 @@ class Journal:
 
         if self.path is not None and self.path.exists():
             self._read(self.path)
+        self._unnoted_earlier_jobs = set(self._counts_of_job)  # whose counts the file held when it was opened
         self._check_backend()
+        if self._old_shot_counts and not self._stored_backends:
+            logging.getLogger("qknit").warning(
+                "%s does not say which back end gave its counts; they are taken to be from %s", self.path, self.backend
+            )
         self._append([])  # if the file cannot be written, fail here and not after the first job
+
+    def check_not_taken(self) -> None:
+        """Refuse a file that named no back end when it was opened, if another back end has begun to use it since."""
+        if self._stored_backends or self.path is None or not self.path.exists():
+            return
+        for line in read_text(self.path, DATA_BYTES).splitlines():
+            if line.startswith('{"backend"'):
+                with suppress(ValueError):  # a crash may have cut it short
+                    self._take_in(json.loads(line))
+        self._check_backend()
+
+    def note_reuse(self, keys: Iterable[str]) -> None:
+        """Say so, once, if counts that were in the file will serve these requests."""
+        if any(name in self._unnoted_earlier_jobs for key in keys for name, _ in self._places_of_key.get(key, ())):
+            self._unnoted_earlier_jobs.clear()
+            logging.getLogger("qknit").warning(
+                "%s has counts for these circuits, which are used again. To try another pass manager or other options "
+                "of the sampler, give %s another file",
+                self.path,
+                option_name("store"),
+            )
 
     def next_key(self, circuit_text: str, shots: int) -> str:
         """The key of one more request for a circuit."""
@@ -105,8 +132,8 @@ class Journal:
         """Note a job that has just been submitted. Like every entry, it is on the disk when this returns."""
         name = uuid.uuid4().hex[:_DIGEST_LENGTH]
         entries: list[dict[str, Any]] = []
-        if self._stored_backend is None:
-            entries.append({"backend": self._backend})
+        if not self._stored_backends:
+            entries.append({"backend": self.backend})
         entries.append({"submitted": name, "id": provider_id, "shots": shots, "circuits": list(keys)})
         self._add(entries)
         return self._jobs[name]
@@ -126,7 +153,7 @@ class Journal:
 
     def _take_in(self, entry: Mapping[str, Any]) -> None:
         if "backend" in entry:
-            self._stored_backend = str(entry["backend"])
+            self._stored_backends.add(str(entry["backend"]))
         elif "submitted" in entry:
             job = StoredJob(entry["submitted"], entry["id"], int(entry["shots"]), list(entry["circuits"]))
             if job.name not in self._jobs:  # as it would be if a file were joined to a copy of itself
@@ -180,14 +207,11 @@ class Journal:
             )
 
     def _check_backend(self) -> None:
-        if self._stored_backend is None and self._old_shot_counts:
-            logging.getLogger("qknit").warning(
-                "%s does not say which back end gave its counts; they are taken to be from %s", self.path, self._backend
-            )
-        if self._stored_backend not in (None, self._backend):
+        others = sorted(self._stored_backends - {self.backend})
+        if others:
             raise InputError(
-                f"{self.path}: this store is for another back end. Its counts are from {self._stored_backend}, "
-                f"but this sampler is {self._backend}. Give {option_name('store')} another file."
+                f"{self.path}: this store is for another back end. Its counts are from {listing(others)}, "
+                f"but this sampler is {self.backend}. Give {option_name('store')} another file."
             )
 
     def _claim_old_runs(self, circuit_text: str, shots: int) -> list[StoredRun]:

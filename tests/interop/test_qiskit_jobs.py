@@ -1,24 +1,35 @@
 """What a paid provider is sent, and what becomes of jobs that go wrong."""
 
 import json
+import math
 import shutil
 from pathlib import Path
+from threading import Event
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.primitives import BackendSamplerV2, StatevectorSampler
+from qiskit.primitives import BackendSamplerV2, PrimitiveJob, StatevectorSampler
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_aer.primitives import SamplerV2 as AerSampler
-from qiskit_ibm_runtime.exceptions import RuntimeInvalidStateError, RuntimeJobFailureError, RuntimeJobMaxTimeoutError
+from qiskit_ibm_runtime import SamplerV2
+from qiskit_ibm_runtime.exceptions import (
+    IBMRuntimeError,
+    RuntimeInvalidStateError,
+    RuntimeJobFailureError,
+    RuntimeJobMaxTimeoutError,
+)
+from qiskit_ibm_runtime.executor.calculate_twirling_shots import calculate_twirling_shots
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 import qknit
 from qknit.devices.levels import JobLimits, level_shots
 from qknit.interop.qiskit import Device, Estimator, jobs
-from tests.interop.provider import Provider
+from qknit.interop.qiskit.backend import job_limits
+from tests.interop.provider import Job, Provider
 from tests.places import EXAMPLES
 
 BELL = qknit.load(EXAMPLES / "bell.qk")
@@ -135,6 +146,75 @@ def test_the_same_device_goes_on_after_ctrl_c_and_then_takes_new_shots():
     assert provider.shots == 4000
 
 
+@pytest.mark.parametrize("error", [json.JSONDecodeError("Expecting value", "<html>", 0), RuntimeError("Invalid token")])
+def test_no_error_writes_off_a_job_whose_status_is_unknown(error):
+    expected = run(smooth := Provider())
+    provider = Provider({0: [(None, error)] * 5})
+    with pytest.raises(qknit.QknitError, match="job-0 could not be reached"):
+        run(provider, "counts")
+    assert run(provider, "counts") == expected
+    assert provider.shots == smooth.shots
+
+
+@pytest.mark.parametrize(
+    ("words", "message", "submissions"),
+    [
+        ("Connection broken: IncompleteRead(10 bytes read)", "may have accepted it", 1),
+        ("Response ended prematurely", "may have accepted it", 1),
+        ("Max retries exceeded (Caused by ResponseError('too many 504 error responses'))", "may have accepted it", 1),
+        ("400 Client Error: Bad Request", "refused as invalid", 1),
+        ("Max retries exceeded (Caused by NewConnectionError('Network is unreachable'))", "failed 3 times", 3),
+    ],
+)
+def test_a_submission_that_may_have_arrived_is_not_repeated(words, message, submissions, mocker):
+    provider = Provider()
+    mocker.patch.object(provider, "run", side_effect=IBMRuntimeError(f"Failed to run program: {words}"))
+    with pytest.raises(qknit.QknitError, match=message):
+        run(provider)
+    assert provider.run.call_count == submissions
+
+
+def test_a_job_with_an_empty_result_can_be_replaced_alone(monkeypatch):
+    run(smooth := Provider())
+    whole_result = Job.result
+    monkeypatch.setattr(Job, "status", lambda job: "DONE")
+    monkeypatch.setattr(Job, "result", lambda job: whole_result(job) if job.number else None)
+    provider = Provider()
+    with pytest.raises(qknit.QknitError, match=r"job-0 gave no counts.*retrieve=lambda"):
+        run(provider, "counts")
+    run(provider, "counts", retrieve=lambda job_id: None)
+    assert provider.shots == smooth.shots + smooth.jobs[0].shots
+
+
+def test_ctrl_c_stops_an_estimator_and_its_next_try_pays_for_nothing_again(monkeypatch):
+    circuit = QuantumCircuit(2)
+    circuit.h(0)
+    circuit.cx(0, 1)
+    pubs = [(circuit, ["ZI", "XI"])]
+    expected = Estimator(sampler=(smooth := Provider())).run(pubs, precision=0.05).result()[0].data.evs
+
+    whole_result, is_waiting, may_end = Job.result, Event(), Event()
+
+    def queued_result(job):
+        is_waiting.set()
+        may_end.wait()
+        return whole_result(job)
+
+    def interrupted_wait(job):
+        is_waiting.wait()
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Job, "result", queued_result)
+    estimator = Estimator(sampler=(provider := Provider()))
+    with monkeypatch.context() as patch:
+        patch.setattr(PrimitiveJob, "result", interrupted_wait)
+        with pytest.raises(KeyboardInterrupt):
+            estimator.run(pubs, precision=0.05).result()
+    may_end.set()
+    assert (estimator.run(pubs, precision=0.05).result()[0].data.evs == expected).all()
+    assert provider.shots == smooth.shots
+
+
 def noisy_aer(strength):
     model = NoiseModel()
     model.add_all_qubit_quantum_error(depolarizing_error(strength, 1), ["h"])
@@ -159,6 +239,39 @@ def test_a_store_knows_its_back_end(first, other):
     assert run(first(), "counts") == result
     with pytest.raises(qknit.InputError, match="counts: this store is for another back end"):
         Device(other(), store="counts")
+
+
+def test_two_back_ends_cannot_share_a_new_store():
+    ideal, noisy = (Device(sampler, store="counts") for sampler in (AerSampler(), noisy_aer(0.1)))
+    qknit.run(BELL, shots=100, device=ideal)
+    with pytest.raises(qknit.InputError, match="another back end"):
+        qknit.run(BELL, shots=100, device=noisy)
+
+
+def test_a_simulator_that_is_given_noise_later_is_another_back_end():
+    backend = AerSimulator()
+    named, unnamed = (Device(BackendSamplerV2(backend=backend), store=store) for store in ("counts", None))
+    qknit.run(BELL, shots=100, device=named)
+    first_store = unnamed.store
+    backend.set_options(**noisy_aer(0.1).options.backend_options)
+    with pytest.raises(qknit.InputError, match="another back end"):
+        qknit.run(BELL, shots=100, device=named)
+    assert qknit.run(BELL, shots=100, device=unnamed).shots == 100
+    assert first_store is None or unnamed.store != first_store
+
+
+def test_counts_that_are_used_again_are_said_to_be(caplog):
+    run(Provider(), "counts")
+    assert "used again" not in caplog.text
+    run(Provider(), "counts")
+    assert caplog.text.count("used again") == 1
+
+
+def test_a_twirled_job_stays_within_the_limit_after_ibm_has_rounded_its_shots():
+    sampler = SamplerV2(FakeManilaV2(), options={"twirling": {"enable_measure": True}})
+    limits = job_limits(sampler, max_circuits=None, max_shots=100_000)
+    for shots in (33_333, 50_000, 99_999):
+        assert limits.circuits_at(shots) * math.prod(calculate_twirling_shots(shots, "auto", "auto")) <= 10**7
 
 
 def test_a_store_of_format_1_is_used_whole(caplog):

@@ -11,6 +11,7 @@ estimator   `Estimator`
 device      `Device`
 jobs        submits and collects a round's jobs
 failures    why a job gave no counts
+stopping    Ctrl-C for an estimator's thread
 backend     a sampler's back end: its name in a store, its limits, and its way to retrieve a job
 seeding     a new seed for each job of a seeded simulator
 insides     the search of a sampler for its seed, its noise and its back end

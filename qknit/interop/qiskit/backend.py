@@ -24,6 +24,7 @@ RetrieveJob: TypeAlias = Callable[[str], Any]
 
 _DEFAULT_MAX_CIRCUITS = 300  # in a job; fewer if the back end says so
 _MOST_EXECUTIONS = 10**7  # circuits times shots, which is IBM's limit for a job
+_MOST_TWIRLED_EXECUTIONS = 9_600_000  # IBM then rounds a circuit's shots up, by as many as 64 or a 32nd
 
 # Where Aer simulates shot by shot, it seeds shot k of a job's circuit i with seed + 2113 · i + k. With more shots than
 # that, each circuit would repeat the random numbers of the one before it.
@@ -51,11 +52,17 @@ def job_limits(sampler: BaseSamplerV2, max_circuits: int | None, max_shots: int 
     limits = JobLimits(
         circuits=whole_number("max_circuits", max_circuits),
         shots=whole_number("max_shots", max_shots),
-        executions=_MOST_EXECUTIONS,
+        executions=_MOST_TWIRLED_EXECUTIONS if is_twirled(sampler) else _MOST_EXECUTIONS,
     )
     if seeds_each_circuit_alike(sampler):
         return limits._replace(circuits=1)
     return limits
+
+
+def is_twirled(sampler: BaseSamplerV2) -> bool:
+    """Whether IBM's Pauli twirling is switched on, for gates or for measurements."""
+    twirling = getattr(getattr(sampler, "options", None), "twirling", None)
+    return any(getattr(twirling, name, None) is True for name in ("enable_gates", "enable_measure"))
 
 
 def identity(sampler: BaseSamplerV2) -> str:
@@ -68,7 +75,8 @@ def identity(sampler: BaseSamplerV2) -> str:
     backends = [backend_of(sampler), *(runner for runner in runners if isinstance(runner, BackendV2))]
     backends = [backend for backend in backends if isinstance(getattr(backend, "name", None), str)]
     names = {backend.name for backend in backends if not _is_plain_simulator(backend)}
-    if not backends or not (names or backend_of(sampler)):
+    is_a_back_end_known = bool(names) or bool(backends and backend_of(sampler))
+    if not is_a_back_end_known:
         # All that is known of someone's own sampler is its class, and it may do anything to the counts.
         names |= {_first_class_name(runner) for runner in runners if not _is_known(runner)}
 

@@ -4,6 +4,7 @@ Each circuit of a round becomes a request with a key in the journal. `qknit.devi
 lacks into jobs, `jobs` runs those, and the answer is then read from the journal alone.
 """
 
+import logging
 import time
 import uuid
 from collections import Counter
@@ -36,6 +37,7 @@ from qknit.interop.qiskit.backend import (
     backend_of,
     configuration_of,
     identity,
+    is_twirled,
     job_limits,
     job_retriever,
     runs_jobs_on_aer,
@@ -125,8 +127,13 @@ class Device:
         if isinstance(sampler, StatevectorSampler):
             self._can_measure_mid_circuit = False
 
-        self._identity = identity(sampler)
-        self._journal = Journal(_new_journal_path() if store is None else store, self._identity)
+        self._given_store = store
+        self._journal = self._open_journal(identity(sampler))
+        if is_twirled(sampler):
+            logging.getLogger("qknit").warning(
+                "with twirling, IBM rounds each circuit's shots up to blocks of 64 or more, so a run of few shots "
+                "may cost more than it reports"
+            )
 
     @property
     def store(self) -> Path | None:
@@ -157,8 +164,15 @@ class Device:
         for merged in merged_batches:
             self._check_runnable(merged.batch)  # all of them, before any job is paid for
 
+        present_backend = identity(self._sampler)
+        if present_backend != self._journal.backend:  # as when a simulator was given another noise model
+            self._journal = self._open_journal(present_backend)
+        self._journal.check_not_taken()
+
         with one_attempt():
             requests_by_batch = [self._requests_of(merged.batch) for merged in merged_batches]
+            all_requests = list(chain.from_iterable(requests_by_batch))
+            self._journal.note_reuse(request.key for request in all_requests)
             runner = JobRunner(
                 sampler=self._sampler,
                 journal=self._journal,
@@ -167,7 +181,7 @@ class Device:
                 retrieve=self._retrieve or job_retriever(self._sampler),
                 circuits_of=self._transpiled,
             )
-            runner.run(list(chain.from_iterable(requests_by_batch)))
+            runner.run(all_requests)
 
         results = []
         for batch, merged, requests in zip(batches, merged_batches, requests_by_batch, strict=True):
@@ -191,6 +205,9 @@ class Device:
         vars(self).update(state)
         self._pass_manager = dill.loads(state["_pass_manager"])
 
+    def _open_journal(self, backend: str) -> Journal:
+        return Journal(_new_journal_path() if self._given_store is None else self._given_store, backend)
+
     def _check_runnable(self, batch: CircuitBatch) -> None:
         width = batch.template.program.qubits
         if self._qubit_count and width > self._qubit_count:
@@ -213,7 +230,7 @@ class Device:
         """The limits of a job, with few enough shots that Aer gives each of its circuits noise of its own."""
         if not runs_jobs_on_aer(self._sampler) or self._limits.circuits == 1:
             return self._limits
-        goes_shot_by_shot = self._identity != IDEAL_SIMULATOR or any(map(_measures_mid_circuit, batches))
+        goes_shot_by_shot = self._journal.backend != IDEAL_SIMULATOR or any(map(_measures_mid_circuit, batches))
         if not goes_shot_by_shot:
             return self._limits
         return self._limits._replace(shots=min(self._limits.shots, AER_INDEPENDENT_SHOTS))

@@ -6,6 +6,7 @@ observables become its columns. One call fills that table, and the pub's answers
 """
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,6 +38,7 @@ from qknit.interop.plan_cache import ProgramCache
 from qknit.interop.qiskit.device import Device
 from qknit.interop.qiskit.observables import observable_of_labels
 from qknit.interop.qiskit.reader import read_circuit
+from qknit.interop.qiskit.stopping import StoppableJob
 from qknit.interop.translation import with_observables
 from qknit.methods.base import DeviceMethod
 from qknit.methods.table import DEFAULT_DEVICE_METHOD, MethodName
@@ -147,7 +149,8 @@ class Estimator(BaseEstimatorV2):  # type: ignore[misc]
         if precision is None:
             precision = self.default_precision
         checked_pubs = [EstimatorPub.coerce(pub, precision) for pub in pubs]
-        job = PrimitiveJob(self._answer_all, checked_pubs)
+        work = partial(self._answer_all, checked_pubs)
+        job = PrimitiveJob(work) if self._device is None else StoppableJob(work)
         job._submit()  # as Qiskit's own estimators do; there is no public way to start a PrimitiveJob
         return job
 

@@ -17,6 +17,7 @@ class Failure(Enum):
     TIME_CAP = "hit its time cap"
     INVALID = "was refused as invalid"
     CONNECTION = "could not be reached"  # it may be running, or done
+    NO_COUNTS = "gave no counts"  # although it did not fail
     DEVICE_FAULT = "failed"
 
 
@@ -27,9 +28,16 @@ _INVALID = re.compile(
     re.IGNORECASE,
 )
 _CANCELLED = re.compile(r"cancel", re.IGNORECASE)
-_CONNECTION = re.compile(r"connection|timeout|timed out|RequestsApi|network", re.IGNORECASE)
-# The request may have arrived, and only its answer been lost.
-_NO_ANSWER = re.compile(r"timeout|timed out|abort|reset|disconnected", re.IGNORECASE)
+_CLASS_OF_AN_ENDED_JOB = re.compile(r"JobFailure|MaxTimeout")
+
+# IBM reports whatever went wrong with the request as "Failed to run program". A proxy may answer with a page, not JSON.
+_CONNECTION = re.compile(
+    r"connection|timeout|timed out|network|http|RequestsApi|JSONDecode|Failed to run program"
+    r"|abort|disconnected|reset by peer|premature|incomplete|server error|gateway",
+    re.IGNORECASE,
+)
+_NEVER_ARRIVED = re.compile(r"NewConnectionError|NameResolution|Connection ?refused", re.IGNORECASE)
+_REFUSED_BY_THE_SERVER = re.compile(r"\b4(?!08)\d\d Client Error")
 
 
 def status_of(job: Any) -> str | None:
@@ -41,31 +49,38 @@ def status_of(job: Any) -> str | None:
     return str(getattr(status, "name", status)).upper()
 
 
+def has_failed(job: Any, error: Exception) -> bool:
+    """Whether a job that raised this error is certain never to give counts. Until then, another must not be started."""
+    if not hasattr(job, "status"):  # the error is all that there is to go by
+        return not _CONNECTION.search(_words(error))
+    return status_of(job) in ("ERROR", "CANCELLED") or bool(_CLASS_OF_AN_ENDED_JOB.search(_class_names(error)))
+
+
 def failure_of_submission(error: Exception) -> Failure:
     """From the error that the sampler raised in place of giving a job."""
-    if _is_invalid(error):
+    words = _words(error)
+    if _REFUSED_BY_THE_SERVER.search(words):
         return Failure.INVALID
-    if _NO_ANSWER.search(_words(error)):
+    if _NEVER_ARRIVED.search(words):
+        return Failure.DEVICE_FAULT
+    if _CONNECTION.search(words):  # the request may have arrived, and only its answer been lost
         return Failure.CONNECTION
-    return Failure.DEVICE_FAULT
+    return Failure.INVALID if _is_invalid(error) else Failure.DEVICE_FAULT
 
 
 def failure_of_job(job: Any, error: Exception) -> Failure:
     """From the error that a job raised in place of giving its result."""
-    status = status_of(job)
+    if not has_failed(job, error):
+        return Failure.CONNECTION
     if _TIME_CAP.search(_words(error)):
         return Failure.TIME_CAP
-    if status == "CANCELLED":
+    if status_of(job) == "CANCELLED":
         return Failure.CANCELLED
-    if status not in (None, "ERROR") or _CONNECTION.search(_class_names(error)):
+    if _CONNECTION.search(_class_names(error)):  # it has failed, but the reason did not come through
         return Failure.CONNECTION
     if _CANCELLED.search(_words(error)):
         return Failure.CANCELLED
-    if _is_invalid(error):
-        return Failure.INVALID
-    # Unless the job is known to have ended, another must not be started.
-    has_ended = status == "ERROR" or "JobFailure" in _class_names(error)
-    return Failure.DEVICE_FAULT if has_ended else Failure.CONNECTION
+    return Failure.INVALID if _is_invalid(error) else Failure.DEVICE_FAULT
 
 
 def _is_invalid(error: Exception) -> bool:

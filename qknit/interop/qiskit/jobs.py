@@ -18,14 +18,16 @@ from qknit.devices.levels import JobLimits
 from qknit.errors import InputError, QknitError
 from qknit.formats.interrupt import interrupt_held
 from qknit.interop.qiskit.backend import RetrieveJob, prepare_simulators
-from qknit.interop.qiskit.failures import Failure, failure_of_job, failure_of_submission, status_of
+from qknit.interop.qiskit.failures import Failure, failure_of_job, failure_of_submission, has_failed, status_of
 from qknit.interop.qiskit.seeding import seeds_each_circuit_alike, submit_with_own_seed
+from qknit.interop.qiskit.stopping import StoppedError, raise_if_stopped, result_unless_stopped
 from qknit.interop.qiskit.writer import OUTCOME_REGISTER
 from qknit.wording import counted, option_setting
 
 _PAUSES = (0.1, 1, 4, 10)  # seconds, before each further try to reach a job
 _MOST_SIMULATIONS_AT_ONCE = 32  # where each circuit is a job of a local simulator, and so a thread with a noise model
 _LOG10_IMPOSSIBLE = -9  # of the chance that two independent runs agree in every shot
+_HOW_TO_REPLACE = "If the job is gone for good, pass retrieve=lambda job_id: None to replace it."
 
 # The jobs of this process that have not been collected, by their name in a store. They outlive a `Device`, so that one
 # which is made after Ctrl-C finds even those that no provider keeps.
@@ -60,6 +62,7 @@ class JobRunner:
         self._retrieve = retrieve
         self._circuits_of = circuits_of
         self._circuit_of_key: dict[str, QuantumCircuit] = {}
+        self._provider_jobs: dict[str, Any] = {}  # by name; another thread may take them out of `_live_jobs`
         self._passes = 0  # each submits what is missing, and collects it
         self._has_warned_of_equal_noise = False
 
@@ -84,7 +87,7 @@ class JobRunner:
         for stored in self._journal.uncollected_jobs(request.key for request in requests):
             job = _live_jobs.get(stored.name) or self._retrieved(stored)
             if job is not None and status_of(job) != "CANCELLED":
-                _live_jobs[stored.name] = job
+                self._hold(stored, job)
                 found.append(stored)
                 continue
             # To start the run again after cancelling its jobs is to ask for new ones.
@@ -103,8 +106,7 @@ class JobRunner:
         except Exception as error:  # a provider may raise anything
             raise QknitError(
                 f"job {stored.provider_id} was submitted earlier, but cannot be retrieved: {_sentence(error)} "
-                "Nothing new was submitted. Check the connection and the account, and run again. "
-                "If the job is gone for good, pass retrieve=lambda job_id: None to replace it."
+                f"Nothing new was submitted. Check the connection and the account, and run again. {_HOW_TO_REPLACE}"
             ) from error
 
     def _submit_and_collect(
@@ -115,24 +117,22 @@ class JobRunner:
         is_bounded = seeds_each_circuit_alike(self._sampler)
         unsubmitted = deque(planned)
         failed: list[_FailedJob] = []
-        outcome: StoredJob | _FailedJob | None
         while unsubmitted or waiting:
             has_room = not is_bounded or len(waiting) < _MOST_SIMULATIONS_AT_ONCE
             if unsubmitted and has_room:
-                outcome = self._submit(unsubmitted.popleft())
+                failed_job = self._submit(unsubmitted.popleft(), waiting)
             else:
-                outcome = self._collect(waiting.popleft())
+                failed_job = self._collect(waiting.popleft())
                 advance(1)
+            if failed_job is None:
+                continue
 
-            if isinstance(outcome, StoredJob):
-                waiting.append(outcome)
-            elif outcome is not None:
-                failed.append(outcome)
-                if outcome.is_final:
-                    # The run ends here. Jobs that a later run can retrieve need not be waited for.
-                    unsubmitted.clear()
-                    if self._retrieve is not None and self._journal.path is not None:
-                        waiting = deque(job for job in waiting if _has_ended(_live_jobs[job.name]))
+            failed.append(failed_job)
+            if failed_job.is_final:
+                # The run ends here. Jobs that a later run can retrieve need not be waited for.
+                unsubmitted.clear()
+                if self._retrieve is not None and self._journal.path is not None:
+                    waiting = deque(job for job in waiting if _has_ended(self._provider_jobs[job.name]))
         return failed
 
     def _transpile(self, planned: list[PlannedJob]) -> None:
@@ -142,13 +142,15 @@ class JobRunner:
             keys = [request.key for request in requests]
             self._circuit_of_key.update(zip(keys, self._circuits_of(requests), strict=True))
 
-    def _submit(self, planned: PlannedJob) -> StoredJob | _FailedJob:
+    def _submit(self, planned: PlannedJob, waiting: deque[StoredJob]) -> _FailedJob | None:
+        """Start a job, write it down, and add it to those that are waiting."""
         keys = [request.key for request in planned.requests]
         # A sampler takes each circuit with its parameters' values, of which there are none, and its shots.
         pubs = [(self._circuit_of_key[key], None, planned.shots) for key in keys]
         # The runs so far tell apart jobs that repeat the same circuits.
         label = f"{planned.shots} {keys} {sum(len(self._journal.runs(key)) for key in set(keys))}"
         for tries in count(1):
+            raise_if_stopped()
             with interrupt_held():  # or Ctrl-C could come between a job's start and the note of it
                 try:
                     job = submit_with_own_seed(self._sampler, pubs, label)
@@ -159,9 +161,14 @@ class JobRunner:
                     continue
                 provider_id = str(job.job_id()) if hasattr(job, "job_id") else None
                 stored = self._journal.add_job(provider_id, planned.shots, keys)
-                _live_jobs[stored.name] = job
+                self._hold(stored, job)
                 break
-        return stored
+        waiting.append(stored)
+        return None
+
+    def _hold(self, stored: StoredJob, job: Any) -> None:
+        self._provider_jobs[stored.name] = job
+        _live_jobs[stored.name] = job
 
     def _failed(self, provider_id: str | None, failure: Failure, error: Exception, tries: int) -> _FailedJob:
         """The record of a failure, with a warning if the job is to be submitted again."""
@@ -171,27 +178,29 @@ class JobRunner:
         return _FailedJob(provider_id=provider_id, failure=failure, error=error, is_final=is_final)
 
     def _collect(self, stored: StoredJob) -> _FailedJob | None:
-        """Wait for a job, and write down its counts or its failure. One that cannot be reached is asked again."""
-        job = _live_jobs[stored.name]
-        pauses = list(_PAUSES)
-        while True:
-            try:
-                results = job.result()
-                break
-            except Exception as error:  # a provider may raise anything
-                failure = failure_of_job(job, error)
-                if failure is Failure.CONNECTION and pauses:
-                    time.sleep(pauses.pop(0))
-                    continue
-                if failure is not Failure.CONNECTION or status_of(job) == "ERROR":
-                    self._write_off(stored, f"{failure.value}: {error}")
-                elif self._retrieve is not None and stored.provider_id is not None:
-                    del _live_jobs[stored.name]  # its connection may be broken for good, so the next run gets a new one
-                return self._failed(stored.provider_id, failure, error, self._passes)
+        """Wait for a job, and write down its counts or its failure."""
+        job = self._provider_jobs.pop(stored.name)
+        try:
+            results = _patient_result(job)
+        except StoppedError:
+            raise
+        except Exception as error:  # a provider may raise anything
+            failure = failure_of_job(job, error)
+            if has_failed(job, error):
+                self._write_off(stored, f"{failure.value}: {error}")
+            elif self._retrieve is not None and stored.provider_id is not None:
+                # Its connection may be broken for good, so the next run gets a new one.
+                _live_jobs.pop(stored.name, None)
+            return self._failed(stored.provider_id, failure, error, self._passes)
 
-        outcomes = _outcomes(stored, results)
+        outcomes = _outcomes(results)
+        if len(outcomes) != len(stored.keys):
+            _live_jobs.pop(stored.name, None)
+            lack = QknitError(f"expected a sampler's measured bits for {counted(len(stored.keys), 'circuit')}")
+            return self._failed(stored.provider_id, Failure.NO_COUNTS, lack, self._passes)
+
         self._journal.add_counts(stored, [bits.get_counts() for bits in outcomes])
-        del _live_jobs[stored.name]
+        _live_jobs.pop(stored.name, None)
         self._warn_of_equal_noise(stored, outcomes)
         return None
 
@@ -225,6 +234,8 @@ class JobRunner:
             sentences.append("Raise the sampler's max_execution_time, or make smaller jobs with max_circuits.")
         if job.failure is Failure.INVALID:
             sentences.append("Check the sampler's options and the pass_manager.")
+        if job.failure is Failure.NO_COUNTS and self._retrieve is not None:
+            sentences.append(_HOW_TO_REPLACE)
         if job.failure is Failure.CONNECTION and job.provider_id is None:
             sentences.append("The provider may have accepted it; if so, cancel it there.")
 
@@ -243,18 +254,25 @@ def mid_circuit_error() -> InputError:
     )
 
 
-def _outcomes(stored: StoredJob, results: Any) -> list[Any]:
-    """The bit array of each circuit of a job."""
+def _patient_result(job: Any) -> Any:
+    """A job that cannot be reached is asked again, after each of a few pauses."""
+    for pause in _PAUSES:
+        try:
+            return result_unless_stopped(job)
+        except Exception as error:  # a provider may raise anything
+            if isinstance(error, StoppedError) or failure_of_job(job, error) is not Failure.CONNECTION:
+                raise
+        time.sleep(pause)
+    return result_unless_stopped(job)
+
+
+def _outcomes(results: Any) -> list[Any]:
+    """The bit array of each circuit of a job; none, if the result is not a sampler's."""
     try:
         outcomes = [getattr(result.data, OUTCOME_REGISTER) for result in results]
     except (AttributeError, TypeError):
-        outcomes = []
-    if len(outcomes) != len(stored.keys) or not all(hasattr(bits, "get_counts") for bits in outcomes):
-        raise QknitError(
-            f"{_job_text(stored.provider_id)} did not give a sampler's measured bits for each of its "
-            f"{counted(len(stored.keys), 'circuit')}."
-        )
-    return outcomes
+        return []
+    return [bits for bits in outcomes if hasattr(bits, "get_counts")]
 
 
 def _has_ended(job: Any) -> bool:
