@@ -26,10 +26,11 @@ from qknit.wording import option_name, option_setting
 
 BEAM_STEP_QUBITS = 5  # how many qubits each step of the search for the likeliest outcomes adds
 CHOOSING_SHARE = 1 / 3  # of the shots
+LEADING_QUBITS = 8  # the shots are planned by every outcome of at most so many qubits
 
 _WIDENING = 8  # of the beam, for a second search if the first proves nothing
 _CLEAR_LEAD = 4  # in standard errors, over the best outcome that was not chosen
-_LEADING_QUBITS = 8  # the outcomes of at most so many qubits stand for all of them when the shots are planned
+_LEADING_BEAM = 4  # of the search for outcomes by which to plan the shots
 _BITS_AT_ONCE = 1 << 20
 _CODE_OF_P0 = FACTOR_NAMES.index("P0")  # that of P1 is the next
 
@@ -79,7 +80,15 @@ def refuse_whole_state(request: Request) -> None:
 
 def leading_outcomes(qubits: int) -> Array:
     """The outcomes whose errors decide the shots: all of them, or for many qubits those of the first few."""
-    return every_outcome(min(qubits, _LEADING_QUBITS))
+    return every_outcome(min(qubits, LEADING_QUBITS))
+
+
+def leading_outcomes_in(estimator: OutcomeEstimator, qubits: int) -> Array:
+    """The same once there are some shots: for many qubits, the few that look likeliest, which have the most noise."""
+    if qubits <= LEADING_QUBITS:
+        return every_outcome(qubits)
+    outcomes, _ = _beam_search(_LEADING_BEAM, _LEADING_BEAM, qubits, estimator)
+    return outcomes
 
 
 def in_chunks(bits: Array) -> Iterator[Array]:

@@ -4,15 +4,17 @@ If an outcome has the chance p, then n shots miss it altogether with the chance 
 spread is 0, and their mean is off by p times the jump to that outcome. So the variance of a mean is taken as if two
 more shots had landed on the far end of its range:
 
-    variance = spread / n + 2 (jump / n)²
+    variance = s² / n + 2 (jump / n)²
 
-With k rare outcomes seen, that is an error of √(k + 2) of them, and two such errors cover the truth at least 93 % of
-the time, whatever p is. With 1 in place of 2 it would be 86 %. The addition stops where the spread would pass the most
+where s² is the variance of the shots themselves, which the code calls their `spread`. With k rare outcomes seen, that
+is an error of √(k + 2) of them. From 100 shots up, two such errors cover the truth at least 93 % of the time, whatever
+p is; with 1 in place of 2 it would be 86 %. With 10 shots it is 88 %. The addition stops where s² would pass the most
 that the range allows, so a fair coin gets none.
 
 An output has many circuits, but one allowance is enough: the largest. It is added only to the variance of the
-*lopsided* circuits, whose spread is under half of that most, since the others' noise has no rare part. Where their
-noise is the larger, it covers the allowance too.
+*lopsided* circuits, whose s² is under half of that most, since the noise of the others has no rare part:
+
+    error² = max(variance from all circuits, variance from the lopsided ones + allowance)
 """
 
 from typing import Any, NamedTuple

@@ -4,7 +4,7 @@ A value v is linear in the means x_f of each fragment f. To first order its vari
 gradients g_f = ∂v/∂x_f. Those are products of the other fragments' means, so they are noisy too. Mostly that only makes
 the error bar a little too wide. But in two ways it can make it too narrow, and both are corrected here.
 
-Ties. Means of few shots take few values. If those of two fragments both come to just 0, every gradient is 0, and the
+Ties. Means of few shots take few values. If v = x₁ x₂ and both come to just 0, then g₁ = x₂ and g₂ = x₁ are 0, and the
 value looks certain. So the gradients are also taken with each mean moved by about half a count, and the set that gives
 the larger variance is kept.
 
@@ -84,7 +84,9 @@ def _widening(knit: KnitFunction, fragments: Sequence[MeasuredMeans], knitted: K
     """For each value, the factor of at least 1 by which its error bar must grow."""
     variance_by_fragment = _variances(fragments, knitted.gradients)
     variance = np.maximum(variance_by_fragment.sum(axis=0), LEAST_DIVISOR)
+    # The inverse participation ratio: it is F if F fragments share the variance equally.
     effective_fragments = 1 / np.maximum(((variance_by_fragment / variance) ** 2).sum(axis=0), 1 / len(fragments))
+    # The correction sets in at two such fragments, and is whole from three.
     strength = np.clip(effective_fragments - _LONGEST_PLAIN_PRODUCT, 0, 1)
     if not strength.any():
         return np.ones(variance.shape)

@@ -14,7 +14,8 @@ def checked_shots(shots: float) -> int:
     """The shots rounded up to a whole number; or a `LimitError`, if no run could take so many."""
     if shots > MOST_SHOTS:
         raise LimitError(
-            f"this can take about {count_text(min(shots, _LARGEST_QUOTED))} shots, over the limit of {MOST_SHOTS:.0e}. "
+            f"this can take {count_text(min(shots, _LARGEST_QUOTED))} shots or more, "
+            f"over the limit of {MOST_SHOTS:.0e}. "
             f"Use fewer or weaker cuts, a larger {option_name('epsilon')}, or {option_setting('method', 'knit')}."
         )
     return ceil(shots)

@@ -8,7 +8,7 @@ order the fragments' noise adds up. Products of noise, and outcomes that are too
 The last two trials give a and b, and so the N at which V is ε². Trials are of two kinds.
 
 - A *rehearsal* is on the built-in sampler. It costs no shots, so it goes on until it has tried about that N.
-- A *pilot* is on the device, where the fragments are too large to rehearse. It stays far below that N.
+- A *pilot* is on the device, where the fragments are too large to rehearse. It aims to stay well below that N.
 
 No trial's counts go into the answer. The size of the run is thus fixed before its first shot, and a lucky sample cannot
 end it. Only a row whose error still comes out over 1.2 ε, as on a noisy device, is topped up.
@@ -114,7 +114,12 @@ def whole_shots(shots: Array) -> Array:
 
 
 def _extrapolated(trials: list[Trial], epsilon: float) -> Array:
-    """The N that solves the formula at the top. With r = N / (the last trial's N), it is a quadratic equation in r."""
+    """The N that solves the formula at the top.
+
+    Let the last trial's variance be ``excess`` times ε², of which b / N² is the ``share``. For r times its shots,
+
+        r² = (1 − share) · excess · r + share · excess
+    """
     last = trials[-1]
     excess = np.minimum(_MARGIN * last.variances, _LARGEST_EXCESS * epsilon**2) / epsilon**2
     share = _second_order_share(trials)

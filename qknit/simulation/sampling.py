@@ -36,6 +36,7 @@ _NEVER_AT_ONCE = 29  # and this many never are
 _STAGE_QUBITS = 8
 _PROBABILITIES_AT_ONCE = 1 << 21  # bounds the memory of one call of a stage
 _SECONDS_PER_PROBABILITY = 3e-8  # of drawing from it
+_SECONDS_WORTH_ANOTHER_PLAN = 0.25
 _BYTES_PER_PREFIX_BIT = 20  # the bit, its projector's scale and their copies
 
 
@@ -102,6 +103,8 @@ class ExactSampler:
         self._settings = settings
         with progress.task("planning"):
             candidates = [self._plan_stages(width) for width in _stage_widths(len(qubits), circuits, shots)]
+            if self._may_be_cheaper_at_once(candidates):
+                candidates.append(self._plan_stages(len(qubits)))
         self._stages = min(candidates, key=self._preference)
 
     def work(self, shots: int | None = None) -> Work:
@@ -192,6 +195,14 @@ class ExactSampler:
             evaluator = Evaluator(network.add_networks, settings, self._program.source)
             stages.append(_Stage(start, len(network.open_qubits), evaluator))
         return stages
+
+    def _may_be_cheaper_at_once(self, candidates: list[list[_Stage]]) -> bool:
+        """In a deep circuit each prefix costs as much as the whole state, so stages lose even with few shots."""
+        if len(self._qubits) >= _NEVER_AT_ONCE or any(len(stages) == 1 for stages in candidates):
+            return False
+        seconds_in_stages = min(self._work_of(stages, self._shots).seconds for stages in candidates)
+        seconds_to_draw_at_once = _SECONDS_PER_PROBABILITY * self._circuits * 2 ** len(self._qubits)
+        return seconds_in_stages > seconds_to_draw_at_once + _SECONDS_WORTH_ANOTHER_PLAN
 
     def _most_prefixes(self, earlier_qubits: int, shots: int) -> int:
         return self._circuits * min(shots, 2**earlier_qubits)

@@ -4,9 +4,13 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import scipy.stats
 
 import qknit
+from qknit.api.tasks import bindings_of, make_task
 from qknit.methods import rehearsal_budget
+from qknit.methods.shots.allocation import allocate
+from qknit.methods.shots.method import QuasiMethod
 from tests.methods.devices import Noisy, Recording
 from tests.methods.family import FAMILY, error_of_plain_sampling, for_depth, sample
 
@@ -93,6 +97,42 @@ def test_the_likeliest_outcomes_of_a_flat_distribution_are_not_too_high(method):
         assert (np.diff(probabilities) <= 0).all()
         deviations += list((probabilities - 1 / 16) / errors)
     assert abs(np.mean(deviations)) < 0.55  # chosen and estimated on the same counts, it is about 1.4
+
+
+def test_a_certain_outcome_is_found_with_a_shot_or_two_for_each_circuit(caplog):
+    program = qknit.parse("qubits q[6]; x q; cx q[0..5], q[1..6]; blocks of 2")
+    found = [next(iter(qknit.run(program, top=1, shots=50, seed=seed).probabilities)) for seed in range(10)]
+    assert found.count("101010") >= 7
+    assert "had one shot" in caplog.text
+
+
+def test_the_forecast_for_many_qubits_sees_noise_in_the_last_ones():
+    program = qknit.parse("qubits q[10]; h q[8..10]; blocks of 2")
+    needed = qknit.run(program, top=2, epsilon=0.01).shots
+    assert 1 / 3 < qknit.cost(program, top=2, epsilon=0.01).shots / needed < 3
+
+
+def test_the_forecast_for_a_sweep_is_not_that_of_its_cheap_first_row():
+    program, rows = (
+        qknit.parse("qubits q[1]; input x; ry(x) q; observe o = Z(q)"),
+        np.linspace(0, np.pi / 2, 9)[:, None],
+    )
+    assert qknit.cost(program, inputs=rows, epsilon=0.01).shots == pytest.approx(1 / 0.01**2, rel=0.3)
+
+
+def test_draws_that_are_cut_down_to_fit_the_shots_do_not_favour_heavy_terms():
+    """The surprise, −log p, of fair draws averages to the entropy of their distribution."""
+    program = qknit.parse("qubits q[5]; for i in 0..4 { cut rxx(0.3) q[i], q[i + 1] }; observe o = Z(q)")
+    experiment = QuasiMethod.plan(make_task(program, {"method": "quasi", "shots": 50})).experiment
+    params, inputs, *_ = bindings_of(program, {})
+    weights = np.array([np.cos(0.15) ** 2, np.sin(0.15) ** 2, *[np.sin(0.3) / 2] * 4])
+    entropy_of_a_cut = scipy.stats.entropy(weights)
+    ratios = []
+    for seed in range(300):
+        terms = allocate(experiment, params, inputs, np.ones(1), 50, [seed]).design.terms
+        surprise = np.average(-np.log(terms.probabilities), weights=terms.draw_counts)
+        ratios.append(surprise / (len(terms.drawn_cuts) * entropy_of_a_cut))
+    assert abs(np.mean(ratios) - 1) < 3 * scipy.stats.sem(ratios) < 0.1
 
 
 def test_cuts_for_depth_run_only_their_terms():

@@ -4,6 +4,7 @@ Every snapshot is a circuit to simulate, so a rehearsal takes real ones only whi
 `projection` says what they would give.
 """
 
+import logging
 from dataclasses import replace
 from functools import cached_property
 
@@ -13,7 +14,7 @@ from qknit.devices.rounds import Rounds, complete
 from qknit.engine.arrays import Array
 from qknit.errors import LimitError
 from qknit.methods.figures import LARGEST_LOG10
-from qknit.methods.outcomes import leading_outcomes
+from qknit.methods.outcomes import LEADING_QUBITS, leading_outcomes
 from qknit.methods.rehearsal_budget import most_affordable_shots, seconds_for_a_trial, seconds_of_a_circuit
 from qknit.methods.request import Request
 from qknit.methods.shadows.bounds import ShadowShots
@@ -96,6 +97,12 @@ class SnapshotPlanner:
         if self._request.observables:
             queries.append(WeightedTerms.of_observables(self._request.observables, qubits))
         outcome_qubits = self._request.outcome_qubits(qubits)
+        if len(outcome_qubits) > LEADING_QUBITS:
+            logging.getLogger("qknit").warning(
+                "the snapshots for shadows are forecast by the outcomes of the first %d qubits, and the rest may need "
+                "far more",
+                LEADING_QUBITS,
+            )
         if outcome_qubits:
             queries.append(WeightedTerms.of_outcomes(leading_outcomes(len(outcome_qubits)), outcome_qubits, qubits))
         return queries

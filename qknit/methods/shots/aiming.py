@@ -32,6 +32,7 @@ MakeRunner: TypeAlias = Callable[[Array, int, Sequence[int]], Runner]
 
 _LEAST_SHOTS_PER_BASIS = 8  # a loose epsilon must still leave room for a few draws in every basis of every fragment
 _PILOT_SHOTS_PER_CIRCUIT = 4  # with fewer, a pilot's variance says little of a larger run's
+_LARGEST_PILOT = 1 / 4  # of the shots that the bound expects
 _MOST_REPLICAS = 32
 _GAIN_WORTH_A_SEARCH = 1.3
 
@@ -88,8 +89,9 @@ class ShotPlanner:
             return rehearse(trials.run, first, self.least_shots, most, self._epsilon)
 
         # The first guess is what one uncut circuit would need at most.
-        first = np.full(len(self._inputs), max(self._first_pilot, min(most, self._outputs.norm / self._epsilon) ** 2))
-        trials = _Trials(self._make_runner, self._query, self._inputs, Stream.REHEARSAL, self._replicas)
+        if_uncut = min(np.sqrt(most), self._outputs.norm / self._epsilon) ** 2  # the square alone could overflow
+        first = np.full(len(self._inputs), max(self._first_pilot, if_uncut))
+        trials = _Trials(self._make_runner, self._outputs, self._inputs, Stream.REHEARSAL, self._replicas)
         plan = ShotPlan(complete(search(trials, first), sampler), noise=None)
         if learns_noise and trials.learn_noise(plan.shots):
             plan = _cheaper(plan, ShotPlan(complete(search(trials, plan.shots), sampler), trials.noise))
@@ -98,7 +100,7 @@ class ShotPlanner:
     def by_pilots(self) -> Rounds[ShotPlan]:
         """The plan, from trials on the device itself."""
         first = np.full(len(self._inputs), self._first_pilot)
-        trials = _Trials(self._make_runner, self._query, self._inputs, Stream.PILOT, replicas=lambda _: 1)
+        trials = _Trials(self._make_runner, self._outputs, self._inputs, Stream.PILOT, replicas=lambda _: 1)
         shots = yield from run_pilots(trials.run, first, self.least_shots, self._epsilon)
         plan = ShotPlan(shots, noise=None)
         if trials.learn_noise(plan.shots):
@@ -118,7 +120,7 @@ class ShotPlanner:
         if fits_without_draws(self._experiment):
             for_every_circuit = _PILOT_SHOTS_PER_CIRCUIT * sum(self._circuit_counts)
             # Weak cuts have very many circuits, but need few shots.
-            shots = max(shots, min(for_every_circuit, self.bounds.expected / _PILOT_SHOTS_PER_CIRCUIT))
+            shots = max(shots, min(for_every_circuit, _LARGEST_PILOT * self.bounds.expected))
         return max(shots, self.least_shots)
 
     @cached_property
@@ -169,10 +171,15 @@ class _Trials:
     """
 
     def __init__(
-        self, make_runner: MakeRunner, query: Query, inputs: Array, stream: Stream, replicas: Callable[[Array], int]
+        self,
+        make_runner: MakeRunner,
+        outputs: RequestedOutputs,
+        inputs: Array,
+        stream: Stream,
+        replicas: Callable[[Array], int],
     ):
         self._make_runner = make_runner
-        self._query = query
+        self._outputs = outputs
         self._inputs = inputs
         self._stream = stream
         self._replicas = replicas
@@ -190,7 +197,7 @@ class _Trials:
         runner = self._make_runner(self._inputs[row_of_replica], int(shots.max()), [self._stream, self._count])
         noise = None if self.noise is None else self.noise.of_rows(row_of_replica)
         estimator = yield from runner.at_once(shots[row_of_replica], noise)
-        estimate = estimator(self._query)
+        estimate = estimator(self._outputs.leading_query(estimator))
         self.shots_taken += estimator.shots_taken
 
         measured = runner.noise_in(estimate)

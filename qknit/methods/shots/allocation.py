@@ -7,6 +7,7 @@ circuit would be wasteful: weak cuts have many terms that together deserve only 
 
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from qknit.engine.arrays import Array
 from qknit.errors import InputError
 from qknit.methods.shots.cells import tabulate_cells
 from qknit.methods.shots.design import ROW, CutWeights, Design, ModelTerms, Terms
-from qknit.methods.shots.drawn_terms import LEAST_DRAWS, cuts_to_draw, draw_terms, most_draws
+from qknit.methods.shots.drawn_terms import LEAST_DRAWS, cuts_to_draw, draw_terms, most_draws, some_of_the_draws
 from qknit.methods.shots.experiment import Experiment
 from qknit.methods.shots.importance import circuit_importance
 from qknit.methods.shots.sharing import ShotSharing
@@ -26,6 +27,10 @@ from qknit.wording import counted
 # a good deal; a lone fragment has no such gain.
 _TOLERATED_WASTE = 1.25
 _TOLERATED_WASTE_OF_ONE_FRAGMENT = 1.02
+
+# Added to the seed, to give these purposes random numbers of their own. A draw adds its size, which is at least 2.
+_FEWER_DRAWS = 0
+_TRIAL_DRAWS = 1
 
 
 class ShotAllocation(NamedTuple):
@@ -80,12 +85,17 @@ def allocate(
         return allocation
 
     drawn_cuts = cuts_to_draw(experiment, weights, shots)
-    allocation = _with_most_draws(experiment, inputs, pauli_term_sizes, cuts, drawn_cuts, shots, seed)
-    if len(drawn_cuts) < len(weights) and _is_wasteful(experiment, allocation, pauli_term_sizes, len(inputs), shots):
-        every_cut = list(range(len(weights)))
+    with_most_draws = partial(_with_most_draws, experiment, inputs, pauli_term_sizes, cuts, shots)
+    every_cut = list(range(len(weights)))
+    if drawn_cuts == every_cut:
+        return with_most_draws(every_cut, seed)
+
+    # The choice is made on draws of its own. If it depended on those that are run, it would bias them.
+    trial = with_most_draws(drawn_cuts, [*seed, _TRIAL_DRAWS])
+    if _is_wasteful(experiment, trial, pauli_term_sizes, len(inputs), shots):
         with suppress(InputError):  # the shots may be too few for even two draws
-            return _with_most_draws(experiment, inputs, pauli_term_sizes, cuts, every_cut, shots, seed)
-    return allocation
+            return with_most_draws(every_cut, seed)
+    return with_most_draws(drawn_cuts, seed) if drawn_cuts else trial
 
 
 def _with_most_draws(
@@ -93,27 +103,31 @@ def _with_most_draws(
     inputs: Array,
     pauli_term_sizes: Array,
     cuts: CutWeights,
-    drawn_cuts: list[int],
     shots: int,
+    drawn_cuts: list[int],
     seed: Sequence[int],
 ) -> ShotAllocation:
     """The circuits for as many draws of these cuts as the shots allow."""
     weights = cuts.weights
-    draws = most_draws(experiment, drawn_cuts, shots)
-    # How many distinct circuits some draws give is known only once they are made, so it is tried until they fit.
+    terms = draw_terms(experiment, weights, drawn_cuts, most_draws(experiment, drawn_cuts, shots), seed)
+    generator = np.random.default_rng([*seed, _FEWER_DRAWS])
+    # How many distinct circuits some draws give is known only once they are made, so some are dropped until they fit.
     while True:
-        terms = draw_terms(experiment, weights, drawn_cuts, draws, seed)
         allocation = _list_circuits(experiment, inputs, pauli_term_sizes, cuts, terms)
         circuits = _most_circuits_of_a_row(allocation.design, len(inputs))
         if circuits <= shots:
             return allocation
-
-        if draws <= LEAST_DRAWS and len(drawn_cuts) < len(weights):
-            drawn_cuts = list(range(len(weights)))  # the last resort
-        elif draws <= LEAST_DRAWS or not drawn_cuts:
-            raise _too_few_shots(shots, circuits)
+        draws = int(terms.draw_counts.sum())
+        if draws <= LEAST_DRAWS:
+            break
         # Fewer in proportion to the excess, and by at least a quarter so that the search soon ends.
-        draws = max(LEAST_DRAWS, min(draws * shots // circuits, draws * 3 // 4))
+        fewer_draws = max(LEAST_DRAWS, min(draws * shots // circuits, draws * 3 // 4))
+        terms = some_of_the_draws(terms, fewer_draws, generator)
+
+    every_cut = list(range(len(weights)))
+    if drawn_cuts == every_cut:
+        raise _too_few_shots(shots, circuits)
+    return _with_most_draws(experiment, inputs, pauli_term_sizes, cuts, shots, every_cut, seed)
 
 
 def _is_wasteful(
@@ -129,6 +143,8 @@ def _is_wasteful(
     if waste.max() <= tolerated:
         return False
 
+    # Drawing every cut gives at most the variance of plain sampling. Without its waste this allocation would give at
+    # most that too, or (Σ importance)² if that is less. So it loses if the waste outweighs the gap between the two.
     log_of_plain = log_variance_of_plain_sampling(experiment, allocation.design.cuts.weights, pauli_term_sizes)
     log_without_waste = min(log_of_plain, 2 * np.log(sharing.sum_by_row(importance).max()))
     return bool(np.log(waste.max() / tolerated) + log_without_waste > log_of_plain)

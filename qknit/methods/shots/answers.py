@@ -12,12 +12,14 @@ from qknit.methods.outcomes import (
     OutcomeEstimates,
     in_chunks,
     leading_outcomes,
+    leading_outcomes_in,
     outcome_projectors,
     outcome_table,
     refuse_whole_state,
 )
 from qknit.methods.request import Request
 from qknit.methods.result import Result, by_key
+from qknit.methods.shots.estimate import KnitEstimator
 from qknit.methods.shots.pooling import PooledRuns
 from qknit.methods.shots.query import Query
 from qknit.methods.sparse_tables import sparse_pauli_codes
@@ -54,11 +56,19 @@ class RequestedOutputs:
         """The largest sum of absolute coefficients in any output, leaving out the identity."""
         return self._request.largest_norm
 
-    def leading_query(self) -> Query:
-        """The outputs whose errors decide the shots: the observables, and some of the probabilities."""
-        if not self._outcome_qubits:
+    def leading_query(self, trial: KnitEstimator | None = None) -> Query:
+        """The outputs whose errors decide the shots: the observables, and some of the probabilities.
+
+        A trial's counts, if there are any yet, show which outcomes of many qubits those should be.
+        """
+        width = len(self._outcome_qubits)
+        if not width:
             return self._observables_query()
-        outcomes = self.outcomes_query(leading_outcomes(len(self._outcome_qubits)))
+        if trial is None:
+            bits = leading_outcomes(width)
+        else:
+            bits = leading_outcomes_in(_MeasuredOutcomes(self, PooledRuns.of_one(trial), seed=[]), width)
+        outcomes = self.outcomes_query(bits)
         if not self._sums.names:
             return outcomes
         observables = self._observables_query()

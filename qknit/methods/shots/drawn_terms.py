@@ -26,6 +26,7 @@ _LARGEST_REPEATED_TENSOR = 36
 def cuts_to_draw(experiment: Experiment, cut_weights: list[Array], shots: int) -> list[int]:
     """The cuts of the largest fragments, until the rest fit in memory and have no more circuits than shots."""
     subexperiments = experiment.subexperiments
+    all_circuit_counts = experiment.circuit_counts(cut_weights)
     drawn_cuts: set[int] = set()
     while True:
         chosen = [subexperiment for subexperiment in subexperiments if _is_too_large(subexperiment, drawn_cuts)]
@@ -34,7 +35,8 @@ def cuts_to_draw(experiment: Experiment, cut_weights: list[Array], shots: int) -
             reducible = [
                 number for number, subexperiment in enumerate(subexperiments) if _cuts_of(subexperiment) - drawn_cuts
             ]
-            if sum(circuit_counts) <= shots or not reducible:
+            circuits_of_least_draws = map(min, all_circuit_counts, (LEAST_DRAWS * count for count in circuit_counts))
+            if sum(circuits_of_least_draws) <= shots or not reducible:
                 return sorted(drawn_cuts)
             busiest = sorted(reducible, key=lambda number: circuit_counts[number])[-1]
             chosen = [subexperiments[busiest]]
@@ -75,6 +77,22 @@ def draw_terms(
         if terms is not None:
             return terms
         draws = max(MOST_TERMS, draws // 4)
+
+
+def some_of_the_draws(terms: Terms, draws: int, generator: np.random.Generator) -> Terms:
+    """So many of the draws, picked at random.
+
+    This is how draws are made fewer until their circuits fit the shots. To draw afresh would favour the samples with
+    few distinct terms, and so the heavy terms. But the mean of a random part is on average the mean of the whole,
+    whatever it was about the whole that decided to take a part.
+    """
+    kept = generator.multivariate_hypergeometric(terms.draw_counts.astype(np.int64), draws)
+    is_kept = kept > 0
+    return terms._replace(
+        variants=terms.variants[is_kept],
+        draw_counts=kept[is_kept].astype(float),
+        probabilities=terms.probabilities[is_kept],
+    )
 
 
 def _draw_cut_by_cut(

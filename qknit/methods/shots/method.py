@@ -48,6 +48,8 @@ from qknit.random_streams import Stream
 from qknit.simulation.counts import Counts
 from qknit.simulation.settings import Settings
 
+_ROWS_FORECAST = 5  # evenly spaced among the rows of inputs
+
 
 class ShotMethod(DeviceMethod):
     """Measures each fragment's tensor with shots, and knits the tensors. A subclass says how gates are cut."""
@@ -105,7 +107,7 @@ class ShotMethod(DeviceMethod):
         return cost.figures() | simulator_figures(self.experiment, cost, len(bindings.inputs), self.task.settings)
 
     def device_cost(self, bindings: Bindings) -> Figures:
-        """The terms, circuits, shots and sampling overhead, at the first row of inputs."""
+        """The terms, circuits and sampling overhead at the first row of inputs, and the shots for a row."""
         return self._cost_of_first_row(bindings).figures()
 
     def _to_error(self, bindings: Bindings) -> Rounds[Result]:
@@ -167,21 +169,24 @@ class ShotMethod(DeviceMethod):
         warn_of_shots_from_a_bound()
         return whole_shots(np.full(len(bindings.inputs), max(planner.bounds.expected, planner.least_shots)))
 
-    def _forecast(self, planner: ShotPlanner) -> Forecast:
+    def _forecast(self, bindings: Bindings) -> Forecast:
+        """For the costliest of a few rows of inputs, since a sweep often starts at a row that is cheap."""
         config = self.task.shot_config
+        rows = np.unique(np.linspace(0, len(bindings.inputs) - 1, _ROWS_FORECAST).round().astype(int))
+        planner = self._planner(bindings._replace(inputs=bindings.inputs[rows]))
         log10_bound = planner.bounds.log10_worst_case
         if config.shots:
             return Forecast(log10(config.shots), log10_bound, ForecastSource.GIVEN)
         plan = planner.by_rehearsal(self.simulator, learns_noise=config.pilot) if config.may_rehearse else None
         if plan is not None:
-            return Forecast(log10(plan.shots[0]), log10_bound, ForecastSource.SIMULATION)
+            return Forecast(log10(plan.shots.max()), log10_bound, ForecastSource.SIMULATION)
         return Forecast(planner.bounds.log10_expected, log10_bound, ForecastSource.BOUND)
 
     def _cost_of_first_row(self, bindings: Bindings) -> DeviceCost:
         first_row = bindings._replace(inputs=bindings.inputs[:1])
         sizes = self._outputs.pauli_term_sizes
         seed = [self.task.seed, Stream.DRAWN_CUT_TERMS]
-        return device_cost(self.experiment, sizes, first_row, self._forecast(self._planner(first_row)), seed)
+        return device_cost(self.experiment, sizes, first_row, self._forecast(bindings), seed)
 
 
 class QuasiMethod(ShotMethod):
