@@ -47,7 +47,14 @@ ANGLES = "angle[4] a = 7 * (pi / 8); angle[4] b = pi / 8; angle[4] c = 5 * (pi /
         ("", "int(-2.7) + float(3) / 2 + bool(0.1)", 0.5),
         ("", "uint[4](-1) + 0", 15),
         ("", "int[4](uint[4](13))", -3),
-        ("uint[4] a = 15; uint[4] b = 2;", "a + b", 1),
+        ("uint[4] a = 15; uint[4] b = 2;", "a + b", 17),
+        ("uint[4] a = 15; a += 2;", "a", 1),
+        ("uint[8] k = 1;", "-k * 0.1", -0.1),
+        ("int[8] a = -6; uint[8] b = 2;", "a / b", -3),
+        ("int[32] a = -6; uint[32] b = 2;", "a / b", 2**31 - 3),
+        ("uint[4] k = 5; int n = 0; for int i in [0:3] { if (~k[i]) n += 1 << i; }", "n", 10),
+        ("int i = 5; float x; for float i in {0.5} { i += 0.25; x = i; }", "x + i", 5.75),
+        ("int i = 100; { i *= 2; float i = 0.5; i *= 3; } if (i > 0) { int j = 1; i += j; } int j = 2;", "i * j", 402),
         ("uint[4] a = 5;", "~a", 10),
         ("uint[4] a = 5;", "a << 2", 4),
         ("int[8] a = -8;", "a >> 1", -4),
@@ -102,6 +109,35 @@ def test_only_a_remainder_that_is_dropped_in_an_angle_gets_a_warning(caplog):
     assert "3 / 2 is 1" in caplog.text
 
 
+@pytest.mark.parametrize(
+    ("body", "warning"),
+    [
+        ("uint[32] k = 1; rx(-k) q[0];", "wraps around to 4294967295"),
+        ("rx(1) q[3:0];", "range of 'q' is empty"),
+        ("input float t; angle a = t; rx(a) q[0];", "not rounded"),
+        ("input float t; pow(0.5) @ p(t) q[0];", "principal power only"),
+    ],
+)
+def test_what_may_surprise_gets_a_warning(body, warning, caplog):
+    angles(body)
+    assert warning in caplog.text
+
+
+def test_a_range_that_counts_down_starts_at_the_last_qubit():
+    assert [gate.qubits for gate in qknit.parse("OPENQASM 3; qubit[3] q; x q[:-1:0];").operations] == [(2,), (1,), (0,)]
+
+
+def test_a_fractional_power_of_a_global_phase_is_the_principal_one():
+    assert angles("pow(0.5) @ gphase(4);") == [pytest.approx(np.angle(np.exp(4j) ** 0.5))]
+
+
+def test_bits_in_version_2_divide_as_integers_and_are_not_raised_to_a_power():
+    bits = "creg a[3]; creg b[3]; creg c[3]; a = 7; b = 2;"
+    assert angles(f"{bits} c = a / b; if (c == 3) rx(1) q[0];", header="OPENQASM 2.0;") == [1]
+    with pytest.raises(qknit.InputError, match="a power in OpenQASM 2"):
+        angles(f"{bits} c[0] = a[0] ^ b[0];", header="OPENQASM 2.0;")
+
+
 def test_bits_that_are_not_measured_can_steer_the_circuit():
     text = 'OPENQASM 3; qubit[3] q; bit[3] s = "011"; for int i in [0:2] if (s[i]) x q[i];'
     assert qknit.run(qknit.parse(text), sample=1).counts == {"110": 1}
@@ -127,6 +163,10 @@ def test_a_remainder_of_an_input_keeps_its_sign_in_each_language(value):
         ("rx(1 << 100000) q[0];", "over the limit"),
         ("uint[4] k = 1; rx(k[4]) q[0];", "out of range"),
         ("array[int, 2] v = {1, 2, 3};", "needs the shape"),
+        ("array[int[8], 2] a = {1, 2}; array[int[8], 2] b = a ++ a;", "only for qubits"),
+        ("array[int[8], 2] a = {1, 2}; array[int[8], 2] b = 2 * a;", "no arithmetic"),
+        ("duration d = 20 ns x q[0];", "expected ';'"),
+        ("if (true) { float a = 1; } rx(a) q[0];", "unknown name 'a'"),
         ("rx(1im) q[0];", "real number"),
         ("duration d = 1ns; rx(d) q[0];", "is a duration"),
         ("bit c; c = measure q[0]; rx(c) q[1];", "measured bits"),
@@ -146,6 +186,8 @@ def test_what_has_no_value_is_refused(body, cause):
         "qubits q[4000]; for i in 0..4000 { cx q[0..i], q[1..i + 1] }",
         "qubits q[1]; gate g(a) v { for j in 0..3000 { rx(a) v } }; for i in 0..3000 { g(i) q }",
         "OPENQASM 3; qubit q; for int i in [1:3000] for int j in [1:3000] h q;",
+        "OPENQASM 3; qubit q; for int i in [0:2999] { int m = 2999; for int j in [0:m] { x q; } }",
+        "qubits q[2]; observe o = sum(i in 0..3000, 2 * sum(j in 0..3000, Z(q[0])))",
         "OPENQASM 3; qubit q; int n = 4000; for int i in [1:n] { for int j in [1:i] { h q; } }",
     ],
 )
@@ -163,5 +205,7 @@ def test_many_broadcasts_are_refused_after_the_first(monkeypatch):
 def test_counting_ahead_refuses_nothing_that_fits(monkeypatch):
     monkeypatch.setattr(limits, "STEPS", 200)
     assert qknit.parse("qubits q[90]; for i in 0..90 { h q[i..i]; if i == 0 { for j in 0..9 { h q[j] } } }").gates == 9
+    hidden = "OPENQASM 3; qubit q; const int n = 900; for int i in [1:9] { uint n = 1; for int j in [1:n] h q; }"
+    assert qknit.parse(hidden).gates == 9
     shrinking = "OPENQASM 3; qubit q; int n = 40; for int i in [1:40] { for int j in [1:n] h q; n = 0; }"
     assert qknit.parse(shrinking).gates == 40

@@ -1,11 +1,13 @@
 """The classical types of OpenQASM 3, and its operators on them.
 
 A value whose type has no width is one of Python's: an int, a float or a complex number, and 0 or 1 for a bool. One with
-a width is a `FixedWidth`, which wraps around as the hardware's would. As in C, integers divide towards zero.
+a width is a `FixedWidth`, which wraps around as the hardware's would. As in C, integers divide towards zero, and one of
+under 32 bits is *promoted* to a plain integer for arithmetic, so that it wraps only when it is stored.
 """
 
 import math
 import operator
+from collections.abc import Sequence
 from fractions import Fraction
 from functools import partial
 from typing import Any, NamedTuple
@@ -27,8 +29,10 @@ COMPARISONS = {
     ">=": operator.ge,
 }
 _BITWISE = {"&": operator.and_, "|": operator.or_, "^": operator.xor}
+_ARITHMETIC = ("neg", "+", "-", "*", "/", "%")
 _SHIFTS = ("<<", ">>")
 
+_PROMOTED_BELOW = 32  # bits, as in C
 _MACHINE_WIDTH = 64  # of a uint or an angle that is declared without one
 _FLOAT_OF_WIDTH: dict[int, Any] = {16: np.float16, 32: np.float32}  # any other is held in double precision
 
@@ -111,6 +115,10 @@ def drops_remainder(left: Value, right: Value) -> bool:
 
 def operate(sign: str, *operands: Value) -> Value:
     """An operator or a function of `compute`, a comparison, or an operator on bits."""
+    if any(isinstance(operand, np.ndarray) for operand in operands):
+        raise UnlocatedError("an array has no arithmetic; take its entries one at a time.")
+    if sign in _ARITHMETIC:
+        operands = tuple(map(_promoted, operands))
     if sign in ("neg", "~") and isinstance(operands[0], FixedWidth):
         return _with_bits(operands[0], -operands[0].bits if sign == "neg" else ~operands[0].bits)
     if sign == "~":
@@ -129,11 +137,25 @@ def operate(sign: str, *operands: Value) -> Value:
     if _is_angle(left) or _is_angle(right):
         return _on_angles(sign, left, right)
 
-    result = _on_numbers(sign, plain(left), plain(right))
-    has_bits = any(isinstance(side, FixedWidth) and side.kind == "bit" for side in operands)  # they count as an int
-    if isinstance(result, int) and sign != "**" and not has_bits:
-        return _in_common_type(result, left, right)
-    return result
+    if sign != "**" and isinstance(left, FixedWidth) and isinstance(right, FixedWidth):
+        common = _wider_of(left, right)
+        converted = [_with_bits(common, int(side.number)).number for side in (left, right)]
+        return _with_bits(common, _bits_of(_on_numbers(sign, *converted), sign))
+    return _on_numbers(sign, plain(left), plain(right))
+
+
+def wraps_around(sign: str, operands: Sequence[Value], result: Value) -> bool:
+    """Whether arithmetic on integers gave another result than it would have without their widths."""
+    is_integer = isinstance(result, FixedWidth) and result.kind != "angle"
+    if sign not in _ARITHMETIC or not is_integer or any(map(_is_angle, operands)):
+        return False
+    return bool(plain(result) != operate(sign, *map(plain, operands)))
+
+
+def _promoted(value: Value) -> Value:
+    if isinstance(value, FixedWidth) and value.kind != "angle":
+        return value.number if value.kind == "bit" or value.width < _PROMOTED_BELOW else value
+    return value
 
 
 def rotated_left(value: Value, distance: int) -> FixedWidth:
@@ -167,11 +189,15 @@ def _bits_of(value: Value, subject: str) -> int:
 
 
 def _in_common_type(bits: int, left: Value, right: Value) -> Value:
-    """The wider type wins, and of two equally wide the unsigned one. An integer with no width is the widest."""
-    if not (isinstance(left, FixedWidth) and isinstance(right, FixedWidth)):
-        return bits
-    wider = max(left, right, key=lambda operand: (operand.width, operand.kind != "int"))
-    return _with_bits(wider, bits)
+    """An integer with no width counts as the widest."""
+    if isinstance(left, FixedWidth) and isinstance(right, FixedWidth):
+        return _with_bits(_wider_of(left, right), bits)
+    return bits
+
+
+def _wider_of(left: FixedWidth, right: FixedWidth) -> FixedWidth:
+    """Of two that are equally wide, the unsigned one."""
+    return max(left, right, key=lambda operand: (operand.width, operand.kind != "int"))
 
 
 def _shifted(sign: str, value: Value, distance: int) -> Value:
@@ -207,14 +233,19 @@ def _on_numbers(sign: str, left: Any, right: Any) -> Value:
     if sign != "%":
         return compute(sign, left, right)
 
-    # The remainder has the sign of the dividend. That is written without a branch, as it may depend on an input.
+    # The remainder has the sign of the dividend.
     size = compute("%", compute("abs", left), compute("abs", right))
     if isinstance(left, Expr):
-        minus_one_if_negative = compute("//", left, compute("+", compute("abs", left), 1))
-        return compute("*", size, compute("+", compute("*", 2, minus_one_if_negative), 1))
+        return compute("*", size, _sign_of(left))
     if not isinstance(left, int | float):
         raise UnlocatedError(f"'%' is not defined for {describe(left)}.")
     return compute("neg", size) if left < 0 else size
+
+
+def _sign_of(number: Expr) -> Value:
+    """±1, without a branch, as it depends on an input. The floor of x / (|x| + 1) is −1 for a negative x, or else 0."""
+    floor = compute("//", number, compute("+", compute("abs", number), 1))
+    return compute("+", compute("*", 2, floor), 1)
 
 
 def _on_angles(sign: str, left: Value, right: Value) -> Value:
@@ -222,8 +253,8 @@ def _on_angles(sign: str, left: Value, right: Value) -> Value:
     width = max(side.width for side in (left, right) if isinstance(side, FixedWidth) and side.kind == "angle")
     left_number, right_number = plain(left), plain(right)
     if isinstance(left_number, int | float) and isinstance(right_number, int | float):
-        left_bits = _as_angle(left, width).bits if _is_angle(left) else _as_angle(left_number, width).bits
-        right_bits = _as_angle(right, width).bits if _is_angle(right) else _as_angle(right_number, width).bits
+        left_bits = _as_angle(left, width).bits
+        right_bits = _as_angle(right, width).bits
         if sign in ("+", "-"):
             return FixedWidth.of("angle", width, left_bits + right_bits if sign == "+" else left_bits - right_bits)
         if sign == "*" and isinstance(left_number, int):

@@ -3,7 +3,6 @@
 In version 2 every number is real. Version 3 has types, whose arithmetic is in `qknit.formats.qasm.classical`.
 """
 
-import logging
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -20,7 +19,7 @@ from qknit.formats.qasm.classical import ClassicalType, plain
 from qknit.formats.qasm.operands import QasmOperands
 from qknit.formats.reading.arithmetic import compute, read_number
 from qknit.formats.reading.context import Context
-from qknit.formats.reading.source import Source, SyntaxNode, SyntaxTree, first_token
+from qknit.formats.reading.source import Source, SyntaxNode, SyntaxTree
 from qknit.formats.reading.values import Bits, FixedWidth, Value, describe
 from qknit.wording import counted
 
@@ -68,24 +67,23 @@ class QasmExpressions(QasmOperands):
     def __init__(self, source: Source, version: int):
         super().__init__(Context(source, _BUILT_IN_NUMBERS, _RESERVED_NAMES))
         self.version = version
-        self._wants_real = False  # whether the expression at hand is for an angle or a float
-        self._warned_places: set[tuple[str, int | None, int | None]] = set()
+        self._warns_of_remainders = False  # whether the expression at hand is for an angle or a float
 
     # What an expression is wanted as
 
     def angle(self, node: SyntaxNode) -> Angle:
         """The value of a gate's argument."""
-        with self.wanting(real=True):
+        with self.warning_of_remainders(True):
             return self.as_angle(node, self.plain_value(node))
 
     def exponent(self, node: SyntaxNode) -> float:
         """The value in ``pow(...) @``."""
-        with self.wanting(real=True):
+        with self.warning_of_remainders(True):
             return self.real(node, "an exponent")
 
     def integer(self, node: SyntaxNode, role: str, least: int | None = None) -> int:
         """A division is meant to drop its remainder here, even inside an angle."""
-        with self.wanting(real=False):
+        with self.warning_of_remainders(False):
             return super().integer(node, role, least)
 
     def plain_value(self, node: SyntaxNode) -> Value:
@@ -94,7 +92,7 @@ class QasmExpressions(QasmOperands):
 
     def typed_value(self, node: SyntaxNode, target: ClassicalType) -> Value:
         """The value of an expression as one of the classical types."""
-        with self.wanting(real=target.is_real):
+        with self.warning_of_remainders(target.is_real):
             return self.cast(node, self.value(node), target)
 
     def cast(self, where: SyntaxNode, value: Value, target: ClassicalType) -> Value:
@@ -122,14 +120,14 @@ class QasmExpressions(QasmOperands):
         return list(value)
 
     @contextmanager
-    def wanting(self, real: bool) -> Iterator[None]:
-        """Inside, a division of integers that drops a remainder gets a warning if ``real`` is true."""
-        wanted_before = self._wants_real
-        self._wants_real = real
+    def warning_of_remainders(self, is_wanted: bool) -> Iterator[None]:
+        """Inside, a division of integers that drops a remainder gets a warning if that ``is_wanted``."""
+        wanted_before = self._warns_of_remainders
+        self._warns_of_remainders = is_wanted
         try:
             yield
         finally:
-            self._wants_real = wanted_before
+            self._warns_of_remainders = wanted_before
 
     # Literals and names
 
@@ -168,25 +166,28 @@ class QasmExpressions(QasmOperands):
 
     def combine(self, where: SyntaxNode, operator: str, *operands: Value) -> Value:
         """Apply an operator by the rules of this version."""
-        if operator != "/":
-            return self.context.located(where, classical.operate, operator, *operands)
-        left, right = operands
         if self.version == 2:
-            return self.context.located(where, compute, "/", plain(left), plain(right))
+            return self._combine_in_version_2(where, operator, operands)
 
-        quotient = self.context.located(where, classical.operate, "/", left, right)
-        if self._wants_real and classical.drops_remainder(left, right):
-            rule = f"in OpenQASM 3 integers divide to an integer, so {left} / {right} is {quotient}"
+        result = self.context.located(where, classical.operate, operator, *operands)
+        if operator == "/" and self._warns_of_remainders and classical.drops_remainder(*operands):
+            left, right = operands
+            rule = f"in OpenQASM 3 integers divide to an integer, so {left} / {right} is {result}"
             self.warn(where, f"{rule}. For the fraction, write {left}.0 / {right}")
-        return quotient
+        if classical.wraps_around(operator, operands, result):
+            self.warn(where, f"this does not fit its type, and wraps around to {result}")
+        return result
 
-    def warn(self, where: SyntaxNode, message: str) -> None:
-        """Log a warning about a place in the text, once however often it is run."""
-        token = first_token(where)
-        place = (self.context.source.name, token.line, token.column)
-        if place not in self._warned_places and not self.context.is_rehearsing:
-            self._warned_places.add(place)
-            logging.getLogger("qknit").warning("%s:%s:%s: %s", *place, message)
+    def _combine_in_version_2(self, where: SyntaxNode, operator: str, operands: Sequence[Value]) -> Value:
+        """Its numbers are real. But pytket also computes with bits there, as version 3 does."""
+        has_bits = any(isinstance(operand, FixedWidth) for operand in operands)
+        if has_bits and where == "^":
+            raise self.context.error(
+                where, "'^' is a power in OpenQASM 2. For the exclusive or of bits, use version 3."
+            )
+        if operator == "/" and not has_bits:
+            return self.context.located(where, compute, "/", *operands)
+        return self.context.located(where, classical.operate, operator, *operands)
 
     def value_chain(self, *parts: Any) -> Value:
         """``a << b < c && d``: operands with the loose operators between them."""
@@ -201,10 +202,14 @@ class QasmExpressions(QasmOperands):
             piece = parts[split + 1 : stop]
             if sign not in ("&&", "||"):
                 result = self.combine(sign, sign.value, result, self._piece(piece))
-            elif self._is_true(sign, result) == (sign == "&&"):
-                result = int(self._is_true(sign, self._piece(piece)))
-            else:  # the rest is not computed, since it may be valid only if this held
-                return int(sign == "||")
+                continue
+            # Once the answer is settled the rest is not computed, since it may be valid only otherwise.
+            holds_so_far = self._is_true(sign, result)
+            if sign == "||" and holds_so_far:
+                return 1
+            if sign == "&&" and not holds_so_far:
+                return 0
+            result = int(self._is_true(sign, self._piece(piece)))
         return result
 
     def _piece(self, parts: Sequence[Any]) -> Value:
@@ -212,6 +217,14 @@ class QasmExpressions(QasmOperands):
 
     def _is_true(self, where: SyntaxNode, value: Value) -> bool:
         return self.cast(where, value, ClassicalType("bool")) == 1
+
+    def value_signed(self, sign: Token, operand: SyntaxNode) -> Value:
+        """``-a``. The second half of ``a ++ b`` looks like a sign too."""
+        value = super().value_signed(sign, operand)
+        is_joinable = isinstance(value, np.ndarray) or (isinstance(value, FixedWidth) and value.kind == "bit")
+        if sign == "+" and is_joinable:
+            raise self.context.error(sign, "'++' is supported only for qubits, in a 'let'.")
+        return value
 
     def value_inverted(self, sign: Token, operand: SyntaxNode) -> Value:
         """``!a`` or ``~a``"""
@@ -241,7 +254,7 @@ class QasmExpressions(QasmOperands):
             raise self.context.error(name, f"only an integer's bits can be indexed, but this is {describe(value)}.")
         places = self.subscript(subscript, name, value.width)
         if isinstance(places, int):
-            return (value.bits >> places) & 1
+            return FixedWidth.of("bit", 1, value.bits >> places)
         if not places:
             raise self.context.error(subscript, "this range has no bits.")
         bits = sum(((value.bits >> place) & 1) << position for position, place in enumerate(places))

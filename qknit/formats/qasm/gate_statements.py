@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 from lark import Token
 
-from qknit.circuit.expressions import Angle
+from qknit.circuit.expressions import Angle, Expr
 from qknit.circuit.gate import Gate
 from qknit.circuit.gate_table import GATES
 from qknit.circuit.instructions import Operation
@@ -193,6 +193,11 @@ class GateStatements(StatementReader):
         angles: tuple[Angle, ...],
         qubits: Sequence[int],
     ) -> None:
+        has_fractional_power = any(modifier.amount % 1 for modifier in modifiers)
+        if has_fractional_power and any(isinstance(angle, Expr) for angle in angles):
+            self.expressions.warn(
+                call, "this power multiplies the angle, which gives the principal power only for angles within ±π"
+            )
         control_count = len(qubits) - gate.qubits
         bare_operations = self._operations_of(call, gate, angles, qubits[control_count:])
         operations = self.context.located(call, apply_modifiers, modifiers, qubits, bare_operations)

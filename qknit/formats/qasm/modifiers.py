@@ -77,6 +77,10 @@ def _power(operations: list[Operation], qubits: Sequence[int], exponent: float) 
         # Past π, the principal power of a fixed rotation is not the scaled rotation.
         is_within_pi = all(isinstance(angle, Expr) or abs(angle) < pi for angle in rotation.angles)
         is_global_phase = not qubits
+        if is_global_phase and not (is_whole or is_within_pi):
+            [phase] = rotation.angles
+            assert not isinstance(phase, Expr)  # which counts as within π
+            rotation = rotation._replace(angles=(pi - (pi - phase) % (2 * pi),))  # into −π < φ ≤ π
         if is_whole or is_global_phase or is_within_pi:
             scaled_angles = tuple(angle * exponent for angle in rotation.angles)
             return [rotation._replace(angles=scaled_angles)]

@@ -1,5 +1,6 @@
 """The operands of OpenQASM: its subscripts, its ranges and its physical qubits."""
 
+import logging
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,8 +9,9 @@ from lark import Token
 from qknit.circuit.program import Register
 from qknit.errors import LimitError
 from qknit.formats import limits
+from qknit.formats.reading.context import Context
 from qknit.formats.reading.expressions import ExpressionReader
-from qknit.formats.reading.source import SyntaxNode, SyntaxTree
+from qknit.formats.reading.source import SyntaxNode, SyntaxTree, first_token
 from qknit.formats.reading.syntax import children
 
 MIXED_QUBITS = "physical qubits such as $0 and declared qubits cannot be mixed."
@@ -32,7 +34,18 @@ class _InclusiveRange(NamedTuple):
 class QasmOperands(ExpressionReader):
     """Computes the operands of one OpenQASM text. `QasmExpressions` adds its values."""
 
-    uses_physical_qubits = False
+    def __init__(self, context: Context):
+        super().__init__(context)
+        self.uses_physical_qubits = False
+        self._warned_places: set[tuple[str, int | None, int | None]] = set()
+
+    def warn(self, where: SyntaxNode, message: str) -> None:
+        """Log a warning about a place in the text, once however often it is run."""
+        token = first_token(where)
+        place = (self.context.source.name, token.line, token.column)
+        if place not in self._warned_places and not self.context.is_rehearsing:
+            self._warned_places.add(place)
+            logging.getLogger("qknit").warning("%s:%s:%s: %s", *place, message)
 
     def qubits(self, operand: SyntaxNode) -> Sequence[int]:
         """An operand may also be a physical qubit, such as ``$3``."""
@@ -63,10 +76,13 @@ class QasmOperands(ExpressionReader):
         if node.data == "set":
             return [self._position(node, self.integer(item, "an index"), name, length) for item in node.children]
 
-        written = self._range(node, default_start=0, default_end=length - 1)
+        written = self._range(node, length)
         start = self._position(node, written.start, name, length)
         end = self._position(node, written.end, name, length)
-        return _InclusiveRange(start, written.step, end).values()
+        positions = _InclusiveRange(start, written.step, end).values()
+        if not positions:
+            self.warn(node, f"this range of '{name}' is empty; one that counts down is written like [3:-1:0]")
+        return positions
 
     def _position(self, where: SyntaxNode, index: int, name: str, length: int) -> int:
         """A checked index. A negative one counts from the end."""
@@ -80,19 +96,22 @@ class QasmOperands(ExpressionReader):
         """The values of a loop's range."""
         return self._range(tree).values()
 
-    def _range(
-        self, tree: SyntaxTree, default_start: int | None = None, default_end: int | None = None
-    ) -> _InclusiveRange:
+    def _range(self, tree: SyntaxTree, length: int | None = None) -> _InclusiveRange:
+        """In a subscript of something with a ``length``, an end that is left out is the first or the last entry."""
         start_node, step_node, end_node = children(tree)
         if end_node is None:  # `a:b` has no step, so its second part is the end
             end_node = step_node
             step_node = None
 
+        step = self.range_step(step_node)
+        default_start = default_end = None
+        if length is not None:
+            default_start, default_end = (0, length - 1) if step > 0 else (length - 1, 0)
         start = self._bound(start_node, default_start)
         end = self._bound(end_node, default_end)
         if start is None or end is None:
             raise self.context.error(tree, "a loop's range needs its start and its end.")
-        return _InclusiveRange(start, self.range_step(step_node), end)
+        return _InclusiveRange(start, step, end)
 
     def _bound(self, node: SyntaxNode | None, default: int | None) -> int | None:
         if node is None:

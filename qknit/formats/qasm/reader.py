@@ -22,6 +22,7 @@ from qknit.formats.reading.syntax import children, parse_tree
 from qknit.formats.reading.values import Qubits
 
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/", re.DOTALL)
+_WORD_AFTER_A_WORD = re.compile(r"[\w)\]]\s+(?!(?:dt|[nuµμm]?s)\b(?!\s+[\w$]))[^\W\d]")  # unless that is a unit
 _VERSION = re.compile(r"\bOPENQASM\s+(\d)")
 _SIGN_OF_VERSION_3 = re.compile(r"stdgates\.inc|\bqubit\b\s*(\[|\w+\s*;)|\$\d|\b(const|input)\s+\w")
 
@@ -115,9 +116,10 @@ class _QasmReader(GateStatements):
         self.history.declare_bits(name, size)
 
     def do_bit(self, qualifier: Token | None, size: SyntaxNode | None, name: Token, initial: SyntaxNode | None) -> None:
-        """``bit[4] c = measure q;``. Bits that are constant, or inside a loop, are no part of the outcomes."""
+        """``bit[4] c = measure q;``. Bits that are constant, or are given a value inside braces, are not outcomes."""
         is_measured = initial is not None and not isinstance(initial, Token) and initial.data == "measurement"
-        if qualifier == "const" or not (self.context.at_top_level or is_measured or initial is None):
+        is_local_variable = initial is not None and not is_measured and not self.context.at_top_level
+        if qualifier == "const" or is_local_variable:
             its_type = self.expressions.type_of(name.update(value="bit"), size)
             self._classical.declare(name, its_type, initial, is_constant=qualifier == "const")
             return
@@ -154,8 +156,10 @@ class _QasmReader(GateStatements):
         """``array[float[64], 2] a = {0.1, 0.2};``"""
         self._classical.declare_array(name, self.expressions.type_of(type_name, size), children(sizes), initial)
 
-    def do_duration(self, _qualifier: Token | None, name: Token, _length: Token | None) -> None:
-        """``duration d = 20ns;``"""
+    def do_duration(self, _qualifier: Token | None, name: Token, length: Token | None) -> None:
+        """``duration d = 20ns;``. The grammar takes any text for the length, which must not swallow a statement."""
+        if length is not None and _WORD_AFTER_A_WORD.search(length.partition("{")[0]):
+            raise self.context.error(length, "expected ';' after this duration.")
         self._classical.declare_duration(name)
 
     def do_alias(self, name: Token, *operands: SyntaxNode) -> None:
@@ -213,14 +217,19 @@ class _QasmReader(GateStatements):
     ) -> None:
         """``for int i in [0:3] { ... }``"""
         its_type = None if type_name is None else self.expressions.type_of(type_name, size)
-        self._classical.declare_loop_variable(variable, its_type)
-        with self.expressions.wanting(real=its_type is not None and its_type.is_real):
+        with self.expressions.warning_of_remainders(its_type is not None and its_type.is_real):
             values = self.expressions.loop_values(span)
         for value in self.context.loop_turns(keyword, variable, values):
             if its_type is not None:
                 value = self.expressions.cast(span, value, its_type)
             with self.context.loop_scope(variable, value):
+                self._classical.declare_loop_variable(variable, its_type)
                 self.run_statement(body)
+
+    def do_body(self, *statements: SyntaxTree) -> None:
+        """``{ ... }``, whose names end with it."""
+        with self.context.inside(self.context.scope.new_child(), note=""):
+            super().do_body(*statements)
 
     def do_branch(
         self, keyword: Token, condition: SyntaxNode, then: SyntaxTree, otherwise: SyntaxTree | None = None

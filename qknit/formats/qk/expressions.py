@@ -1,21 +1,22 @@
 """The expressions that only .qk has: lists, ranges, series, conditions and the factors of observables."""
 
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from math import pi, prod
+from typing import Any
 
 import numpy as np
 from lark import Token
 
 from qknit.circuit.factors import FACTORS
-from qknit.errors import LimitError
+from qknit.errors import LimitError, QknitError
 from qknit.formats import limits
 from qknit.formats.reading.arithmetic import add_all, as_term_sum
-from qknit.formats.reading.context import Context
+from qknit.formats.reading.context import Context, length_of
 from qknit.formats.reading.expressions import ExpressionReader
 from qknit.formats.reading.source import Source, SyntaxNode, SyntaxTree, first_token
 from qknit.formats.reading.syntax import children, parse_tree
-from qknit.formats.reading.values import Qubits, Term, TermSum, Value, describe, shape_of
+from qknit.formats.reading.values import Qubits, Term, TermSum, Unknown, Value, describe, shape_of
 from qknit.wording import counted
 
 # The one built-in number. Like the keywords, it may be written in any case.
@@ -135,11 +136,24 @@ class QkExpressions(ExpressionReader):
         """``sum(i in a..b, summand)``"""
         if keyword.lower() != "sum":
             raise self.context.error(keyword, f"found '{keyword}'; only 'sum' runs over a range.")
+        self.context.check_steps_ahead(keyword, self._least_turns(variable, span, summand))
         summands = []
         for index in self.context.loop_turns(keyword, variable, self.range_of(span)):
             with self.context.loop_scope(variable, index):
                 summands.append(self.value(summand))
         return self.context.located(keyword, add_all, summands)
+
+    def _least_turns(self, variable: Token, span: SyntaxTree, summand: SyntaxNode) -> int:
+        """Those of a sum and of the sums inside it, as far as their ranges do not depend on each other."""
+        try:
+            turns = length_of(self.range_of(span))
+        except QknitError:  # it needs an outer sum's variable; or it is wrong, which computing it will report
+            return 0
+        inner_turns = 0
+        with self.context.inside(self.context.scope.new_child({variable: Unknown("is not known yet")}), note=""):
+            for _, *parts in _outermost_sums(summand):
+                inner_turns += self._least_turns(*parts)
+        return turns * (1 + inner_turns)
 
     # The rules of conditions, whose values are 1 for true and 0 for false
 
@@ -166,3 +180,14 @@ def _describe_item(item: Value) -> str:
     if isinstance(item, np.ndarray):
         return describe(item)
     return "a number"
+
+
+def _outermost_sums(node: SyntaxNode | None) -> Iterator[list[Any]]:
+    """The parts of each ``sum(...)`` in an expression that is not inside another."""
+    if node is None or isinstance(node, Token):
+        return
+    if node.data == "series":
+        yield node.children
+        return
+    for child in node.children:
+        yield from _outermost_sums(child)

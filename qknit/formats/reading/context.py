@@ -55,7 +55,7 @@ class Context:
         """An error at a place in the text, with notes on the loops and gates under way. The caller raises it."""
         if self.is_rehearsing:  # nobody will read it, and finding its line takes time
             return kind(message)
-        notes = self._notes[::-1]
+        notes = [note for note in reversed(self._notes) if note]
         if len(notes) > _MOST_NOTES:
             notes = [*notes[: _MOST_NOTES - 2], "...", notes[-1]]
         return self.source.error(where, message, notes, kind)
@@ -109,7 +109,7 @@ class Context:
 
     @property
     def at_top_level(self) -> bool:
-        """Whether no loop and no gate is under way."""
+        """Whether this is outside every loop, gate and pair of braces with a scope of its own."""
         return self.scope.maps[0] is self.constants
 
     def lookup(self, name: Token, noun: Literal["name", "register", "bit register"] = "name") -> Meaning:
@@ -142,7 +142,7 @@ class Context:
 
     @contextmanager
     def inside(self, scope: ChainMap[str, Meaning], note: str) -> Iterator[None]:
-        """Read with other names in scope, and with one more note under any error."""
+        """Read with other names in scope, and with one more note under any error, unless it is empty."""
         outer_scope = self.scope
         self.scope = scope
         self._notes.append(note)

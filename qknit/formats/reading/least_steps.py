@@ -6,6 +6,7 @@ unsettled, such as the length of an inner loop, is it counted again for each tur
 
 from collections import ChainMap
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 
 from lark import Token
 
@@ -71,7 +72,21 @@ class StepCounter:
             # One of the top level may be overridden by the user, and so stays unknown.
             if self._loop_depth:
                 self._context.local_names[name] = self._expressions.value(expression)
+        if rule == "body":
+            return self._statements(children(statement), {})
+        if rule in ("classical", "array", "bit", "duration"):
+            self._declare(statement)
         return 0
+
+    def _declare(self, statement: SyntaxTree) -> None:
+        """One of OpenQASM's variables, which may hide an outer one. A plain integer that never changes is followed."""
+        *_, name, initial = children(statement)
+        is_plain_integer = statement.data == "classical" and children(statement)[1:3] == ["int", None]
+        value: Meaning = _UNKNOWN
+        if is_plain_integer and initial is not None and name not in self._changing_names:
+            with suppress(QknitError):
+                value = self._expressions.integer(initial, "an integer")
+        self._context.local_names[name] = value
 
     def _gate_count(self, statement: SyntaxTree) -> int:
         """How many gates one call broadcasts to."""
