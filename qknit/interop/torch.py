@@ -161,7 +161,7 @@ class _Parameters(torch.nn.ParameterDict):  # type: ignore[misc]
 
     def _key_to_attr(self, key: str) -> str:
         is_taken = key in _ATTRIBUTES_OF_A_DICT or "." in key
-        return key.replace(".", "_") + "_" if is_taken else key
+        return f"({key.replace('.', '·')})" if is_taken else key  # no parameter's own name has brackets
 
 
 class _PlanCall(NamedTuple):

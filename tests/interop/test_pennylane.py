@@ -58,6 +58,7 @@ def test_samples_and_a_wire_cut_with_shots():
     np.testing.assert_allclose(cut, exact[0], atol=0.1)
 
 
+@pytest.mark.slow
 def test_pennylanes_own_device_suite(tmp_path):
     suite = Path(qml.__file__).parent / "devices" / "tests"
     files = [

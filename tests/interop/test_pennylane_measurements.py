@@ -5,6 +5,7 @@ from functools import reduce
 import numpy as np
 import pennylane as qml
 import pytest
+import scipy.sparse
 from qiskit.quantum_info import random_hermitian, random_statevector
 
 import qknit
@@ -139,3 +140,47 @@ def test_shadow_expval_beside_another_measurement_and_in_bins():
         [8000, 9000],
     )
     np.testing.assert_allclose(bins, [right, right], atol=0.15)
+
+
+def sparse(operator):
+    return qml.SparseHamiltonian(operator.sparse_matrix(), operator.wires)
+
+
+@pytest.mark.parametrize("kind", [qml.expval, qml.var])
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: sparse(qml.X(0)) + qml.Z(1),
+        lambda: sparse(qml.X(0)) @ qml.Z(1),
+        lambda: sparse(qml.X(0)),
+        lambda: qml.SWAP([0, 1]),
+        lambda: qml.X(0) + 2 * qml.Y(1),
+    ],
+)
+def test_shots_measure_an_observable_without_a_basis_of_its_own(kind, make):
+    observable, state = make(), answer(qml.device("default.qubit", 2), qml.state, 2)
+    matrix = observable.sparse_matrix(wire_order=[0, 1]).toarray()
+    mean, mean_square = (np.vdot(state, power @ state).real for power in (matrix, matrix @ matrix))
+    measured = answer(qml.device("qknit", 2, seed=0), lambda: kind(observable), 2, shots=100_000)
+    assert measured == pytest.approx(mean if kind is qml.expval else mean_square - mean**2, abs=0.04)
+
+
+@pytest.mark.parametrize("shots", [None, 10])
+@pytest.mark.parametrize("flipped", [[1], [2, 0], [1, 0]])
+def test_a_device_without_wires_orders_them_as_default_qubit_does(flipped, shots):
+    def circuit():
+        qml.X(flipped[0])
+        qml.Identity(flipped[-1])
+        return qml.probs(), qml.expval(qml.Z(0)), qml.expval(qml.Z(3))
+
+    ours, theirs = (qml.set_shots(qml.QNode(circuit, qml.device(name)), shots)() for name in ("qknit", "default.qubit"))
+    assert ours[0] == pytest.approx(theirs[0])
+
+
+def test_a_sparse_matrix_of_a_few_entries_is_not_expanded_in_paulis():
+    size, row, column = 2**20, 0b1011, 0b0110
+    matrix = scipy.sparse.csr_matrix(([2, 1 + 3j, 1 - 3j], ([0, row, column], [0, column, row])), shape=(size, size))
+    program = qknit.parse("qubits q[20]; ry(0.4) q; for k in 0..20 { p(k) q[k] }")
+    state = reduce(np.kron, [[np.cos(0.2), np.exp(1j * k) * np.sin(0.2)] for k in range(20)])
+    value = qknit.run(program, observe=qml.SparseHamiltonian(matrix, range(20))).values["value"]
+    assert value == pytest.approx(np.vdot(state, matrix @ state).real, abs=1e-12)

@@ -6,8 +6,15 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Gate, Parameter
-from qiskit.circuit.library import HamiltonianGate, PauliEvolutionGate, PermutationGate, efficient_su2
+from qiskit.circuit.library import (
+    HamiltonianGate,
+    PauliEvolutionGate,
+    PermutationGate,
+    efficient_su2,
+    get_standard_gate_name_mapping,
+)
 from qiskit.quantum_info import (
+    Operator,
     PauliList,
     SparseObservable,
     SparsePauliOp,
@@ -241,3 +248,39 @@ def test_the_wires_that_the_addon_has_moved_are_cut():
     assert qknit.run(moved, observe=expanded, method="knit").values["value"] == expectation(
         circuit, PauliList(["YZX"])[0]
     )
+
+
+STANDARD_GATES = {
+    name: gate for name, gate in get_standard_gate_name_mapping().items() if isinstance(gate, Gate) and gate.num_qubits
+}
+
+
+@pytest.mark.parametrize("name", STANDARD_GATES)
+def test_every_standard_gate(name):
+    gate = STANDARD_GATES[name]
+    circuit = holding(gate.base_class(*[0.3, 1.1, -0.7, 2.0][: len(gate.params)]))
+    np.testing.assert_allclose(matrix(circuit), Operator(circuit).data, atol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["delay", "barrier", "reset", "measure", "cut_wire", "unitary", "x"])
+def test_a_users_gate_may_have_any_name(name):
+    body = QuantumCircuit(1, name=name)
+    body.ry(0.4, 0)
+    np.testing.assert_allclose(matrix(holding(body.to_gate())), Operator(body).data, atol=1e-12)
+
+
+def test_a_loops_variable_may_also_be_a_parameter_outside_the_loop():
+    angle, body, circuit = Parameter("p"), QuantumCircuit(1), QuantumCircuit(1)
+    body.ry(angle, 0)
+    circuit.ry(angle, 0)
+    circuit.for_loop(range(3), angle, body, [0], [])
+    circuit.ry(angle, 0)
+    assert qknit.run(circuit, observe="Z0", params={"p": 0.1}).values["Z0"] == pytest.approx(np.cos(3.2))
+
+
+def test_values_may_be_given_by_qiskits_own_parameters():
+    circuit = efficient_su2(2, reps=1)
+    circuit.rx(Parameter("last"), 0)
+    values = dict(zip(circuit.parameters, np.linspace(0.1, 2, 9), strict=True))
+    expected = Statevector(circuit.assign_parameters(values)).expectation_value(SparsePauliOp("IZ")).real
+    assert qknit.run(circuit, observe="Z0", params=values).values["Z0"] == pytest.approx(expected)

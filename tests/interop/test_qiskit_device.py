@@ -50,3 +50,18 @@ def test_aer_applies_a_matrix_gate_the_right_way_round():
     program = qknit.parse("qubits q[2]; haar(1) q; observe o = Y(q[1])")
     result = qknit.run(program, shots=10_000, device=Device(SamplerV2(seed=0)))
     assert abs(result.values["o"] - qknit.run(program).values["o"]) < 4 * result.errors["o"]
+
+
+@pytest.mark.parametrize("mimics_a_device", [False, True])
+def test_aers_own_sampler_gets_gates_that_it_knows(mimics_a_device):
+    from qiskit_aer.primitives import SamplerV2
+
+    sampler = SamplerV2.from_backend(GenericBackendV2(2, seed=1), seed=0) if mimics_a_device else SamplerV2(seed=0)
+    program = qknit.parse("qubits q[2]; ry([0.9, 0.2]) q; ch q[0], q[1]; iswap q[0], q[1]; observe o = Z(q[0])")
+    result = qknit.run(program, shots=4000, device=Device(sampler))
+    assert result.values["o"] == pytest.approx(qknit.run(program).values["o"], abs=0.06)
+
+
+def test_a_bare_sampler_is_pointed_to_its_wrapper():
+    with pytest.raises(qknit.InputError, match="Wrap a Qiskit sampler"):
+        qknit.run(PROGRAM, shots=100, device=StatevectorSampler())

@@ -13,6 +13,7 @@ GATES = [("H", 0), ("CX", 0, 3), ("RY", 0.4, 1), ("RZZ", 0.3, 4, 1), ("FSIM", 0.
 STARTS = {
     "zeros": lambda: None,
     "bits": lambda: qtn.MPS_computational_state("01101", dtype="complex128"),
+    "nearly zeros": lambda: qtn.MPS_product_state([np.array([1j, 9e-5]) / np.hypot(1, 9e-5), *[np.array([1, 0j])] * 4]),
     "entangled": lambda: qtn.MPS_rand_state(5, 3, dtype="complex128", seed=1),
 }
 

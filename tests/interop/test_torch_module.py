@@ -64,7 +64,9 @@ def test_parameters_follow_torchs_seed_unless_they_have_their_own():
 
 
 def test_a_parameter_may_have_the_name_of_an_attribute():
-    text = "qubits q[1]; param values = 0.25; param keys = 0.5; param training = 0; ry(values + keys + training) q"
+    text = (
+        "qubits q[1]; param values = 0.25; param values_ = 0.5; param training = 0; ry(values + values_ + training) q"
+    )
     module = copy.deepcopy(layer(text, observe="Z0"))
     module.load_state_dict(module.state_dict())
     module().sum().backward()

@@ -7,6 +7,7 @@ preprocessing   what PennyLane does to a tape before the device sees it
 tapes           a tape's operations as a program
 shadows         its classical shadows
 observables     PennyLane's observables as qknit's
+sparse_matrices a SparseHamiltonian as a short sum
 """
 
 from qknit.errors import require

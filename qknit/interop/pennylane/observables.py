@@ -12,18 +12,18 @@ from pennylane.operation import Operator
 from pennylane.pauli import PauliSentence, PauliWord
 
 from qknit.circuit.factors import MatrixFactor
-from qknit.circuit.matrices import LARGEST_MATRIX_QUBITS, walsh_hadamard
+from qknit.circuit.matrices import LARGEST_MATRIX_QUBITS
 from qknit.circuit.observables import Observable
 from qknit.engine.arrays import Array
 from qknit.errors import InputError, LimitError
 from qknit.formats.observables import HostOperator
 from qknit.formats.reading.term_sums import add_term_sums, multiply_term_sums
 from qknit.formats.reading.values import Term, TermSum
+from qknit.interop.pennylane.sparse_matrices import has_few_entries, paulis_of_entries, products_of_entries
 
 _HERMITIAN_TOLERANCE = 1e-10  # of a coefficient's imaginary part
 _ROUNDING = 1e-13
 _FEW_TERMS = 64  # a product that PennyLane has multiplied out to no more than these is taken as it is
-_LETTER_OF_FLIP_AND_SIGN = {(0, 0): "I", (1, 0): "X", (1, 1): "Y", (0, 1): "Z"}
 
 
 class _NotHermitian(Exception):
@@ -85,7 +85,11 @@ def _by_parts(observable: Operator, qubit_of_wire: Mapping[Hashable, int]) -> Te
         groups = _on_separate_wires(list(_multiplicands(observable)))
         return reduce(multiply_term_sums, [_product_of(group, qubit_of_wire) for group in groups])
     if isinstance(observable, qml.SparseHamiltonian):
-        return _from_paulis(pauli_sum(observable), qubit_of_wire)
+        matrix = observable.sparse_matrix()
+        if not has_few_entries(matrix):
+            return _from_paulis(pauli_sum(observable), qubit_of_wire)
+        products = products_of_entries(matrix, list(observable.wires))
+        return add_term_sums([_by_parts(product, qubit_of_wire) for product in products])
     return _as_matrix(observable, qubit_of_wire)
 
 
@@ -136,14 +140,17 @@ def _unentangled_projectors(state: Array, wires: list[Hashable]) -> Iterator[Ope
 
 def _on_separate_wires(operators: list[Operator]) -> list[list[Operator]]:
     """The operators in groups that share no wires. Each group keeps their order."""
-    groups: list[tuple[set[Hashable], list[int]]] = []
+    places_by_group: list[list[int]] = []
     for place, operator in enumerate(operators):
-        wires = set(operator.wires)
-        touched = [group for group in groups if not wires.isdisjoint(group[0])]
-        groups = [group for group in groups if wires.isdisjoint(group[0])]
-        places = [earlier for _, its_places in touched for earlier in its_places]
-        groups.append((wires.union(*(its_wires for its_wires, _ in touched)), [*sorted(places), place]))
-    return [[operators[place] for place in places] for _, places in groups]
+        its_group = [place]
+        other_groups = []
+        for places in places_by_group:
+            if any(wire in operators[earlier].wires for earlier in places for wire in operator.wires):
+                its_group += places
+            else:
+                other_groups.append(places)
+        places_by_group = [*other_groups, sorted(its_group)]
+    return [[operators[place] for place in places] for places in places_by_group]
 
 
 def _projects_onto_bits(observable: Operator) -> bool:
@@ -152,16 +159,19 @@ def _projects_onto_bits(observable: Operator) -> bool:
 
 
 def _as_matrix(observable: Operator, qubit_of_wire: Mapping[Hashable, int]) -> TermSum:
-    matrix = _dense_matrix(observable)
+    matrix = dense_matrix(observable)
     if not np.allclose(matrix, matrix.conj().T, rtol=0, atol=_HERMITIAN_TOLERANCE * max(1, np.abs(matrix).max())):
         raise _NotHermitian
     qubits = [qubit_of_wire[wire] for wire in observable.wires]
     return TermSum([Term(1.0, dict.fromkeys(qubits, MatrixFactor.of(matrix, qubits)))])
 
 
-def _dense_matrix(observable: Operator) -> Array:
+def dense_matrix(observable: Operator) -> Array:
+    """The matrix of an observable that is narrow enough to have one."""
     if not isinstance(observable, qml.Hermitian):  # whose matrix exists already
         _check_width(observable.wires, f"{observable.name} is known only as a matrix on")
+    if not observable.has_matrix and observable.has_sparse_matrix:
+        return np.array(observable.sparse_matrix().toarray(), complex)
     return np.array(unwrapped(qml.matrix(observable)), complex)
 
 
@@ -203,30 +213,7 @@ def pauli_sum(observable: Operator) -> PauliSentence:
         return result
     if isinstance(observable, qml.SparseHamiltonian):
         entries = observable.sparse_matrix().tocoo()
-        return _paulis_of_entries(entries.row, entries.col, entries.data, observable.wires)
-    matrix = _dense_matrix(observable)
+        return paulis_of_entries(entries.row, entries.col, entries.data, observable.wires)
+    matrix = dense_matrix(observable)
     rows, columns = np.nonzero(matrix)
-    return _paulis_of_entries(rows, columns, matrix[rows, columns], observable.wires)
-
-
-def _paulis_of_entries(rows: Array, columns: Array, values: Array, wires: Sequence[Hashable]) -> PauliSentence:
-    """A sparse matrix in Paulis.
-
-    The entries whose row and column differ by the same flips f are Xᶠ times a diagonal. The Walsh-Hadamard transform of
-    that diagonal has the weight of each Xᶠ Zᶻ, and on one wire X Z is −i Y.
-    """
-    size = 2 ** len(wires)
-    cutoff = _ROUNDING * np.abs(values).max(initial=0)
-    flips_of_entry = rows ^ columns
-    paulis = {}
-    for flips in np.unique(flips_of_entry).tolist():
-        diagonal = np.zeros(size, complex)
-        np.add.at(diagonal, columns[flips_of_entry == flips], values[flips_of_entry == flips])
-        weights = walsh_hadamard(diagonal) / size
-        for signs in np.flatnonzero(np.abs(weights) > cutoff).tolist():
-            letters = {
-                wire: _LETTER_OF_FLIP_AND_SIGN[flips >> bit & 1, signs >> bit & 1]
-                for bit, wire in enumerate(reversed(list(wires)))
-            }
-            paulis[PauliWord(letters)] = weights[signs] * (-1j) ** (flips & signs).bit_count()
-    return PauliSentence(paulis)
+    return paulis_of_entries(rows, columns, matrix[rows, columns], observable.wires)

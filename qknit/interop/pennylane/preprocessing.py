@@ -3,16 +3,18 @@
 Each step is a PennyLane transform: from one tape to a list of tapes, and a function that joins their results.
 """
 
-from collections.abc import Callable, Sequence
+import copy
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 import pennylane as qml
 from pennylane.devices import preprocess
 from pennylane.measurements import CountsMP, ExpectationMP, MeasurementProcess, ProbabilityMP, SampleMP, VarianceMP
+from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 from pennylane.wires import Wires
 
-from qknit.interop.pennylane.observables import pauli_sum
+from qknit.interop.pennylane.observables import dense_matrix, pauli_sum
 from qknit.interop.pennylane.shadows import ShadowMeasurement
 from qknit.interop.pennylane.tapes import is_native
 
@@ -24,7 +26,10 @@ def preprocessing_steps(wires: Wires | None, device_name: str) -> qml.CompilePip
     steps = qml.CompilePipeline()
     steps.add_transform(_drop_snapshots)
     steps.add_transform(qml.defer_measurements, allow_postselect=False)
-    steps.add_transform(preprocess.validate_device_wires, wires, name=device_name)
+    if wires:
+        steps.add_transform(preprocess.validate_device_wires, wires, name=device_name)
+    else:
+        steps.add_transform(_name_every_wire)
     steps.add_transform(
         preprocess.validate_measurements,
         analytic_measurements=_is_supported_exactly,
@@ -67,11 +72,56 @@ def _split_into_bases(tape: QuantumScript) -> _Transformed:
 
 
 def _with_a_basis(measurement: MeasurementProcess) -> MeasurementProcess:
-    """A sparse matrix has no basis to be measured in, but its Pauli terms have."""
-    if isinstance(measurement, ExpectationMP) and isinstance(measurement.obs, qml.SparseHamiltonian):
-        terms = pauli_sum(measurement.obs)
+    """The same measurement, of an observable that PennyLane can rotate into the computational basis.
+
+    It would sample any other as if that were diagonal already.
+    """
+    observable = measurement.obs
+    if observable is None:
+        return measurement
+    parts = list(_parts_of(observable))
+    has_bases = all(part.has_diagonalizing_gates for part in parts if not _is_composite(part))
+
+    if isinstance(measurement, ExpectationMP):  # a mean may be taken term by term
+        if has_bases:
+            return measurement
+        terms = pauli_sum(observable)
         return ExpectationMP(qml.dot([weight.real for weight in terms.values()], [word.operation() for word in terms]))
-    return measurement
+
+    if has_bases and not any(isinstance(part, qml.ops.Sum) for part in parts):
+        return measurement
+    as_one_matrix = copy.copy(measurement)
+    as_one_matrix.obs = qml.Hermitian(dense_matrix(observable), observable.wires)
+    return as_one_matrix
+
+
+def _is_composite(operator: Operator) -> bool:
+    return isinstance(operator, qml.ops.CompositeOp | qml.ops.SProd)
+
+
+def _parts_of(operator: Operator) -> Iterator[Operator]:
+    """An operator, and all those of which it is a sum, a product or a multiple."""
+    yield operator
+    if isinstance(operator, qml.ops.SProd):
+        yield from _parts_of(operator.base)
+    elif isinstance(operator, qml.ops.CompositeOp):
+        for operand in operator.operands:
+            yield from _parts_of(operand)
+
+
+@qml.transform  # type: ignore[untyped-decorator]
+def _name_every_wire(tape: QuantumScript) -> _Transformed:
+    """On a device without wires, a measurement that names none means all of the tape's, in default.qubit's order.
+
+    That is the order of first use, with the wires of gates first; unless those are the numbers from 0, and the wires
+    that are only measured are the next ones.
+    """
+    gate_wires = Wires.all_wires([operator.wires for operator in tape.operations])
+    wires = gate_wires + tape.wires
+    if all(set(some) == set(range(len(some))) for some in (gate_wires, wires)):
+        wires = Wires(sorted(wires))
+    transformed: _Transformed = preprocess.validate_device_wires(tape, wires)
+    return transformed
 
 
 def _only_result(results: Sequence[Any]) -> Any:

@@ -29,6 +29,8 @@ _TOLERANCE = 1e-7
 def is_cut_move(gate: Any) -> bool:
     """Whether a marked gate is a wire cut: its first qubit's state goes to the second, and the first is reset."""
     identity = np.eye(2)
+    # The first qubit leaves in |0⟩⟨0| (ac). The second leaves with the first's ket (be) and bra (dg), and its own state
+    # is traced out (fh).
     move = np.einsum("ac,be,dg,fh->abcdefgh", _ZERO, identity, identity, identity)
     return bool(np.allclose(_channel_of(gate), move, atol=_TOLERANCE))
 
@@ -40,6 +42,7 @@ def cut_operation(gate: Any, qubits: tuple[int, ...]) -> Operation | None:
     weights, vectors = np.linalg.eigh(ket_by_bra)
     if np.abs(weights[:-1]).max() > _TOLERANCE:
         return None
+    # Setting its singular values to 1 gives the nearest unitary, which undoes the norm and any rounding.
     left, _, right = np.linalg.svd(vectors[:, -1].reshape(4, 4))
     unitary = left @ right
 

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, Generic, TypeAlias
 
 import numpy as np
+from qiskit import QuantumCircuit
 from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
 from qiskit.providers import BackendV2
 from qiskit.providers.basic_provider import BasicSimulator
@@ -35,6 +36,31 @@ def backend_of(sampler: BaseSamplerV2) -> BackendV2:
     """The sampler's back end, or None. It is a property of Qiskit's samplers, and a method of IBM's."""
     backend = getattr(sampler, "backend", None)
     return backend() if callable(backend) else backend
+
+
+def mimicked_device(sampler: BaseSamplerV2) -> BackendV2:
+    """The simulator inside Aer's own sampler, if it has the gates and couplings of a device; or None."""
+    simulator = _simulator_in_aer_sampler(sampler)
+    return simulator if getattr(configuration_of(simulator), "coupling_map", None) else None
+
+
+def with_gates_of_aer(sampler: BaseSamplerV2, circuits: list[QuantumCircuit]) -> list[QuantumCircuit]:
+    """The circuits, with any gate that Aer's own sampler does not know replaced by its definition."""
+    simulator = _simulator_in_aer_sampler(sampler)
+    if simulator is None:
+        return circuits
+    known_gates = set(type(simulator)().operation_names)  # of a new one, since a noise model shortens the list
+    translated = []
+    for circuit in circuits:
+        unknown_gates = list(circuit.count_ops().keys() - known_gates)
+        translated.append(circuit.decompose(unknown_gates) if unknown_gates else circuit)
+    return translated
+
+
+def _simulator_in_aer_sampler(sampler: BaseSamplerV2) -> BackendV2:
+    if not is_from(sampler, "qiskit_aer"):
+        return None
+    return next((runner for runner in _runners(sampler) if isinstance(runner, BackendV2)), None)
 
 
 def configuration_of(backend: BackendV2) -> Any:

@@ -40,7 +40,9 @@ from qknit.interop.qiskit.backend import (
     is_twirled,
     job_limits,
     job_retriever,
+    mimicked_device,
     runs_jobs_on_aer,
+    with_gates_of_aer,
 )
 from qknit.interop.qiskit.jobs import JobRunner, mid_circuit_error
 from qknit.interop.qiskit.writer import device_circuit
@@ -118,7 +120,7 @@ class Device:
         self._retrieve = retrieve
         self._limits = job_limits(sampler, max_circuits, max_shots)
 
-        backend = backend_of(sampler)
+        backend = backend_of(sampler) or mimicked_device(sampler)
         self._pass_manager = pass_manager
         if backend and not pass_manager:
             self._pass_manager = generate_preset_pass_manager(_OPTIMIZATION_LEVEL, backend, seed_transpiler=0)
@@ -238,7 +240,7 @@ class Device:
     def _transpiled(self, requests: Sequence[CircuitRequest]) -> list[QuantumCircuit]:
         circuits = [device_circuit(request.batch, request.circuit) for request in requests]
         if not self._pass_manager:
-            return circuits
+            return with_gates_of_aer(self._sampler, circuits)
         try:
             return list(self._pass_manager.run(circuits, num_processes=1))
         except TranspilerError as error:

@@ -39,8 +39,8 @@ def parts_of(gate: PauliEvolutionGate, widest_matrix: int, place: str) -> Evolut
     operators = gate.operator if isinstance(gate.operator, list) else [gate.operator]
     terms = [term for operator in operators for term in operator.to_sparse_list() if term[2]]
     groups = _noncommuting_groups(terms, gate.num_qubits)
-    entangled = [group for group in groups if len(group) > 1]
-    supports = [sorted({qubit for _, qubits, _ in group for qubit in qubits}) for group in entangled]
+    clashing = [group for group in groups if len(group) > 1]
+    supports = [sorted({qubit for _, qubits, _ in group for qubit in qubits}) for group in clashing]
 
     widest = max(map(len, supports), default=0)
     if widest > widest_matrix:
@@ -57,7 +57,7 @@ def parts_of(gate: PauliEvolutionGate, widest_matrix: int, place: str) -> Evolut
         return EvolutionParts(gate.definition, [])
 
     lone_terms = [group[0] for group in groups if len(group) == 1]
-    hamiltonians = [_as_matrix(group, support) for group, support in zip(entangled, supports, strict=True)]
+    hamiltonians = [_as_matrix(group, support) for group, support in zip(clashing, supports, strict=True)]
     return EvolutionParts(_rotations(gate, lone_terms), hamiltonians)
 
 
@@ -77,6 +77,7 @@ def _noncommuting_groups(terms: list[_SparseTerm], qubits: int) -> list[list[_Sp
         return []
     clashes = overlaps("X", "YZ") + overlaps("Y", "ZX") + overlaps("Z", "XY")
     clashes.data %= 2
+    # Qiskit's letters for the projectors onto the eigenstates of X are + and -, of Y r and l, and of Z 0 and 1.
     clashes = clashes + overlaps("+-", "YrlZ01") + overlaps("rl", "Z01X+-") + overlaps("01", "X+-Yrl")
     clashes.eliminate_zeros()
 

@@ -18,7 +18,13 @@ from qiskit.circuit import (
 )
 from qiskit.circuit.classical import expr
 from qiskit.circuit.exceptions import CircuitError
-from qiskit.circuit.library import HamiltonianGate, PauliEvolutionGate, PermutationGate, get_standard_gate_name_mapping
+from qiskit.circuit.library import (
+    HamiltonianGate,
+    PauliEvolutionGate,
+    PermutationGate,
+    UnitaryGate,
+    get_standard_gate_name_mapping,
+)
 from qiskit.quantum_info import Clifford
 
 from qknit.circuit.evolution import exact_evolution
@@ -114,22 +120,22 @@ class CircuitReader:
             return [named_operation(step.name, self._wires_for_gate(qubits), *map(self._angle, step.params))]
 
         wires = [self._wire_of_qubit[qubit] for qubit in qubits]
-        if step.name == "measure":
+        if _is_primitive(step, "measure") and bits:
             self._wire_of_bit.update(zip(bits, wires, strict=True))
             self._measured_wires.update(wires)
             return []
-        if step.name == "reset" and not self._used_wires.isdisjoint(wires):
+        if _is_primitive(step, "reset") and not self._used_wires.isdisjoint(wires):
             raise self._error(f"comes after a gate on its qubit, and so {_NOT_UNITARY}")
-        if step.name in ("reset", "barrier", "delay") or _is_bookkeeping(step):
+        if _is_primitive(step, "reset", "barrier", "delay") or _is_bookkeeping(step):
             return []
 
         if isinstance(step, BoxOp):
             return self._read(step.body, qubits, bits)
         if isinstance(step, ForLoopOp):
             return self._loop(step, qubits, bits)
-        if step.name in ("if_else", "while_loop", "switch_case", "break_loop", "continue_loop", "store"):
+        if _is_primitive(step, "if_else", "while_loop", "switch_case", "break_loop", "continue_loop", "store"):
             raise self._error(_NOT_UNITARY)
-        if type(step).__module__.startswith("qiskit_addon_cutting") or step.name == "cut_wire":
+        if _comes_from(step, "qiskit_addon_cutting") or _is_primitive(step, "cut_wire"):
             return self._marked_cut(step, qubits)
         return self._gate(step, qubits, bits)
 
@@ -138,12 +144,15 @@ class CircuitReader:
         if not isinstance(values, range | tuple | list):
             raise self._error("does not run over constants")
         instructions: list[GateOrCut] = []
+        outer_symbols = self._symbols  # the variable may be a parameter of the circuit too, outside this loop
+        self._symbols = dict(outer_symbols)
         for turn, value in enumerate(values):
             if variable is not None:
                 self._symbols[variable] = float(value)
             instructions += self._read(body, qubits, bits)
             if turn == 0:
                 check_operation_count(len(values) * max(1, len(instructions)))
+        self._symbols = outer_symbols
         return instructions
 
     def _marked_cut(self, marker: Any, qubits: tuple[int, ...]) -> list[GateOrCut]:
@@ -185,7 +194,7 @@ class CircuitReader:
             return _swaps(gate.pattern, self._wires_for_gate(qubits))
         if isinstance(gate, Clifford):
             return self._read(gate.to_circuit(), qubits)
-        if gate.name == "unitary" or getattr(gate, "definition", None) is None:
+        if isinstance(gate, UnitaryGate) or getattr(gate, "definition", None) is None:
             return [self._from_matrix(gate, qubits)]
         return self._read(gate.definition, qubits, bits)
 
@@ -235,11 +244,21 @@ class CircuitReader:
             raise InputError(f"{self._place.removesuffix(',')}: {error}") from None
 
 
+def _is_primitive(step: Any, *names: str) -> bool:
+    """Whether an instruction is one of Qiskit's with these names. A user's gate of the same name has a definition."""
+    return step.name in names and getattr(step, "definition", None) is None
+
+
+def _comes_from(step: Any, package: str) -> bool:
+    """The classes that Qiskit makes for its gates without angles have no module."""
+    return any((base.__module__ or "").startswith(package) for base in type(step).__mro__)
+
+
 def _is_bookkeeping(step: Any) -> bool:
     """Aer's requests to save a result, and a store into a variable, which only control flow could read."""
     if isinstance(step, Store):
         return isinstance(step.lvalue, expr.Var) and step.lvalue.standalone
-    return step.name.startswith("save_") and type(step).__module__.startswith("qiskit_aer")
+    return step.name.startswith("save_") and _comes_from(step, "qiskit_aer")
 
 
 def _is_better_as_base_gate(gate: Any) -> bool:

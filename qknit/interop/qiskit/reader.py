@@ -1,6 +1,6 @@
 """A Qiskit circuit as a program."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from qiskit import QuantumCircuit
@@ -59,9 +59,9 @@ def from_qiskit(circuit: QuantumCircuit, inputs: Iterable[str | Parameter | Para
     input_names = {getattr(given, "name", given) for given in inputs}
     variables: dict[str, Variable] = {}
     symbols: dict[Parameter, Symbol] = {}
-    loop_variables = set(_loop_variables(circuit))
+    free_parameters = _free_parameters(circuit)
     for parameter in circuit.parameters:
-        if parameter in loop_variables:
+        if parameter not in free_parameters:
             continue
         shape: tuple[int, ...] = ()
         index: tuple[int, ...] = ()
@@ -104,14 +104,22 @@ def read_circuit(
     return replace(program, measurement_map=MeasurementMap.of(_bit_registers(circuit), reader.qubit_of_bit))
 
 
-def _loop_variables(circuit: QuantumCircuit) -> Iterator[Parameter]:
-    """Qiskit may count these among a circuit's parameters."""
+def _free_parameters(circuit: QuantumCircuit) -> set[Parameter]:
+    """Qiskit may count the variable of a loop among a circuit's parameters, though the loop gives it its values."""
+    if not circuit.has_control_flow_op():
+        return set(circuit.parameters)
+
+    free = set(getattr(circuit.global_phase, "parameters", ()))
     for step in circuit.data:
-        if step.is_control_flow():
-            if isinstance(step.operation, ForLoopOp):
-                yield step.operation.params[1]
-            for block in step.operation.blocks:
-                yield from _loop_variables(block)
+        if not step.is_control_flow():
+            free.update(*(getattr(angle, "parameters", ()) for angle in step.operation.params))
+            continue
+        in_blocks = set().union(*map(_free_parameters, step.operation.blocks))
+        if isinstance(step.operation, ForLoopOp):
+            _, variable, _ = step.operation.params
+            in_blocks.discard(variable)
+        free |= in_blocks
+    return free
 
 
 def _bit_registers(circuit: QuantumCircuit) -> list[BitRegister]:

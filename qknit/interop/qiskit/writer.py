@@ -17,7 +17,7 @@ OUTCOME_REGISTER = "c"  # holds the measured bits of a circuit for a device
 
 
 def to_qiskit(program: Program) -> QuantumCircuit:
-    """Turn a program into a Qiskit circuit, without its cuts and observables.
+    """Turn a program into a Qiskit circuit, without its cuts, observables and measurements.
 
     Parameters
     ----------

@@ -19,7 +19,7 @@ from qknit.engine.arrays import Array
 from qknit.errors import InputError
 
 _WIDEST_DENSE = 24  # qubits
-_SAME_STATE = 1e-8  # in fidelity; quimb's default cutoff drops 1e-10 at each gate
+_LITTLE_LOST = 1e-8  # of the squared norm; quimb's default cutoff drops 1e-10 at each gate
 _NOTHING_LOST = 1e-13  # of the squared norm; less is only rounding
 _NO_CUTOFF = 1e-28  # drops only Schmidt values that are rounding
 _UNKNOWN = (
@@ -55,10 +55,10 @@ def starting_operations(circuit: Any, gates: Sequence[Gate], operations: Sequenc
 def _before_a_chain(circuit: CircuitMPS, gates: Sequence[Gate], operations: Sequence[Operation]) -> list[Operation]:
     state = _with_qubits_in_order(circuit)
     rounding = _rounding(state)
-    if _fidelity(state, _with_qubits_in_order(_from_zeros(circuit, gates))) > 1 - max(rounding, _SAME_STATE):
+    if _squared_distance(state, _with_qubits_in_order(_from_zeros(circuit, gates))) < rounding:
         return []
     lost_weight = abs(1 - abs(state.H @ state))
-    if lost_weight > max(rounding, _SAME_STATE) or state.max_bond() == circuit.gate_opts.get("max_bond"):
+    if lost_weight > max(rounding, _LITTLE_LOST) or state.max_bond() == circuit.gate_opts.get("max_bond"):
         raise InputError(_UNKNOWN.format(", as the state has been truncated or is not normalised"))
 
     # What the cutoff dropped is left over when the gates are undone, and must not be taken for part of psi0.
@@ -100,8 +100,8 @@ def _rounding(state: TensorNetwork) -> float:
     return 1e-5 if state.dtype in ("complex64", "float32") else 1e-11
 
 
-def _fidelity(state: TensorNetwork, other: TensorNetwork) -> float:
-    return float(abs(state.H @ other) ** 2 / abs(state.H @ state) / abs(other.H @ other))
+def _squared_distance(state: TensorNetwork, other: TensorNetwork) -> float:
+    return float((state.H @ state + other.H @ other - 2 * (state.H @ other)).real)
 
 
 def _has_same_tensors(state: TensorNetwork, other: TensorNetwork, rounding: float) -> bool:
