@@ -9,7 +9,8 @@
 
 The methods that measure share the rest:
 
-- `recombine` knits the fragments' tensors. `stretches` and `sparse_tables` keep a long sum within the memory.
+- `recombine` knits the fragments' tensors. `stretches`, `gathered_gradients` and `sparse_tables` keep a long sum within
+  the memory.
 - `outcomes`: probabilities, and the likeliest outcomes. `measured_bits`: outcomes as a program's classical bits.
 - `result_memory`: what the answers take of the memory limit.
 - `rare_outcomes` and `sensitivity`: what an error bar must allow for when the shots are few.

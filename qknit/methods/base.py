@@ -46,11 +46,15 @@ class Method(ABC):
     def check_options(cls, task: Task) -> None:
         """Refuse shots for a method that takes none, and the options of shadows for every other."""
         config = task.shot_config
-        if not issubclass(cls, DeviceMethod) and (config.shots or config.epsilon or config.device):
-            raise InputError(
-                f"method {task.method} takes no shots; leave them out, or use one such as quasi, hadamard or shadows."
-            )
-        if not cls.takes_snapshots and (config.ancillas or config.fixed_cuts or config.estimator not in (None, "mean")):
+        if not issubclass(cls, DeviceMethod):
+            given = [option_name(keyword) for keyword in ("shots", "epsilon", "device") if getattr(config, keyword)]
+            if given:
+                raise InputError(
+                    f"method {task.method} takes no shots; leave out {listing(given)}, "
+                    "or use one such as quasi, hadamard or shadows."
+                )
+        is_a_default = config.estimator in (None, "unbiased", "mean")  # of a run, and of stored snapshots
+        if not cls.takes_snapshots and (config.ancillas or config.fixed_cuts or not is_a_default):
             options = listing(option_name(keyword) for keyword in ("estimator", "ancillas", "fixed_cuts"))
             raise InputError(f"{options} belong to method shadows, not to {task.method}.")
 

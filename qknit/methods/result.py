@@ -14,6 +14,8 @@ from qknit.wording import option_name
 
 _NUMBERS_AT_ONCE = 10_000  # of a result, while it is written as JSON
 
+_MOST_ROWS_IN_A_REPR = 20  # of more, only the first and the last few are shown
+
 
 @dataclass(frozen=True)
 class Result:
@@ -102,7 +104,8 @@ class Result:
         yield "}"
 
     def __repr__(self) -> str:
-        sections = [f"{name}={section}" for name, section in self._sections().items()]
+        with np.printoptions(threshold=_MOST_ROWS_IN_A_REPR):
+            sections = [f"{name}={section}" for name, section in self._sections().items()]
         return f"Result({', '.join(sections)})"
 
     def _sections(self) -> dict[str, Any]:

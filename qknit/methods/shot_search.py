@@ -32,6 +32,7 @@ _TOLERATED_ERROR = 1.2  # times the one that was aimed for
 MOST_TOP_UPS = 3
 
 _MARGIN = 1.05  # on the variance, so that the error is more often below ε than above
+_BAD_LUCK = 2.5  # standard deviations of a reported variance, which should not yet call for a top-up
 _MOST_REHEARSALS = 7
 _CLOSE_ENOUGH = 1.2  # the factor between the shots of a rehearsal and those that it predicts
 _MOST_PILOTS = 3
@@ -86,6 +87,17 @@ def run_pilots(
             return needed
         # Half way to the prediction, in the logarithm. If V fell as 1 / N² throughout, that would be the N sought.
         shots = np.ceil(shots * np.clip(np.sqrt(needed / shots), 2, _LARGEST_GROWTH))
+
+
+def variance_to_plan_by(replicas: Array) -> Array:
+    """From the variances that some replicas of a trial report, of shape (replicas, rows), one for each row.
+
+    It is their mean; or more, where they scatter so that chance alone would often call for a top-up. That would dilute
+    just the runs which saw many rare outcomes, and so bias the value.
+    """
+    unlucky = replicas.mean(axis=0) + _BAD_LUCK * replicas.std(axis=0)
+    variances: Array = np.maximum(replicas.mean(axis=0), unlucky / _TOLERATED_ERROR**2)
+    return variances
 
 
 def top_up_shots(errors: Array, shots_so_far: Array, epsilon: float) -> Array:

@@ -5,6 +5,7 @@ import pytest
 import qknit
 from qknit.api.tasks import bindings_of, make_task
 from qknit.engine.paths import planner
+from qknit.methods.result_memory import result_bytes
 from qknit.methods.table import method_named
 from qknit.simulation import limits
 from qknit.simulation.planning import PlannedGraph
@@ -37,7 +38,8 @@ def test_the_report_counts_what_the_executor_does(program, options):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert evaluator.planned.flops == report.flops
-    assert 1 / 1.5 < peak / report.memory_bytes < 1.5
+    beside_the_executor = result_bytes(task.request, program.qubits, len(inputs)) + task.drawn_bytes
+    assert 1 / 1.5 < peak / (report.memory_bytes - beside_the_executor) < 1.5
 
 
 def test_without_data_cost_contracts_nothing(monkeypatch):

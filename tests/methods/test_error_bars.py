@@ -120,6 +120,7 @@ def test_the_forecast_for_a_sweep_is_not_that_of_its_cheap_first_row():
     assert qknit.cost(program, inputs=rows, epsilon=0.01).shots == pytest.approx(1 / 0.01**2, rel=0.3)
 
 
+@pytest.mark.slow
 def test_draws_that_are_cut_down_to_fit_the_shots_do_not_favour_heavy_terms():
     """The surprise, −log p, of fair draws averages to the entropy of their distribution."""
     program = qknit.parse("qubits q[5]; for i in 0..4 { cut rxx(0.3) q[i], q[i + 1] }; observe o = Z(q)")

@@ -19,6 +19,7 @@ from qknit import progress
 from qknit.circuit.observables import Observable, ObservableSums
 from qknit.engine.arrays import Array
 from qknit.errors import LimitError
+from qknit.methods.gathered_gradients import GatheredGradients, LocalGradients
 from qknit.methods.outcomes import outcome_projectors
 from qknit.methods.rare_outcomes import Variances
 from qknit.methods.recombine import Knitter
@@ -29,7 +30,7 @@ from qknit.methods.shadows.matching import SnapshotMatcher
 from qknit.methods.shadows.recombine import MOST_CUTS, LocalTerms, knit_terms, split_terms
 from qknit.methods.shadows.snapshots import BYTES_PER_SNAPSHOT_COLUMN, SnapshotConfig, Snapshots
 from qknit.methods.sparse_tables import SparseTable, sparse_pauli_codes, used_columns
-from qknit.methods.stretches import GatheredGradients, LocalGradients, StretchFinder
+from qknit.methods.stretches import StretchFinder
 from qknit.random_streams import Stream
 from qknit.wording import option_setting
 

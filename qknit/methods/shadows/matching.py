@@ -66,7 +66,13 @@ class Matches(NamedTuple):
         return mean_squares
 
     def variances(self) -> Array:
-        """Of each mean taken alone, as `_add_variances` has them."""
+        """Of each mean taken alone. With n matches of the values v, that is
+
+            (n + 1) / n³ · Σ (v − centre)²,   centre = Σ v / (n + 2)
+
+        A few matches that agree must not look certain. So the centre is drawn towards 0, as if a +1 and a −1 had been
+        seen as well, and the usual 1 / n² is raised by (n + 1) / n.
+        """
         counts = np.maximum(self.counts, 1)
         centres = self.sums / (counts + 2)
         deviations = self.squares - 2 * centres * self.sums + counts * centres**2
@@ -124,10 +130,12 @@ class SnapshotMatcher:
         """
         distinct_codes, distinct_of_term = distinct_rows(pauli_codes)
         matches = Matches(*(array[distinct_of_term] for array in self.matches(distinct_codes)))
+        # A string with X, Y or Z in it gives values from −1 to 1. One of projectors alone gives them from 0 to 1.
         is_signed = np.logical_or.outer(np.isin(pauli_codes, (X, Y, Z)).any(axis=1), np.arange(weights.shape[1]) > 0)
         means = matches.means()
         spreads = matches.mean_squares() - means**2
-        unseen = variance_of_unseen(-1.0 * is_signed, 1.0, means, spreads, np.maximum(matches.counts, 1))
+        lowest = np.where(is_signed, -1.0, 0.0)
+        unseen = variance_of_unseen(lowest, 1.0, means, spreads, np.maximum(matches.counts, 1))
 
         _add_variances(
             self._factor_masks,
@@ -242,7 +250,7 @@ def _add_variances(
     cut_columns: int,
     observable_indices: Array,
     weights: Array,
-    doubts: Array,
+    unseen_errors: Array,
     sums: Array,
     squares: Array,
     counts: Array,
@@ -251,13 +259,13 @@ def _add_variances(
 ) -> None:
     """Gather the influences of an observable's strings, and add up their squares when its last term is done.
 
-    ``doubts`` has the root of each string's allowance for rare outcomes.
+    ``unseen_errors`` has the root of each string's allowance for rare outcomes.
     """
     words = factor_masks.shape[3]
     term_masks = np.empty((3, words), np.uint64)
     masks = np.empty((3, words), np.uint64)
     influences = np.zeros(_SNAPSHOTS_PER_WORD * words)
-    doubts_of_snapshot = np.zeros(_SNAPSHOTS_PER_WORD * words)
+    unseen_error_of_snapshot = np.zeros(_SNAPSHOTS_PER_WORD * words)
     for term in range(len(pauli_codes)):
         _set_term_masks(factor_masks, pauli_codes, term, cut_columns, term_masks)
         observable = observable_indices[term]
@@ -276,29 +284,32 @@ def _add_variances(
                 variances[observable] += weight * weight
                 continue
 
-            # A few matches that agree must not look certain. So the mean is drawn towards 0, as if a +1 and a −1 had
-            # been seen as well, and the variance is raised by (n + 1) / n.
+            # The centre and the scale are those of `Matches.variances`.
             total = sums[term, cut_string]
             centre = total / (count + 2)
             scale = weight * np.sqrt((count + 1) / count) / count
             if is_only_string:
                 # Nothing else shares these snapshots, and Σ (v − centre)² follows from Σ v², Σ v and n.
                 variances[observable] += scale**2 * (squares[term, cut_string] - 2 * centre * total + count * centre**2)
-                unseen_variances[observable] = max(unseen_variances[observable], doubts[term, cut_string] ** 2)
+                unseen_variances[observable] = max(unseen_variances[observable], unseen_errors[term, cut_string] ** 2)
             else:
                 _set_string_masks(factor_masks, term_masks, cut_string, cut_columns, masks)
-                _add_influences(masks, scale, centre, doubts[term, cut_string], influences, doubts_of_snapshot)
+                _add_influences(
+                    masks, scale, centre, unseen_errors[term, cut_string], influences, unseen_error_of_snapshot
+                )
 
         if is_last_term and not is_only_string:
             variances[observable] += _sum_squares_and_clear(influences)
             unseen_variances[observable] = max(
-                unseen_variances[observable], _largest_and_clear(doubts_of_snapshot) ** 2
+                unseen_variances[observable], _largest_and_clear(unseen_error_of_snapshot) ** 2
             )
 
 
 @jit
-def _add_influences(masks: Array, scale: float, centre: float, doubt: float, influences: Array, doubts: Array) -> None:
-    """Add scale · (value − centre) to the influence of each snapshot that matches, and ``doubt`` to its doubts."""
+def _add_influences(
+    masks: Array, scale: float, centre: float, unseen_error: float, influences: Array, unseen_errors: Array
+) -> None:
+    """For each snapshot that matches, add scale · (value − centre) to its influence, and add to its unseen error."""
     one = np.uint64(1)
     for word in range(masks.shape[1]):
         remaining = masks[_MATCHING, word]
@@ -311,7 +322,7 @@ def _add_influences(masks: Array, scale: float, centre: float, doubt: float, inf
             is_negative = (masks[_NEGATIVE, word] & lowest_bit) != 0
             value = is_nonzero * (1.0 - 2.0 * is_negative)
             influences[snapshot] += scale * (value - centre)
-            doubts[snapshot] += doubt
+            unseen_errors[snapshot] += unseen_error
 
 
 @jit
@@ -324,9 +335,9 @@ def _sum_squares_and_clear(influences: Array) -> float:
 
 
 @jit
-def _largest_and_clear(doubts: Array) -> float:
+def _largest_and_clear(unseen_errors: Array) -> float:
     largest = 0.0
-    for snapshot in range(len(doubts)):
-        largest = max(largest, doubts[snapshot])
-        doubts[snapshot] = 0
+    for snapshot in range(len(unseen_errors)):
+        largest = max(largest, unseen_errors[snapshot])
+        unseen_errors[snapshot] = 0
     return largest

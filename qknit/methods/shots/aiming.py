@@ -17,7 +17,7 @@ from qknit.devices.rounds import Rounds, complete
 from qknit.engine.arrays import Array, distinct_rows
 from qknit.errors import LimitError
 from qknit.methods.rehearsal_budget import fragment_load, most_affordable_shots, seconds_for_a_trial
-from qknit.methods.shot_search import first_pilot_shots, rehearse, run_pilots
+from qknit.methods.shot_search import first_pilot_shots, rehearse, run_pilots, variance_to_plan_by
 from qknit.methods.shots.answers import RequestedOutputs
 from qknit.methods.shots.drawn_terms import fits_without_draws
 from qknit.methods.shots.experiment import Experiment
@@ -73,16 +73,19 @@ class ShotPlanner:
         """What the cuts' weights alone say, at each cut's worst row."""
         return shot_bounds(self._experiment, self._cut_weights, self._query, self._epsilon)
 
-    def by_rehearsal(self, sampler: BuiltinSampler, learns_noise: bool) -> ShotPlan | None:
-        """The plan, from trials on an ideal device; or None, if even a pilot's shots would be too much work."""
+    def by_rehearsal(self, sampler: BuiltinSampler, aims_for_error: bool) -> ShotPlan | None:
+        """The plan, from trials on an ideal device; or None, if even a pilot's shots would be too much work.
+
+        It is for a run that ``aims_for_error``, and so shares its shots by their noise; or else for a plain one.
+        """
         if self._most_rehearsed_shots < self._first_pilot:
             return None
         try:
-            return self._rehearsed(sampler, learns_noise)
+            return self._rehearsed(sampler, aims_for_error)
         except LimitError:
             return None
 
-    def _rehearsed(self, sampler: BuiltinSampler, learns_noise: bool) -> ShotPlan:
+    def _rehearsed(self, sampler: BuiltinSampler, aims_for_error: bool) -> ShotPlan:
         most = self._most_rehearsed_shots
 
         def search(trials: _Trials, first: Array) -> Rounds[Array]:
@@ -92,8 +95,9 @@ class ShotPlanner:
         if_uncut = min(np.sqrt(most), self._outputs.norm / self._epsilon) ** 2  # the square alone could overflow
         first = np.full(len(self._inputs), max(self._first_pilot, if_uncut))
         trials = _Trials(self._make_runner, self._outputs, self._inputs, Stream.REHEARSAL, self._replicas)
+        trials.precedes_top_ups = aims_for_error
         plan = ShotPlan(complete(search(trials, first), sampler), noise=None)
-        if learns_noise and trials.learn_noise(plan.shots):
+        if aims_for_error and trials.learn_noise(plan.shots):
             plan = _cheaper(plan, ShotPlan(complete(search(trials, plan.shots), sampler), trials.noise))
         return self._for_every_row(plan)
 
@@ -166,6 +170,8 @@ class _Trials:
         Those of each row in the last trial.
     shots_taken
         By all trials.
+    precedes_top_ups
+        Whether the run that is planned would be topped up if it missed its error.
     noise
         By which the trials share their shots, once it has been learnt.
     """
@@ -187,6 +193,7 @@ class _Trials:
         self._last: _LastTrial | None = None
         self.last_shots = np.zeros(len(inputs))
         self.shots_taken = 0
+        self.precedes_top_ups = False
         self.noise: CircuitNoise | None = None
 
     def run(self, shots: Array) -> Rounds[Array]:
@@ -204,8 +211,8 @@ class _Trials:
         tables = [table.reshape(replicas, len(shots), *table.shape[1:]).mean(axis=0) for table in measured.tables]
         self._last = _LastTrial(runner, measured._replace(tables=tables), row_of_replica)
         self.last_shots = shots
-        variances: Array = (estimate.errors.max(axis=1) ** 2).reshape(replicas, -1).mean(axis=0)
-        return variances
+        variances: Array = (estimate.errors.max(axis=1) ** 2).reshape(replicas, -1)
+        return variance_to_plan_by(variances) if self.precedes_top_ups else variances.mean(axis=0)
 
     def learn_noise(self, shots_of_run: Array) -> bool:
         """Have later trials share their shots by the last one's noise, if that is well measured and would pay."""

@@ -23,6 +23,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qknit.engine.arrays import Array, distinct_rows, group_starts
+from qknit.methods.gathered_gradients import GatheredGradients, LocalGradients
 from qknit.methods.rare_outcomes import Variances, variance_of_unseen
 from qknit.methods.recombine import Knitter
 from qknit.methods.sensitivity import MeasuredMeans, gradients_for_errors
@@ -31,8 +32,13 @@ from qknit.methods.shots.knit_network import KnitNetwork, KnittedTerms, idle_sid
 from qknit.methods.shots.outcome_sums import OutcomeSums
 from qknit.methods.shots.query import Estimate, Query
 from qknit.methods.sparse_tables import membership_table
-from qknit.methods.stretches import GatheredGradients, LocalGradients, Stretch, StretchFinder
+from qknit.methods.stretches import Stretch, StretchFinder
 from qknit.simulation.counts import Counts
+
+# The columns of the table that names each gradient: its output, and its operator on the fragment.
+_OUTPUT = 0
+_BASIS = 1
+_PAULI_CODES = slice(2, None)
 
 
 class Round(NamedTuple):
@@ -120,9 +126,9 @@ class KnitEstimator:
         for fragment, (keys, by_cell) in gathered:
             circuit_variances[fragment] += self._sums[fragment].add_variances(
                 variances,
-                pauli_codes=keys[:, 2:],
-                bases=keys[:, 1].copy(),  # the kernels are compiled for contiguous arrays
-                output_of_term=keys[:, 0].copy(),
+                pauli_codes=keys[:, _PAULI_CODES],
+                bases=keys[:, _BASIS].copy(),  # the kernels are compiled for contiguous arrays
+                output_of_term=keys[:, _OUTPUT].copy(),
                 gradients=by_cell,
             )
         return Estimate(values, np.sqrt(variances.total()), circuit_variances)

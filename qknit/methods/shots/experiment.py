@@ -108,7 +108,9 @@ class Experiment:
         return cut_weights
 
     def log_gammas(self, cut_weights: list[Array], pauli_terms: Array, cuts: Sequence[int]) -> Array:
-        """For each of these Pauli terms, ln γ of those of these cuts that its light cone holds, at each's worst row.
+        """For each of these Pauli terms, ln γ of those of these cuts that its light cone holds.
+
+        Each cut is taken at the row of inputs where its γ is largest.
 
         Cuts multiply their γ, except that Hadamard tests take all their cuts at once. If the γ of those multiply to Γ,
         then terms of total weight 1 have equal ket and bra. The others need both a real and an imaginary part, which
@@ -119,6 +121,7 @@ class Experiment:
         needs_cut = self.needs_cut[pauli_terms][:, np.asarray(cuts, int)]
         of_tests = needs_cut @ (logs * is_test)
         of_others = needs_cut @ (logs * ~is_test)
+        # ln(2Γ − 1) = ln Γ + ln(2 − 1 / Γ), which cannot overflow.
         log_gammas: Array = of_others + of_tests + np.log(2 - np.exp(-of_tests))
         return log_gammas
 

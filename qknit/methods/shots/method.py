@@ -115,7 +115,7 @@ class ShotMethod(DeviceMethod):
         epsilon = self.task.shot_config.target_error
         check_error_is_in_reach(self.task.request.largest_norm, epsilon)
         planner = self._planner(bindings)
-        plan = planner.by_rehearsal(self.simulator, learns_noise=True)
+        plan = planner.by_rehearsal(self.simulator, aims_for_error=True)
         if plan is None:
             plan = yield from planner.by_pilots()
 
@@ -163,7 +163,7 @@ class ShotMethod(DeviceMethod):
         if config.shots:
             return np.full(len(bindings.inputs), checked_shots(config.shots))
         planner = self._planner(bindings)
-        plan = planner.by_rehearsal(self.simulator, learns_noise=False)
+        plan = planner.by_rehearsal(self.simulator, aims_for_error=False)
         if plan is not None:
             return whole_shots(plan.shots)
         warn_of_shots_from_a_bound()
@@ -177,7 +177,7 @@ class ShotMethod(DeviceMethod):
         log10_bound = planner.bounds.log10_worst_case
         if config.shots:
             return Forecast(log10(config.shots), log10_bound, ForecastSource.GIVEN)
-        plan = planner.by_rehearsal(self.simulator, learns_noise=config.pilot) if config.may_rehearse else None
+        plan = planner.by_rehearsal(self.simulator, aims_for_error=config.pilot) if config.may_rehearse else None
         if plan is not None:
             return Forecast(log10(plan.shots.max()), log10_bound, ForecastSource.SIMULATION)
         return Forecast(planner.bounds.log10_expected, log10_bound, ForecastSource.BOUND)
