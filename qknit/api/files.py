@@ -4,7 +4,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from qknit.api.hosts import as_program
+from qknit.api.hosts import as_program, with_names_as_keys
 from qknit.circuit.program import Program
 from qknit.errors import InputError
 from qknit.formats.files import check_output
@@ -19,19 +19,26 @@ def with_files_read(circuit: object, options: dict[str, Any]) -> dict[str, Any]:
     columns = options.pop("columns", None)
     if isinstance(options.get("params"), str | PathLike):
         options["params"] = _params_in(Path(options["params"]), as_program(circuit))
+    elif "params" in options:
+        options["params"] = with_names_as_keys(options["params"])
 
     inputs = options.get("inputs")
     if isinstance(inputs, str | PathLike):
         from qknit.formats.data import read_inputs  # the readers of tables are loaded only when needed
 
         options["inputs"] = read_inputs(Path(inputs), as_program(circuit), columns)
-    elif columns is not None:
+    elif columns is not None or _looks_like_records(inputs):
         from qknit.formats.data import chosen_inputs
 
         if inputs is None:
             raise InputError(f"{option_name('columns')} chooses among columns, so it needs {option_name('inputs')}.")
         options["inputs"] = chosen_inputs(option_name("inputs"), inputs, as_program(circuit), columns)
     return options
+
+
+def _looks_like_records(inputs: Any) -> bool:
+    has_fields = getattr(getattr(inputs, "dtype", None), "names", None) is not None
+    return has_fields or (isinstance(inputs, list) and bool(inputs) and isinstance(inputs[0], dict))
 
 
 def _params_in(path: Path, program: Program) -> dict[str, Any]:

@@ -12,6 +12,7 @@ import numpy as np
 from qknit.api.argument_types import Circuit, ClusterChoice, Dtype, Memory, Observe, ParamsOrFile
 from qknit.api.config import Minimize
 from qknit.api.keywords import checked_options, describes_options, takes_options
+from qknit.api.model_inputs import as_in_training, columns_after_training
 from qknit.api.tasks import make_task, with_cuts
 from qknit.checks import whole_number
 from qknit.circuit.bindings import Inputs, bind_inputs, bind_params, params_by_name
@@ -88,11 +89,11 @@ class Model:
     @takes_options
     def __init__(
         self,
-        program: Circuit,
+        program: "Circuit",
         terms: int | None = None,
         *,
-        observe: Observe = None,
-        params: ParamsOrFile = None,
+        observe: "Observe" = None,
+        params: "ParamsOrFile" = None,
         trainable_cuts: bool = False,
         blocks: int | None = None,
         max_qubits: int | None = None,
@@ -103,8 +104,8 @@ class Model:
         dtype: Dtype = None,
         memory: Memory = None,
         threads: int | None = None,
-        cluster: ClusterChoice = None,
-        executor: ClusterChoice = None,
+        cluster: "ClusterChoice" = None,
+        executor: "ClusterChoice" = None,
         force: bool = False,
     ):
         options = checked_options(locals())
@@ -134,7 +135,7 @@ class Model:
     @takes_options
     def fit(
         self,
-        X: Inputs = None,
+        X: "Inputs" = None,
         y: ArrayLike | None = None,
         *,
         epochs: int | None = None,
@@ -167,7 +168,9 @@ class Model:
         Parameters
         ----------
         X
-            The inputs' arrays by name, or one array of rows whose columns fill the inputs in order of declaration.
+            The inputs' arrays by name, or one array of rows whose columns fill the inputs in order of declaration. A
+            data frame's columns are matched by name if they are named as the inputs, and the model then takes plain
+            arrays to have that frame's order.
         y
             For each row a number, several numbers or a label. Without it a reduced model imitates its program's own
             exact output, and keeps its best epoch.
@@ -211,6 +214,10 @@ class Model:
         if plot:
             check_picture(plot)
         stored = self._read_to_resume(checkpoint) if resume else None
+
+        columns = self._state.columns if stored is None else stored.columns
+        self._state = replace(self._state, columns=columns_after_training(self.program, columns, X))
+        X = as_in_training(self.program, self._state.columns, X)
 
         objective: Objective
         if y is None:
@@ -263,7 +270,7 @@ class Model:
             self.save(checkpoint)
 
     @takes_options
-    def predict(self, X: Inputs, *, shots: int | None = None, device: Device | None = None, seed: int = 0) -> Array:
+    def predict(self, X: "Inputs", *, shots: int | None = None, device: Device | None = None, seed: int = 0) -> Array:
         """Predict each row's value, or a classifier's label.
 
         Parameters
@@ -299,7 +306,7 @@ class Model:
             outputs, _ = self.measure(X, shots, device=device, seed=seed)
         return self._state.predictions(outputs)
 
-    def predict_proba(self, X: Inputs) -> Array:
+    def predict_proba(self, X: "Inputs") -> Array:
         """Compute the probability of each class.
 
         Parameters
@@ -331,7 +338,7 @@ class Model:
             raise InputError("only a model that has been trained on classes gives probabilities.")
         return task.probabilities(self.outputs(X))
 
-    def outputs(self, X: Inputs) -> Array:
+    def outputs(self, X: "Inputs") -> Array:
         """Compute the model's function itself, which for a classifier is usually its logits.
 
         Parameters
@@ -366,7 +373,8 @@ class Model:
             outputs.append(state.weights.outputs(chunk_features))
         return np.concatenate(outputs)
 
-    def _input_table(self, X: Inputs) -> Array:
+    def _input_table(self, X: "Inputs") -> Array:
+        X = as_in_training(self.program, self._state.columns, X)
         return bind_inputs(self.program, X, self._seed, None).table
 
     def _planned_features(self, rows: int) -> SimulatedFeatures:
@@ -379,7 +387,7 @@ class Model:
 
     @takes_options
     def measure(
-        self, X: Inputs, shots: int | None, *, device: Device | None = None, seed: int = 0
+        self, X: "Inputs", shots: int | None, *, device: Device | None = None, seed: int = 0
     ) -> tuple[Array, Array]:
         """Estimate `outputs` from shots: by Hadamard tests for a reduced model, and quasi-probability cuts otherwise.
 
@@ -420,7 +428,9 @@ class Model:
 
     @property
     def program(self) -> Program:
-        """The program, with any cuts that were found or made trainable. Its trained values are in `params`.
+        """The program, with any cuts that were found or made trainable. Its parameters start as declared.
+
+        For the trained circuit, pass ``params=model.params`` with it.
 
         Examples
         --------
@@ -561,8 +571,8 @@ class Model:
         memory: Memory = None,
         threads: int | None = None,
         force: bool = False,
-        cluster: ClusterChoice = None,
-        executor: ClusterChoice = None,
+        cluster: "ClusterChoice" = None,
+        executor: "ClusterChoice" = None,
     ) -> Self:
         """Read a model from a file.
 

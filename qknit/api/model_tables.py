@@ -4,16 +4,20 @@ A model remembers the names of the columns that it was trained on, and finds the
 """
 
 import logging
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from qknit.api.config import column_keys
 from qknit.api.model import Model, set_columns, state_of
+from qknit.api.model_inputs import by_input_name
 from qknit.circuit.bindings import Inputs
 from qknit.circuit.program import Program
 from qknit.engine.arrays import Array
 from qknit.formats.data import read_inputs
 from qknit.formats.datasets import Columns, read_labelled, read_unlabelled, write_predictions
 from qknit.formats.files import PathLike
+from qknit.formats.input_columns import ColumnKeys
+from qknit.learn.checkpoint import read_checkpoint
 from qknit.wording import option_setting
 
 
@@ -25,9 +29,19 @@ class TrainingTable(NamedTuple):
     columns: Columns = Columns()  # where the inputs and the targets stood in their file
 
 
-def read_training_table(path: PathLike, target: str, program: Program, columns: str | None) -> TrainingTable:
-    """The inputs and targets in a file. ``target`` is the name or the number of the targets' column."""
-    data = read_labelled(path, target, program, _keys(columns))
+def read_training_table(
+    path: PathLike, target: str, program: Program, columns: str | None, resumed: Path | None = None
+) -> TrainingTable:
+    """The inputs and targets in a file. ``target`` is the name or the number of the targets' column.
+
+    ``resumed`` is the checkpoint to go on from. If that took its columns in order, the same ones are taken again.
+    """
+    chosen: ColumnKeys | None = _keys(columns)
+    if chosen is None and resumed is not None and resumed.exists():
+        earlier = read_checkpoint(resumed).state.columns
+        if not earlier.matches_names and len(set(earlier.names)) == program.input_size:
+            chosen = earlier.names
+    data = read_labelled(path, target, program, chosen)
     return TrainingTable(data.inputs, data.targets, data.columns)
 
 
@@ -40,7 +54,7 @@ def fit_to_table(model: Model, table: TrainingTable, checkpoint: PathLike, **opt
     """`Model.fit`, with the table's columns stored in the checkpoint. An interruption says how to go on."""
     set_columns(model, table.columns)
     try:
-        model.fit(table.inputs, table.targets, checkpoint=checkpoint, **options)
+        model.fit(_in_inputs_order(model, table.inputs), table.targets, checkpoint=checkpoint, **options)
     except KeyboardInterrupt:
         has_been_saved = state_of(model).trainer_state is not None
         if has_been_saved:
@@ -84,12 +98,18 @@ def predict_from_file(
     """Apply a model to the rows of a file, exactly or with shots."""
     state = state_of(model)
     inputs = read_unlabelled(path, state.columns, model.program, _keys(columns))
+    inputs = _in_inputs_order(model, inputs)
     if shots is None:
         return PredictionTable(model.predict(inputs), errors=None)
     outputs, errors = model.measure(inputs, shots, seed=seed)
     if errors.shape[1] == 1:
         errors = errors[:, 0]
     return PredictionTable(state.predictions(outputs), errors)
+
+
+def _in_inputs_order(model: Model, rows: Inputs) -> Inputs:
+    """The readers of files have put the columns in order, and the model must not do so again."""
+    return by_input_name(model.program, rows) if state_of(model).columns.order else rows
 
 
 def _keys(columns: str | None) -> list[str | int] | None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from qknit.checks import whole_number
 from qknit.circuit.expressions import Angle, Expr, Symbol, substitute
-from qknit.circuit.input_names import columns_by_name
+from qknit.circuit.input_names import columns_by_name, labels_of
 from qknit.circuit.instructions import Instruction, Measure, Operation
 from qknit.circuit.program import InitialValues, Program, Variable
 from qknit.engine.arrays import Array, ArrayLike
@@ -171,10 +171,9 @@ def with_generic_values(program: Program) -> Program:
 
 def _in_order_of_names(program: Program, rows: Any) -> Any:
     """A data frame whose columns are named as the inputs, with those in the inputs' order. Anything else as it is."""
-    is_one_row = hasattr(rows, "to_frame") and hasattr(rows, "keys")  # a Series of pandas
-    if not (is_one_row or hasattr(rows, "columns")) or not program.input_size:
+    labels = labels_of(rows)
+    if labels is None or not program.input_size:
         return rows
-    labels = list(rows.keys() if is_one_row else rows.columns)
     columns = columns_by_name(program, list(map(str, labels)), "the data")
     if columns is None:
         return rows

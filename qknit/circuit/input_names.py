@@ -1,12 +1,13 @@
 """Matches the names of a table's columns to the entries of a program's inputs.
 
 The entry ``x[2]`` may be written ``x_2``, ``x2``, ``x.2`` or ``x(2)``, and ``w[1, 0]`` also ``w[1][0]`` or ``w_1_0``.
+A unit in brackets may follow, as in ``x2 (rad)``.
 """
 
 import logging
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from qknit.errors import InputError
 from qknit.wording import listing, option_name
 
 _INDICES = re.compile(r"(?:[\s_.,\[\]()]*+[0-9]{1,9}+)*[\s.\])]*")
+_UNIT = re.compile(r"\s*[(\[][^\d()\[\]]+[)\]]$")
 
 
 class _NamedEntry(NamedTuple):
@@ -32,8 +34,8 @@ def is_input_name(program: Program, name: str) -> bool:
 def columns_by_name(program: Program, names: Sequence[str], source: str) -> list[int] | None:
     """The column of each entry of a row of inputs; or None if the columns are to be taken in order.
 
-    That is so if the names are not the inputs'. It is also so if only some are, and those stand where the order would
-    put them. Any other mixture is refused, since both readings could be meant.
+    That is so if the names are not the inputs'. It is also so if only some are and no column is spare, with a warning
+    unless those stand where the order would put them.
     """
     column_of_entry: dict[int, int] = {}
     for variable, entries in _entries_by_variable(program, names).items():
@@ -52,11 +54,20 @@ def columns_by_name(program: Program, names: Sequence[str], source: str) -> list
 
     missing = [position for position in range(program.input_size) if position not in column_of_entry]
     found = listing(names[column] for column in column_of_entry.values())
-    raise InputError(
-        f"{source}: the header has {found} of the inputs, but no column for "
-        f"{listing(_entry_name(program, position) for position in missing[:20])}. "
-        f"Rename the columns, or choose them with {option_name('columns')}."
-    )
+    lacking = listing(_entry_name(program, position) for position in missing[:20])
+    fault = f"{source}: the header has {found} of the inputs, but no column for {lacking}"
+    remedy = f"Rename the columns, or choose them with {option_name('columns')}"
+    if len(names) != program.input_size:
+        raise InputError(f"{fault}. {remedy}.")
+    logging.getLogger("qknit").warning("%s, so the columns are taken in order. %s", fault, remedy)
+    return None
+
+
+def labels_of(rows: Any) -> list[Any] | None:
+    """The labels of a data frame's columns, or of a Series, which is one row. None for anything else."""
+    if hasattr(rows, "to_frame") and hasattr(rows, "keys"):
+        return list(rows.keys())
+    return list(rows.columns) if hasattr(rows, "columns") else None
 
 
 def _entries_by_variable(program: Program, names: Sequence[str]) -> dict[Variable, list[_NamedEntry]]:
@@ -75,7 +86,7 @@ def _entries_by_variable(program: Program, names: Sequence[str]) -> dict[Variabl
 
 def _indices_in(name: str, variable: Variable) -> tuple[int, ...] | None:
     """The numbers that follow the input's name in a column's name. None if the column is not one of this input."""
-    plain = name.lstrip("#% ").casefold()
+    plain = _UNIT.sub("", name).lstrip("#% ").casefold()
     input_name = variable.name.casefold()
     if not plain.startswith(input_name) or not _INDICES.fullmatch(plain, len(input_name)):
         return None

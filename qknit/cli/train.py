@@ -26,5 +26,5 @@ def train(
 
     check_output(output, [file, data, flags["params"]], (".qkz",))
     program = load_program(file, flags)
-    table = read_training_table(data, target, program, column_list)
+    table = read_training_table(data, target, program, column_list, resumed=output if flags["resume"] else None)
     train_and_report(program, table, output, flags)

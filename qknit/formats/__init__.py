@@ -21,4 +21,5 @@ Other files:
 - `tables` reads CSV and the like: `table_text` splits it into `table_rows`, `table_layout` and `table_header` find
   where the data starts, and `table_columns` reads the cells. `workbooks` reads Excel's files.
 - `figures` saves pictures.
+- `interrupt` holds Ctrl-C back while something is written.
 """

@@ -54,7 +54,7 @@ def read_inputs(path: PathLike, program: Program, columns: ColumnKeys | None = N
     return data
 
 
-def chosen_inputs(source: str, data: Any, program: Program, columns: ColumnKeys) -> Array:
+def chosen_inputs(source: str, data: Any, program: Program, columns: ColumnKeys | None) -> Array:
     """The rows of inputs in some columns of a table, an array, a data frame or a mapping of columns."""
     table = as_table(source, data)
     return table.numbers(input_columns(table, program, columns))
@@ -97,18 +97,27 @@ def read_data(path: PathLike, hints: TableHints = NO_HINTS) -> Any:
     content = read_bytes(path, limits.DATA_BYTES)
     data = _read_kind(path, content, _kind_of(path, content), hints)
 
-    has_fields = isinstance(data, np.ndarray) and data.dtype.names is not None
-    has_records = isinstance(data, list) and bool(data) and all(isinstance(record, dict) for record in data)
-    return as_table(str(path), data) if has_fields or has_records else data
+    # By default pandas writes each column to JSON as an object, from a row's label to its value.
+    if isinstance(data, dict) and data and all(isinstance(column, dict) for column in data.values()):
+        row_labels = next(iter(data.values())).keys()
+        data = [{name: column.get(label) for name, column in data.items()} for label in row_labels]
+    return as_table(str(path), data) if is_records(data) else data
+
+
+def is_records(data: Any) -> bool:
+    """Whether rows come as a list of mappings, or as one of NumPy's arrays with named fields."""
+    if isinstance(data, np.ndarray):
+        return data.dtype.names is not None
+    return isinstance(data, list) and bool(data) and all(isinstance(record, dict) for record in data)
 
 
 def as_table(source: str, data: Any) -> DataTable:
     """Rows as a table, whose columns have names if the data has: as a data frame, a mapping or records do."""
     if isinstance(data, DataTable):
         return data
-    if isinstance(data, list) and data and all(isinstance(record, dict) for record in data):
+    if is_records(data) and isinstance(data, list):
         data = {name: [record.get(name) for record in data] for name in data[0]}
-    elif isinstance(data, np.ndarray) and data.dtype.names is not None:
+    elif is_records(data):
         data = {name: data[name] for name in data.dtype.names}
 
     try:

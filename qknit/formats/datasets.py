@@ -3,11 +3,13 @@
 import csv
 import io
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qknit.circuit.bindings import Inputs
+from qknit.circuit.input_names import is_input_name
 from qknit.circuit.program import Program
 from qknit.engine.arrays import Array
 from qknit.errors import InputError
@@ -26,6 +28,23 @@ class Columns(NamedTuple):
 
     names: Sequence[str] = ()  # of the input columns, if they had any
     target: str | int | None = None  # its name; or without a header, its number
+    # If the names put the columns in another order: where each input's stood among them. Rows that come later without
+    # names are taken to be laid out in the same way.
+    order: Sequence[int] = ()
+    # False for a stored model that was trained before names were matched, and so took its columns in order.
+    matches_names: bool = True
+
+
+def order_of(columns_of_inputs: Sequence[int]) -> list[int]:
+    """The `Columns.order` of these columns of a table.
+
+    >>> order_of([5, 2, 3]), order_of([2, 3, 5])
+    ([2, 0, 1], [])
+    """
+    if list(columns_of_inputs) == sorted(columns_of_inputs):
+        return []
+    order: list[int] = np.argsort(np.argsort(columns_of_inputs)).tolist()
+    return order
 
 
 class LabelledData(NamedTuple):
@@ -61,7 +80,13 @@ def read_unlabelled(path: PathLike, columns: Columns, program: Program, chosen: 
     target = _target_column(data, columns.target, program)
     names_are_distinct = len(set(columns.names)) == len(columns.names)
     if not (data.names and columns.names and names_are_distinct):
-        return data.numbers(input_columns(data, program, target=target))
+        if not columns.matches_names:
+            data = replace(data, names=())
+        inputs = input_columns(data, program, target=target)
+        is_named = data.names and any(is_input_name(program, name) for name in data.names)
+        if columns.order and not is_named:
+            inputs = [inputs[place] for place in columns.order]
+        return data.numbers(inputs)
     as_trained = _columns_by_name(data, columns.names)
     note_unused_columns(data, [column for column in range(data.width) if column not in (*as_trained, target)])
     return data.numbers(as_trained)
@@ -101,7 +126,8 @@ def _split_table(table: DataTable, target: str, program: Program, chosen: Column
 
     columns = Columns(names=[], target=target_column)
     if table.names:
-        columns = Columns(names=[table.names[column] for column in inputs], target=table.names[target_column])
+        names = [table.names[column] for column in inputs]
+        columns = Columns(names, table.names[target_column], order=order_of(inputs) if chosen is None else ())
     return LabelledData(table.numbers(inputs), table.labels(target_column), columns)
 
 

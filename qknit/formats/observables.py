@@ -26,7 +26,7 @@ from qknit.circuit.factors import Factor
 from qknit.circuit.observables import Observable
 from qknit.circuit.program import Program
 from qknit.errors import InputError
-from qknit.formats.pauli_sums import factors_of, is_product, real_coefficient, split_sum
+from qknit.formats.pauli_sums import factors_of, is_product, real_coefficient, split_sum, with_lines_added
 from qknit.formats.qk.expressions import QkExpressions
 from qknit.formats.reading.source import Source, SyntaxNode
 from qknit.formats.reading.syntax import TYPOGRAPHY_TO_ASCII
@@ -35,6 +35,7 @@ from qknit.wording import counted, listing, option_name, suggestion
 
 UNNAMED = "value"  # the key in a result of an observable that has neither a name nor a text
 
+_REAL = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?\s*", re.IGNORECASE)
 _WORD = re.compile(r"[^\W\d]\w*")
 
 _Terms = list[tuple[float, Iterable[tuple[int, Factor]]]]  # as `Observable.from_terms` takes them
@@ -63,6 +64,8 @@ def read_observable(program: Program, given: Any) -> Observable:
 
 def _by_key(given: Any) -> dict[str, Any]:
     """The observables that were given, still unread. A text is its own key."""
+    if isinstance(given, Mapping) and given and all(map(_is_term_with_weight_as_text, given.items())):
+        given = {term: float(weight) for term, weight in given.items()}
     if isinstance(given, Mapping) and not _is_weighted_sum(given):
         for name in given:
             if not isinstance(name, str):
@@ -84,6 +87,12 @@ def _by_key(given: Any) -> dict[str, Any]:
         else:
             by_key[UNNAMED if len(items) == 1 else f"{UNNAMED}{position}"] = item
     return by_key
+
+
+def _is_term_with_weight_as_text(pair: tuple[Any, Any]) -> bool:
+    """Such as ("ZZ", "0.5"), which a reader of CSV gives. It would otherwise be a constant that is named ZZ."""
+    term, weight = pair
+    return isinstance(term, str) and isinstance(weight, str) and is_product(term) and bool(_REAL.fullmatch(weight))
 
 
 def _is_weighted_sum(given: Any) -> bool:
@@ -167,6 +176,7 @@ class _ObservableReader:
         stripped = text.translate(TYPOGRAPHY_TO_ASCII).strip()
         if stripped in self._declared:
             return list(self._declared[stripped].terms)
+        stripped = with_lines_added(stripped)
         # In arithmetic a name of the program's own keeps its meaning, even if it looks like Paulis.
         has_own_names = not self._own_names.isdisjoint(_WORD.findall(stripped))
         if is_product(stripped) and not (has_own_names and "*" in stripped):

@@ -6,6 +6,7 @@ A product either numbers its qubits, or is a *string* with a letter for every qu
 """
 
 import cmath
+import logging
 import re
 from collections import Counter
 from typing import NamedTuple
@@ -31,6 +32,8 @@ _TERM = re.compile(
     """,
     FLAGS,
 )
+# PennyLane prints 0.5 * Z(0) @ Z(1) as (0.5 * Z(0)) @ Z(1).
+_FIRST_FACTOR_WITH_ITS_COEFFICIENT = re.compile(rf"\( ( -? (?:{COEFFICIENT}) \s* \* \s* {_NUMBERED} ) \) \s* @", FLAGS)
 _ROUNDING = 1e-10  # of a coefficient's imaginary part
 
 
@@ -48,6 +51,7 @@ def is_product(text: str) -> bool:
 
 def split_sum(text: str) -> list[WrittenTerm] | None:
     """The terms of a sum, or None if the text is something else."""
+    text = _FIRST_FACTOR_WITH_ITS_COEFFICIENT.sub(r"\1 @", text)
     terms = []
     position = 0
     while position < len(text):
@@ -61,6 +65,17 @@ def split_sum(text: str) -> list[WrittenTerm] | None:
         terms.append(WrittenTerm(sign * complex(match["coefficient"] or 1), product))
         position = match.end()
     return terms or None
+
+
+def with_lines_added(text: str) -> str:
+    """A text with a term on each line, as a file has them, with the plus signs written out. Any other as it is."""
+    lines = [line.strip() for line in text.splitlines() if line.strip()]
+    if len(lines) < 2 or not all(map(split_sum, lines)):
+        return text
+    if is_product(text):
+        logging.getLogger("qknit").warning("the lines of this observable are multiplied; for a sum, put + between them")
+        return text
+    return " + ".join(lines)
 
 
 def factors_of(product: str, qubits: int) -> list[tuple[int, str]]:

@@ -57,15 +57,18 @@ def header_and_data(
     if not word_rows:
         if hints.names_columns(cells_by_row[0]) or _has_words_above_numbers(cells_by_row):
             return rows[0], rows[1:]
-        if hints.may_have_numbers_as_names and _is_header_of_numbers(source, rows, cells_by_row):
+        has_index_column = cells_by_row[0][0] == ""  # no row of data has an empty cell
+        if (hints.may_have_numbers_as_names or has_index_column) and _is_header_of_numbers(source, rows, cells_by_row):
             return rows[0], rows[1:]
         return None, rows
 
     expected = [row for row in rows[:word_rows] if hints.names_columns(row.cells)]
     header = (expected or rows[:word_rows])[-1]
     for row in rows[:word_rows]:
-        if row is not header:
+        if row.number < header.number:
             _log.info("%s: row %d is read as a title", source, row.number)
+        elif row is not header:
+            _log.warning("%s: row %d holds no numbers, so it is taken for units and left out", source, row.number)
     return header, rows[word_rows:]
 
 
@@ -74,8 +77,24 @@ def _is_prose(cells: list[str]) -> bool:
     return bool(cells[0]) and is_word(cells[0])
 
 
-def could_name_columns(comment: TextRow, rows: list[TextRow], width: int, hints: TableHints) -> bool:
-    """Whether a comment above the data reads as its header."""
+def header_among_comments(
+    comments: list[TextRow], rows: list[TextRow], width: int, hints: TableHints
+) -> TextRow | None:
+    """The comment that names the columns, as numpy.savetxt writes one, if any does.
+
+    It is one that has an expected name for every column, however those are separated; or else the last.
+    """
+    for comment in reversed(comments):
+        _, _, text = " ".join(comment.cells).rpartition(":")  # as in "columns: a b"
+        words = re.findall(r"[^\s,;#%]+", text)
+        if len(words) == width and all(map(hints.is_expected_name, words)):
+            return comment._replace(cells=words)
+    if comments and _could_name_columns(comments[-1], rows, width, hints):
+        return comments[-1]
+    return None
+
+
+def _could_name_columns(comment: TextRow, rows: list[TextRow], width: int, hints: TableHints) -> bool:
     if filled_width(comment.cells) != width or len(comment.cells) < width:
         return False
     cells_by_row = [comment.cells[:width], *(row.cells for row in rows)]

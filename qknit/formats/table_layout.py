@@ -4,13 +4,13 @@ A row is set aside only on good evidence, and with a note. `table_header` decide
 """
 
 import logging
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable
 from typing import NamedTuple
 
 from qknit.errors import InputError
 from qknit.formats.table_columns import as_number
-from qknit.formats.table_header import TableHints, could_name_columns, header_and_data
+from qknit.formats.table_header import TableHints, header_among_comments, header_and_data
 from qknit.formats.table_rows import SAMPLE_ROWS, TextRow, cells_of_width, filled_width, is_word
 
 _log = logging.getLogger("qknit")
@@ -30,7 +30,7 @@ class TableLayout(NamedTuple):
 
 def find_layout(source: str, all_rows: Iterable[TextRow], hints: TableHints) -> TableLayout:
     """The layout that the first rows suggest."""
-    comment, sample = _last_comment_and_sample(all_rows)
+    comments, sample = _comments_and_sample(all_rows)
     if not sample:
         raise InputError(f"{source}: there are no rows of data.")
     margin = _margin(sample)
@@ -44,8 +44,8 @@ def find_layout(source: str, all_rows: Iterable[TextRow], hints: TableHints) -> 
     width = max(width, filled_width(rows[0].cells))  # a header may name a last column that is mostly empty
 
     header, rows = header_and_data(source, rows, width, hints)
-    if header is None and comment is not None and could_name_columns(comment, rows, width, hints):
-        header = comment  # as numpy.savetxt writes one
+    if header is None:
+        header = header_among_comments(comments, rows, width, hints)
     if not rows:
         raise InputError(f"{source}: there is a header, but no rows of data.")
 
@@ -71,18 +71,18 @@ def data_cells(source: str, row: TextRow, layout: TableLayout) -> list[str]:
     return cells[layout.skipped_columns :]
 
 
-def _last_comment_and_sample(all_rows: Iterable[TextRow]) -> tuple[TextRow | None, list[TextRow]]:
-    """The last comment of words above the table, and the table's first rows that are not empty or comments."""
-    comment = None
+def _comments_and_sample(all_rows: Iterable[TextRow]) -> tuple[list[TextRow], list[TextRow]]:
+    """The last comments of words above the table, and the table's first rows that are not empty or comments."""
+    comments: deque[TextRow] = deque(maxlen=SAMPLE_ROWS)
     sample: list[TextRow] = []
     for row in all_rows:
         if row.holds_data:
             sample.append(row)
         elif not sample and any(row.cells) and any(is_word(cell.lstrip("#%")) for cell in row.cells):
-            comment = row
+            comments.append(row)
         if len(sample) == SAMPLE_ROWS:
             break
-    return comment, sample
+    return list(comments), sample
 
 
 def _margin(rows: list[TextRow]) -> int:

@@ -25,6 +25,7 @@ _DELIMITERS = "\t;,:"  # in the order of trial; a comma comes late because it ma
 _DECLARED_DELIMITER = re.compile(r"sep=.")  # a first line that Excel writes and reads
 _IN_BRACKETS = re.compile(r"[(\[].*[)\]]")
 _TITLE = re.compile(r"[^\W\d][\w .]*")
+_HEADERS_OF_PANDAS = (["", "0"], ["0", "1"], ["", "0", "1"])  # for columns without names
 _MOST_CELLS_SHOWN = 6
 _SHAPES = 'a JSON object such as {"ZZ": 0.5}, or a list of pairs such as [["ZZ", 0.5]]'
 
@@ -39,6 +40,8 @@ class FileTerm(NamedTuple):
 
 def read_term_file(path: str) -> list[FileTerm]:
     """The terms of a file, of which there is at least one."""
+    if Path(path).suffix.lower() in (".xlsx", ".xls", ".ods"):
+        raise InputError(f"{path}: terms are not read from a workbook. Save its sheet as CSV.")
     text = read_text(path).translate(TYPOGRAPHY_TO_ASCII)
     is_json = Path(path).suffix.lower() == ".json" or text.lstrip().startswith("{")
     terms = _from_json(path, parse_json(Source(path, text))) if is_json else _from_lines(path, text)
@@ -66,6 +69,8 @@ def _from_lines(path: str, text: str) -> list[FileTerm]:
 
     if open_sign:
         raise InputError(f"{terms[-1].place}: the file ends in '{open_sign}', so it may have been cut short.")
+    if sum(bool(_WEIGHT.fullmatch(line.text)) for line in lines) > 1:
+        _log.warning("%s: a line with only a number adds that constant; a weight must be on the line of its term", path)
     if header is not None and len(list(filter(None, header.cells))) > 2:
         _log.info("%s: columns of text other than the terms are left aside", path)
     return terms
@@ -99,6 +104,9 @@ def _header_and_body(lines: list[_Line]) -> tuple[_Line | None, list[_Line]]:
     header_position = None
     for position, line in enumerate(lines):
         titles = [cell for cell in line.cells if cell]
+        if line.cells in _HEADERS_OF_PANDAS or line.text == "QubitOperator:":  # the latter is OpenFermion's
+            header_position = position
+            break
         if not all(_TITLE.fullmatch(title) and not is_product(title) for title in titles):
             break
         if len(titles) > 1:
@@ -113,7 +121,7 @@ def _header_and_body(lines: list[_Line]) -> tuple[_Line | None, list[_Line]]:
 
 def _table_row(line: _Line, header: _Line | None) -> tuple[str, complex] | None:
     """A product and its weight, which may come in either order. None for a line that is no row of a table."""
-    has_row_names = header is not None and not header.cells[0]  # as pandas and R write them
+    has_row_names = header is not None and len(header.cells) > 2 and not header.cells[0]  # as pandas and R write them
     cells = [cell for cell in line.cells[1 if has_row_names else 0 :] if cell]
     cells = [cell.replace(",", ".") if _WITH_DECIMAL_COMMA.fullmatch(cell) else cell for cell in cells]
     products = [cell for cell in cells if is_product(cell)]

@@ -36,8 +36,8 @@ def _note_what_is_left_out(source: str, archive: Archive) -> None:
     if archive.details["terms"] is not None:
         changes_the_circuit.append("the terms that stand for its cuts")
 
-    message = "%s: the circuit has the model's trained angles, but not %s; predict applies the whole model"
+    message = "%s: this gives the model's trained angles, but not %s; predict applies the whole model"
     if changes_the_circuit:
         log.warning(message, source, " or ".join(changes_the_circuit))
-    elif (arrays["scale"] != 1).any() or arrays["bias"].any():
-        log.info(message, source, "the scale and bias of its output")
+    elif (arrays["scale"] != 1).any() or arrays["bias"].any() or archive.details["columns"]["names"]:
+        log.info(message, source, "its scale and bias, or its choice of observables and columns")

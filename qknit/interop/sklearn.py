@@ -5,6 +5,8 @@ from typing import Any, Literal, Self
 import numpy as np
 
 import qknit
+from qknit.api.hosts import as_program
+from qknit.circuit.input_names import columns_by_name
 from qknit.engine.arrays import Array, ArrayLike
 from qknit.errors import InputError, require
 from qknit.random_streams import SEED_LIMIT
@@ -62,13 +64,20 @@ class _ModelEstimator(BaseEstimator):  # type: ignore[misc]
         options.update(self.fit_options or {})
 
         model = qknit.Model(program, self.terms, seed=seed, dtype="complex128")
-        return model.fit(X, y, **options)
+        return model.fit(self._in_inputs_order(X), y, **options)
 
     def _rows_to_predict(self, X: ArrayLike) -> Array:
         """The rows as floats, once it is sure that there is a model and that they have its number of features."""
         check_is_fitted(self)
         rows: Array = validate_data(self, X, reset=False, dtype=float)
-        return rows
+        return self._in_inputs_order(rows)
+
+    def _in_inputs_order(self, rows: Array) -> Array:
+        """If the features of the training data were named as the program's inputs, they are matched by name."""
+        if self.program is None or not hasattr(self, "feature_names_in_"):
+            return rows
+        columns = columns_by_name(as_program(self.program), list(self.feature_names_in_), "the data")
+        return rows if columns is None else rows[:, columns]
 
 
 class Classifier(ClassifierMixin, _ModelEstimator):  # type: ignore[misc]

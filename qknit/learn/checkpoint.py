@@ -131,7 +131,12 @@ def _manifest(state: ModelState, settings: Settings, seed: int) -> dict[str, Any
         "dtype": settings.resources.dtype,
         "seed": seed,
         "task": task,
-        "columns": {"names": state.columns.names, "target": state.columns.target},
+        "columns": {
+            "names": state.columns.names,
+            "target": state.columns.target,
+            "order": list(state.columns.order),
+            "matches_names": state.columns.matches_names,
+        },
         "run": state.run_signature,
         "state": progress,
         "orders": paths,
@@ -179,19 +184,31 @@ def read_checkpoint(path: PathLike) -> Checkpoint:
         weights = _read_weights(archive, model, task)
         width = program.input_size
         scaling = InputScaling(_real(archive, "input_factor", width), _real(archive, "input_offset", width))
-        column_names = [str(name) for name in manifest["columns"]["names"]]
         state = ModelState(
             model=model,
             weights=weights,
             scaling=scaling,
             task=task,
-            columns=Columns(column_names, manifest["columns"]["target"]),
+            columns=_read_columns(manifest["columns"], width, is_trained=task is not None),
             trainer_state=_read_trainer_state(archive, len(weights.flat())),
             run_signature=dict(manifest["run"]),
         )
         return Checkpoint(
             state=state, dtype=manifest["dtype"], seed=manifest["seed"], path_cache=PathCache(dict(manifest["orders"]))
         )
+
+
+def _read_columns(stored: Mapping[str, Any], width: int, is_trained: bool) -> Columns:
+    """Older files have only the names and the target."""
+    order = [int(place) for place in stored.get("order", ())]
+    if order and sorted(order) != list(range(width)):
+        raise ValueError("the order is not one of the inputs")
+    return Columns(
+        names=[str(name) for name in stored["names"]],
+        target=stored["target"],
+        order=order,
+        matches_names=bool(stored.get("matches_names", not is_trained)),
+    )
 
 
 def _read_cut_forms(archive: Archive) -> list[Kak]:

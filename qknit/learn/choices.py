@@ -46,7 +46,7 @@ def frozen_names(keyword: str, value: Any) -> tuple[str, ...]:
 
 def input_range(keyword: str, value: Any) -> tuple[float, float]:
     """From ``"0,3.14"`` or a pair of numbers."""
-    takes = "LOW,HIGH, as in 0,3.14"
+    takes = "LOW,HIGH, as in 0,3.14" if isinstance(value, str) else "a rising pair of numbers, such as (0, 3.14)"
     ends = value.split(",") if isinstance(value, str) else value
     if not isinstance(ends, list | tuple) or len(ends) != 2:
         raise wrong_value(keyword, value, takes)
@@ -59,6 +59,10 @@ def input_range(keyword: str, value: Any) -> tuple[float, float]:
 def cutreg_steps(keyword: str, value: Any) -> tuple[tuple[int, float], ...]:
     """Pairs of the epochs done and the strength from then on: from a number, a mapping or ``"0.01,10:0.0001"``."""
     takes = "a strength from 0 up, or steps such as 0.01,10:0.0001 for 0.0001 after 10 epochs"
+    if not isinstance(value, str):
+        takes = "a strength from 0 up, or strengths by the epochs done, such as {0: 0.01, 10: 0.0001}"
+    if isinstance(value, list | tuple):
+        raise wrong_value(keyword, value, takes)
     if isinstance(value, Mapping):
         steps = list(value.items())
     else:

@@ -75,7 +75,7 @@ def _draw_losses(panel: "Axes", history: Sequence[EpochRecord]) -> None:
     if "validation_loss" in history[0]:
         panel.plot(epochs, _series(history, "validation_loss"), label="validation")
     panel.set_title("Loss")
-    if min(losses) > 0:
+    if 0 < 10 * min(losses) < max(losses):  # within one decade, a logarithmic axis has hardly any labels
         panel.set_yscale("log")
     panel.legend(frameon=False)
 

@@ -47,7 +47,7 @@ class ModelState:
     weights: Weights
     scaling: InputScaling
     task: LearningTask | None = None  # None until it has been trained
-    columns: Columns = field(default_factory=Columns)  # of the table that a command trained it on
+    columns: Columns = field(default_factory=Columns)  # of the table that it was trained on
     trainer_state: TrainerState | None = None  # None until it has been trained
     run_signature: Mapping[str, Any] = field(default_factory=dict)  # what a resumed run must agree on
 

@@ -5,6 +5,7 @@ from functools import reduce
 from pathlib import Path
 
 import numpy as np
+import pandas
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Operator, Pauli, PauliList, SparsePauliOp, Statevector, random_hermitian
@@ -50,6 +51,8 @@ def values(observe, **options):
         "0.5 [Z0 Z1] +\n-1.0 [X2] +\n0.25 []",
         "(0.5+0j) [Z0 Z1] + (-1-0j) [X2] + (0.25+0j) []",
         "0.5 * (Z(0) @ Z(1)) + -1.0 * X(2) + 0.25 * I()",
+        "(0.5 * Z(0)) @ Z(1) + -1 * X(2) + 0.25 * I()",
+        "0.5 Z0 Z1\n-X2\n0.25\n",
         "J * ZZI - X2 + 1/4",
         "(link - 2 * X(q[2])) / 2 + J**2",
     ],
@@ -61,6 +64,9 @@ def test_a_weighted_sum_as_text(text):
 def test_weights_by_term_are_one_observable_and_anything_else_by_name_is_several():
     expected = right(ZII=2, IIX=-0.5)
     assert values({"Z0": 2.0, "X2": -0.5}) == {"value": expected}
+    assert values({"Z0": "2.0", "X2": "-0.5"}) == {"value": expected}
+    assert values(pandas.Series({"Z0": 2.0, "X2": -0.5})) == {"value": expected}
+    assert values({((0, "Z"),): 2.0, ((2, "X"),): -0.5, (): 0}) == {"value": expected}
     assert values([("ZII", 2), ("IIX", np.float32(-0.5))]) == {"value": expected}
     assert values({"link": 3}) == {"value": right(ZZI=3)}
     named = values({"energy": {"Z0": 2, "X2": -0.5 + 0j}, "link": "ZZZ"})
@@ -105,6 +111,9 @@ FILES = {
     "signs.txt": "J * link -\nIIX\n+ 0.25 * III",
     "excel.csv": "sep=;\nOur model;\n;\nterm;weight;remark\nZZI;0,5;checked\nIIX;-1;\nIII;0,25;a guess\n",
     "commas.txt": "0.5 * Z(q[0], q[1])\n-X2\n0.25\n",
+    "series.csv": ",0\nZZI,0.5\nIIX,-1\nIII,0.25\n",
+    "frame.tsv": "0\t1\nZZI\t0.5\nIIX\t-1\nIII\t0.25\n",
+    "saved.data": "QubitOperator:\n0.5 [Z0 Z1] +\n-1.0 [X2] +\n0.25 []",
     "spaces.dat": "ZZI 0.5\nIIX -1\nIII +0.25\n",
     "numbered.dat": "Z0 Z1 0.5\nX2 -1\nI 0.25\n",
     "table.csv": "pauli,weight\r\nZZI,0.5\r\nIIX,-1\r\nIII,0.25\r\n",
@@ -160,6 +169,14 @@ def test_an_operator_of_qiskit_keeps_its_order_of_qubits(operator, method):
     expected = pytest.approx(Statevector(circuit()).expectation_value(operator).real, abs=1e-12)
     assert values(operator, method=method) == {"value": expected}
     assert qknit.run(circuit(), observe={"energy": operator}, method=method).values == {"energy": expected}
+
+
+def test_lines_that_may_have_been_meant_otherwise_get_a_warning(caplog):
+    assert values({"o": "Z0 Z1\nX2"}) == {"o": right(ZZX=1)}
+    assert "lines of this observable are multiplied" in caplog.text
+    Path("h.txt").write_text("ZZI\n0.5\nIIX\n2\n")
+    assert values("@h.txt") == {"@h.txt": right(ZZI=1, IIX=1, III=2.5)}
+    assert "a weight must be on the line of its term" in caplog.text
 
 
 def test_a_pauli_list_is_several_observables():

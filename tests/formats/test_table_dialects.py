@@ -68,11 +68,31 @@ def by_numpy(rows, **options):
         "Run 3, May 4, 2024\n0.5,-1.25\n2,3\n",
         "b,a\nrad,rad\n-1.25,0.5\n3,2\n",
         "Readings,,,\n,,,\n,,b,a\n,,-1.25,0.5\n,,3,2\n",
+        by_numpy(ROWS[:, ::-1], header="b a", delimiter=","),
+        by_numpy(ROWS[:, ::-1], header="columns: b, a\nin radians"),
+        "b (rad),a [rad]\n-1.25,0.5\n3,2\n",
+        FRAME.to_json(),
         "b|a\n-1.25|0.5\n3|2\n",
     ],
 )
 def test_a_table_gives_the_same_rows_whoever_wrote_it(content):
     assert values(written(content)) == RIGHT
+
+
+def test_a_header_with_only_some_of_the_names_is_taken_in_order_with_a_warning(caplog):
+    assert values(written("b,c\n0.5,-1.25\n2,3\n")) == RIGHT
+    assert "no column for a, so the columns are taken in order" in caplog.text
+
+
+def test_records_are_matched_by_name():
+    assert values(FRAME.to_dict("records")) == RIGHT
+    assert values(FRAME[["b", "a"]].to_records(index=False)) == RIGHT
+
+
+def test_a_constant_from_a_frame_without_names():
+    pd.DataFrame([[0, 2], [1, 2]]).to_csv("edges.csv")
+    text = "const E = [[0, 1]]; qubits q[3]; for k in 0..len(E) { cz q[E[k][0]], q[E[k][1]] }"
+    assert [gate.qubits for gate in qknit.parse(text, {"E": "@edges.csv"}).operations] == [(0, 2), (1, 2)]
 
 
 def test_what_is_left_aside_is_said(caplog):
@@ -113,7 +133,7 @@ def test_columns_can_be_chosen(cli):
 @pytest.mark.parametrize(
     ("content", "options", "cause"),
     [
-        ("b,c\n1,2\n", {}, "has b of the inputs, but no column for a"),
+        ("b,c,d\n1,2,3\n", {}, "has b of the inputs, but no column for a"),
         ("a,b,a\n1,2,3\n", {}, "'a' and 'a' both name a"),
         ("u,v,w\n1,2,3\n", {"columns": "u"}, "has 1 column, but a row of inputs has 2"),
         ("u,v,w\n1,2,3\n", {"columns": "u,x"}, "no column 'x'"),
@@ -212,7 +232,7 @@ def test_training_and_prediction_find_the_columns_and_a_run_uses_the_trained_ang
     model = qknit.Model.load("m.qkz")
     slope, shift = model.params["t"]
     assert abs(slope - 0.1) > 0.3
-    predictions = model.predict(np.column_stack([a, b]))
+    predictions = model.predict({"a": a, "b": b})
     assert cli("predict", "m.qkz", "--data", "d.csv", "--json").json["predictions"] == pytest.approx(predictions)
     assert model.predict(frame[["b", "a"]]) == pytest.approx(predictions)
 
