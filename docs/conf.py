@@ -20,6 +20,8 @@ default_role = "literal"  # docstrings put names in single backticks, as Markdow
 autodoc_member_order = "bysource"
 autodoc_typehints = "description"
 autodoc_typehints_description_target = "documented_params"
+# A parameter's own text says what these unions hold.
+autodoc_type_aliases = {name: name for name in ("Observe", "ParamsOrFile", "InputsOrFile", "ClusterChoice")}
 autodoc_mock_imports = ["torch"]  # its default build is several gigabytes
 python_use_unqualified_type_names = True
 

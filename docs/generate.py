@@ -50,9 +50,11 @@ def options() -> Table:
     commands_taking = defaultdict(list)
     for name, command in every_command.items():
         for parameter in command.params:
-            if parameter.opts[0].startswith("-") and not parameter.required:
+            if parameter.opts[0].startswith("-"):
                 flag = f"{parameter.opts[-1]} {parameter.metavar or ''}".strip()
-                commands_taking[f"`{flag}`", parameter.help].append(name)
+                commands_taking[f"`{flag}`", parameter.help].append(
+                    f"{name} (required)" if parameter.required else name
+                )
 
     table: Table = [("Option", "Meaning", "Commands")]
     for (flag, meaning), names in sorted(commands_taking.items()):

@@ -16,6 +16,8 @@ from tests.places import ROOT
 ADAPTERS = [name for name in ("jax", "pennylane", "qiskit", "quimb", "sklearn", "torch") if find_spec(name)]
 MANUAL = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
 MADE_BY_QKNIT = ("Cost", "Plan", "Program", "Result", "Shadow")  # whose constructors are internal
+# Promised defaults that were themselves faults, and what stands in their place. docs/upgrading.md has each.
+CORRECTED = {"qknit.interop.pennylane.Device(3: seed=0)": "qknit.interop.pennylane.Device(3: seed='global')"}
 
 
 def arguments(name, function):
@@ -44,7 +46,7 @@ def surface():
 
 def promised():
     lines = Path(__file__).with_name("public.txt").read_text().splitlines()
-    return {line for line in lines if "interop" not in line or line.split(".")[2] in ADAPTERS}
+    return {CORRECTED.get(line, line) for line in lines if "interop" not in line or line.split(".")[2] in ADAPTERS}
 
 
 def test_every_promised_name_signature_and_flag_is_there():

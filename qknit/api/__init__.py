@@ -5,6 +5,6 @@
 takes in other libraries' circuits and operators.
 
 A public function or class has a module of its name: `run`, `cost`, `cut`, `compile`, `plan`, `export`, `save`, `draw`,
-`model`, `shadows`, `fragments`, `contraction` and `builder`, with `builder_arguments` and `gate_methods` beside it.
-`files`, `summary`, `model_tables` and `shadow_files` serve only the commands.
+`model`, `shadows`, `fragments`, `contraction` and `builder`. `builder_arguments` and `gate_methods` serve the last, and
+`model_inputs` the model. `files`, `summary`, `model_tables` and `shadow_files` serve only the commands.
 """

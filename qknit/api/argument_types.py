@@ -1,4 +1,7 @@
-"""The types of the arguments that several public functions share."""
+"""The types of the arguments that several public functions share.
+
+Signatures name the long ones in quotation marks, so that ``help`` shows the name and not the whole union.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor

@@ -18,9 +18,9 @@ from qknit.wording import listing
 
 @takes_options
 def compile(
-    program: Circuit,
+    program: "Circuit",
     *,
-    observe: Observe = None,
+    observe: "Observe" = None,
     amplitude: Amplitude = None,
     marginal: Marginal = None,
     sample: int | None = None,
@@ -36,8 +36,8 @@ def compile(
     dtype: Dtype = None,
     memory: Memory = None,
     threads: int | None = None,
-    cluster: ClusterChoice = None,
-    executor: ClusterChoice = None,
+    cluster: "ClusterChoice" = None,
+    executor: "ClusterChoice" = None,
     force: bool = False,
 ) -> Plan:
     """Search for contraction paths once, for many calls.

@@ -16,7 +16,7 @@ from qknit.checks import choice, real_number, whole_number, wrong_value
 from qknit.errors import InputError
 from qknit.learn import choices as training
 from qknit.methods.table import DEFAULT_DEVICE_METHOD, DEFAULT_METHOD, METHODS
-from qknit.wording import listing
+from qknit.wording import listing, option_name
 
 Minimize: TypeAlias = Literal["overhead", "gates"]
 ShadowEstimator: TypeAlias = Literal["unbiased", "mean", "median", "likelihood"]
@@ -56,10 +56,18 @@ def _number(takes: str, allowed: Callable[[float], bool]) -> Check:
     return partial(real_number, takes=takes, allowed=allowed)
 
 
+def _method(keyword: str, name: Any) -> str:
+    if isinstance(name, str) and name == "reduced":  # the cost report has a row of that name
+        raise InputError(f"the reduced model is trained, and is not a method. Ask for it with {option_name('terms')}.")
+    return choice(keyword, name, METHODS)
+
+
 def _device(keyword: str, device: Any) -> Any:
     from qknit.devices.interface import Device
 
-    if not isinstance(device, Device):
+    # Qiskit's samplers and back ends have a `run` too, which takes other things.
+    is_of_qiskit = any((base.__module__ or "").startswith("qiskit") for base in type(device).__mro__)
+    if not isinstance(device, Device) or is_of_qiskit:
         raise InputError(
             f"{keyword} must be a qknit device. Wrap a Qiskit sampler as qknit.interop.qiskit.Device(sampler)."
         )
@@ -88,8 +96,8 @@ _WHAT_TO_COMPUTE = (
     Option(
         "observe",
         "One observable, a list of them, or a mapping from their names. Each is a declared name, a text such as "
-        "'ZZII' or '0.5 Z0 Z1 + X3', '@FILE', a mapping from texts to weights, or an operator of Qiskit or PennyLane. "
-        "Default: all declared.",
+        "'ZZII' or '0.5 Z0 Z1 + X3', ``'@FILE'``, a mapping from texts to weights, or an operator of Qiskit or "
+        "PennyLane. Default: all declared.",
         flag_type=list[str],
         metavar="O",
         check=_observables,
@@ -125,7 +133,7 @@ _WHAT_TO_COMPUTE = (
         f"{listing(METHODS, last='or')}. Default: {DEFAULT_METHOD}, or {DEFAULT_DEVICE_METHOD} with shots.",
         flag_type=str,
         metavar="M",
-        check=_one_of(METHODS),
+        check=_method,
     ),
 )
 

@@ -38,8 +38,8 @@ def contraction(
     dtype: Dtype = "complex128",
     memory: Memory = None,
     threads: int | None = None,
-    cluster: ClusterChoice = None,
-    executor: ClusterChoice = None,
+    cluster: "ClusterChoice" = None,
+    executor: "ClusterChoice" = None,
     force: bool = False,
 ) -> "Contraction":
     """Compile an einsum for arrays of these shapes.

@@ -21,17 +21,17 @@ from qknit.numerals import power_text
 
 @takes_options
 def cut(
-    program: Circuit,
+    program: "Circuit",
     max_qubits: int,
     *,
     minimize: Minimize | None = None,
     light_cone: bool = False,
     effort: float | None = None,
-    observe: Observe = None,
+    observe: "Observe" = None,
     method: MethodName = "quasi",
     epsilon: float | None = None,
-    params: ParamsOrFile = None,
-    inputs: InputsOrFile = None,
+    params: "ParamsOrFile" = None,
+    inputs: "InputsOrFile" = None,
     columns: ColumnChoice = None,
     seed: int = 0,
 ) -> Program:

@@ -16,7 +16,7 @@ from qknit.formats.files import PathLike, check_output
 
 @overload
 def draw(
-    program: Circuit,
+    program: "Circuit",
     path: None = None,
     *,
     view: ViewName = "circuit",
@@ -26,7 +26,7 @@ def draw(
 ) -> Drawing: ...
 @overload
 def draw(
-    program: Circuit,
+    program: "Circuit",
     path: PathLike,
     *,
     view: ViewName = "circuit",
@@ -36,7 +36,7 @@ def draw(
 ) -> None: ...
 @takes_options
 def draw(
-    program: Circuit,
+    program: "Circuit",
     path: PathLike | None = None,
     *,
     view: ViewName = "circuit",

@@ -36,10 +36,10 @@ from qknit.simulation.settings import Settings
 
 @takes_options
 def export(
-    program: Circuit,
+    program: "Circuit",
     folder: PathLike,
     *,
-    observe: Observe = None,
+    observe: "Observe" = None,
     amplitude: Amplitude = None,
     marginal: Marginal = None,
     sample: int | None = None,
@@ -58,16 +58,16 @@ def export(
     minimize: Minimize | None = None,
     light_cone: bool = False,
     effort: float | None = None,
-    params: ParamsOrFile = None,
-    inputs: InputsOrFile = None,
+    params: "ParamsOrFile" = None,
+    inputs: "InputsOrFile" = None,
     columns: ColumnChoice = None,
     rows: int | None = None,
     seed: int = 0,
     dtype: Dtype = None,
     memory: Memory = None,
     threads: int | None = None,
-    cluster: ClusterChoice = None,
-    executor: ClusterChoice = None,
+    cluster: "ClusterChoice" = None,
+    executor: "ClusterChoice" = None,
     force: bool = False,
 ) -> list[dict[str, Any]]:
     """Write the circuits that `run` would send to a device, as OpenQASM 3.

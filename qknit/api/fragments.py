@@ -50,23 +50,23 @@ _FACTOR_OF_READOUT = {Readout.SIGN: "Z", Readout.IF_ZERO: "P0", Readout.IF_ONE: 
 
 @takes_options
 def fragments(
-    program: Circuit,
+    program: "Circuit",
     *,
-    observe: Observe = None,
+    observe: "Observe" = None,
     blocks: int | None = None,
     max_qubits: int | None = None,
     minimize: Minimize | None = None,
     light_cone: bool = False,
     effort: float | None = None,
-    params: ParamsOrFile = None,
-    inputs: InputsOrFile = None,
+    params: "ParamsOrFile" = None,
+    inputs: "InputsOrFile" = None,
     columns: ColumnChoice = None,
     seed: int = 0,
     dtype: Dtype = None,
     memory: Memory = None,
     threads: int | None = None,
-    cluster: ClusterChoice = None,
-    executor: ClusterChoice = None,
+    cluster: "ClusterChoice" = None,
+    executor: "ClusterChoice" = None,
     force: bool = False,
 ) -> "Fragments":
     """Split a cut program into small circuits that any simulator can evaluate, and knit their values afterwards.

@@ -45,7 +45,7 @@ class Plan:
         """The name of each column of the values."""
         return self._method.sums.names
 
-    def __call__(self, params: Params = None, inputs: Inputs = None) -> Any:
+    def __call__(self, params: "Params" = None, inputs: "Inputs" = None) -> Any:
         """Compute the observables' values.
 
         Parameters
@@ -74,7 +74,7 @@ class Plan:
         return self._values(self._bind(params, inputs))
 
     @takes_options
-    def run(self, params: Params = None, inputs: Inputs = None) -> Result:
+    def run(self, params: "Params" = None, inputs: "Inputs" = None) -> Result:
         """Compute everything that the plan was compiled for: values, amplitudes, probabilities and samples.
 
         Parameters
@@ -99,7 +99,7 @@ class Plan:
         return self._method.run(self._bind(params, inputs))
 
     def vjp(
-        self, params: Params = None, inputs: Inputs = None
+        self, params: "Params" = None, inputs: "Inputs" = None
     ) -> tuple[Array, Callable[[ArrayLike], dict[str, Array]]]:
         """Compute the values, and a function that gives their gradient: a vector-Jacobian product, as in JAX.
 
@@ -135,7 +135,7 @@ class Plan:
 
         return self._values(bindings), pullback
 
-    def pull_back(self, params: Params, inputs: Inputs, cotangent: ArrayLike) -> dict[str, Array]:
+    def pull_back(self, params: "Params", inputs: "Inputs", cotangent: ArrayLike) -> dict[str, Array]:
         """Compute the gradients alone, in one pass, for a cotangent that is known before the values are.
 
         Parameters
@@ -217,7 +217,7 @@ class Plan:
         if not self.observables:
             raise InputError("this plan has no observables to give values of. Plan.run gives what it was compiled for.")
 
-    def _bind(self, params: Params, inputs: Inputs) -> Bindings:
+    def _bind(self, params: "Params", inputs: "Inputs") -> Bindings:
         return bind(self._program, params, inputs, self._method.task.seed)
 
     def _values(self, bindings: Bindings) -> Array:
@@ -241,7 +241,7 @@ class Plan:
             gradients[variable.name] = by_row if has_rows else by_row.sum(axis=0)
         return gradients
 
-    def _in_library(self, library: ArrayLibrary, params: Mapping[str, Any], inputs: Inputs) -> Any:
+    def _in_library(self, library: ArrayLibrary, params: Mapping[str, Any], inputs: "Inputs") -> Any:
         # NumPy cannot read a traced array, so zeros of the same shapes go through the usual checks. That also draws
         # whatever was left out.
         checked = self._bind(_with_zeros_for_foreign(params), _with_zeros_for_foreign(inputs))

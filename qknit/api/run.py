@@ -1,5 +1,7 @@
 """`run`: expectation values, amplitudes, probabilities or samples, by any method."""
 
+import logging
+
 from qknit.api.argument_types import (
     Amplitude,
     Circuit,
@@ -17,7 +19,7 @@ from qknit.api.keywords import Options, checked_options, takes_options
 from qknit.api.tasks import bindings_of, make_task, with_cuts
 from qknit.circuit.bindings import Bindings
 from qknit.devices.interface import Device
-from qknit.methods.base import Method
+from qknit.methods.base import DeviceMethod, Method
 from qknit.methods.result import Result
 from qknit.methods.result_memory import check_result_fits
 from qknit.methods.table import (
@@ -29,9 +31,9 @@ from qknit.methods.table import (
 
 @takes_options
 def run(
-    program: Circuit,
+    program: "Circuit",
     *,
-    observe: Observe = None,
+    observe: "Observe" = None,
     amplitude: Amplitude = None,
     marginal: Marginal = None,
     sample: int | None = None,
@@ -50,16 +52,16 @@ def run(
     minimize: Minimize | None = None,
     light_cone: bool = False,
     effort: float | None = None,
-    params: ParamsOrFile = None,
-    inputs: InputsOrFile = None,
+    params: "ParamsOrFile" = None,
+    inputs: "InputsOrFile" = None,
     columns: ColumnChoice = None,
     rows: int | None = None,
     seed: int = 0,
     dtype: Dtype = None,
     memory: Memory = None,
     threads: int | None = None,
-    cluster: ClusterChoice = None,
-    executor: ClusterChoice = None,
+    cluster: "ClusterChoice" = None,
+    executor: "ClusterChoice" = None,
     force: bool = False,
 ) -> Result:
     """Compute expectation values, amplitudes, probabilities or samples.
@@ -67,7 +69,7 @@ def run(
     Parameters
     ----------
     program
-        The circuit, from `qknit.load`, `qknit.parse` or a `qknit.Builder`; or a circuit of Qiskit or quimb.
+        The circuit, from `qknit.load`, `qknit.parse` or `qknit.Builder.build`; or a circuit of Qiskit or quimb.
     {options}
 
     Returns
@@ -99,12 +101,14 @@ def run(
     return planned.run(bindings)
 
 
-def plan_run(program: Circuit, options: Options) -> tuple[Method, Bindings]:
+def plan_run(program: "Circuit", options: Options) -> tuple[Method, Bindings]:
     """All of `run` up to the point where work would be done."""
     if options.keys() & {"shots", "epsilon", "device"}:
         options = {"method": DEFAULT_DEVICE_METHOD} | options
 
     task = make_task(program, options)
+    if options.get("pilot") and not issubclass(method_named(task.method), DeviceMethod):
+        logging.getLogger("qknit").warning("method %s takes no shots, so it has no pilot", task.method)
     task = with_cuts(task, options)
     bindings = bindings_of(task.program, options)
     rows = len(bindings.inputs)

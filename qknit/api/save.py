@@ -11,15 +11,16 @@ from qknit.circuit.bindings import with_numbers
 from qknit.formats.files import PathLike, check_output, write_text
 from qknit.formats.qasm.writer import write_qasm
 from qknit.formats.qk.writer import write_annotations, write_qk
+from qknit.wording import option_name
 
 
 @takes_options
 def save(
-    program: Circuit,
+    program: "Circuit",
     path: PathLike,
     *,
-    params: ParamsOrFile = None,
-    inputs: InputsOrFile = None,
+    params: "ParamsOrFile" = None,
+    inputs: "InputsOrFile" = None,
     columns: ColumnChoice = None,
     blocks: int | None = None,
     comment: str | None = "",
@@ -72,6 +73,11 @@ def save(
     if Path(path).suffix.lower() == ".qk":
         write_text(path, _commented("#", comment) + write_qk(program))
         return
+    if any(variable.initial_values is not None for variable in program.param_variables):
+        logging.getLogger("qknit").warning(
+            "OpenQASM's inputs have no values, so those of the parameters are lost; %s writes numbers in their place",
+            option_name("params"),
+        )
     annotations = write_annotations(program)
     text = write_qasm(program, annotations)
     write_text(path, _commented("//", comment) + text)

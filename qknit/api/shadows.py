@@ -62,7 +62,7 @@ class Shadow:
     @takes_options
     def estimate(
         self,
-        observe: Observe = None,
+        observe: "Observe" = None,
         *,
         estimator: ShadowEstimator = "mean",
         marginal: Marginal = None,
@@ -250,27 +250,27 @@ class Shadow:
 
 @takes_options
 def shadows(
-    program: Circuit,
+    program: "Circuit",
     shots: int,
     *,
     ancillas: bool = False,
     fixed_cuts: bool = False,
     device: Device | None = None,
-    observe: Observe = None,
+    observe: "Observe" = None,
     blocks: int | None = None,
     max_qubits: int | None = None,
     minimize: Minimize | None = None,
     light_cone: bool = False,
     effort: float | None = None,
-    params: ParamsOrFile = None,
-    inputs: InputsOrFile = None,
+    params: "ParamsOrFile" = None,
+    inputs: "InputsOrFile" = None,
     columns: ColumnChoice = None,
     seed: int = 0,
     dtype: Dtype = None,
     memory: Memory = None,
     threads: int | None = None,
-    cluster: ClusterChoice = None,
-    executor: ClusterChoice = None,
+    cluster: "ClusterChoice" = None,
+    executor: "ClusterChoice" = None,
     force: bool = False,
 ) -> Shadow:
     """Measure each fragment in random Pauli bases, so that observables can be chosen afterwards.

@@ -127,6 +127,8 @@ def _write_circuits(folder: Path, batch_number: int, batch: CircuitBatch) -> Ite
 
 def _read_manifest(folder: PathLike) -> list[_ListedCircuit]:
     path = Path(folder, _MANIFEST_NAME)
+    if Path(folder).is_dir() and not path.exists():
+        raise InputError(f"{path}: there is no such file. If the export was cut short, run it again into this folder.")
     manifest = parse_json(Source(str(path), read_text(path)))
     circuits = []
     with damaged(path, "manifest"):

@@ -39,7 +39,10 @@ _CELL_SIZE = 30  # the width of a column, and the height of a qubit
 _TENSOR_SIZE = 13
 _ROW_GAP = 24  # between the rows of a folded network
 _ROOM_FOR_NOTES = 3 * LINE_HEIGHT
-_LEGEND = "● has one or two legs, and ■ more. A leg may run through several tensors."
+_LEGEND = (
+    "● has one or two indices, and ■ more. Lines that meet at a tensor may be one index. "
+    "Colours are fragments, and cuts are dashed."
+)
 
 
 class StateNetwork(NamedTuple):

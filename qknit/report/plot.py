@@ -44,13 +44,14 @@ _TRACK = "#eeeeee"
 
 def widths_to_plot(program: Program, report: Cost) -> list[int]:
     """The widths of device at which to look for cuts: a few up to the whole program, and that of its own fragments."""
-    narrowest = max(2, program.qubits // _NARROWEST_FRACTION)
+    least_width = 2
     for operation in program.operations:
         if len(operation.qubits) > _WIDEST_GATE_TO_CUT:
-            narrowest = max(narrowest, len(operation.qubits))
+            least_width = max(least_width, len(operation.qubits))
+    narrowest = max(least_width, program.qubits // _NARROWEST_FRACTION)
     evenly_spaced = np.linspace(min(narrowest, program.qubits), program.qubits, _WIDTHS_PLOTTED)
     widths = set(evenly_spaced.round().astype(int).tolist())
-    widths.add(max(narrowest, _widest_fragment(report)))
+    widths.add(max(least_width, _widest_fragment(report)))
     return sorted(widths)
 
 
@@ -158,7 +159,8 @@ def _draw_caption(axes: _Axes, row: int, text: str) -> None:
 def _draw_overhead(axes: _Axes, report: Cost, overhead_by_width: Mapping[int, float]) -> None:
     widths = list(overhead_by_width)
     overheads = list(overhead_by_width.values())
-    axes.plot(widths, overheads, marker="o", color=_DARK, label="the least found")
+    # The points are not joined, since the overhead falls in steps that may lie anywhere between them.
+    axes.plot(widths, overheads, marker="o", linestyle="none", color=_DARK, label="the least found at this width")
     if report.cuts:
         width = _widest_fragment(report)
         axes.plot(width, report.log10_overhead, "*", markersize=11, color="darkorange", label="this program")

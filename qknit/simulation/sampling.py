@@ -201,7 +201,7 @@ class ExactSampler:
         if len(self._qubits) >= _NEVER_AT_ONCE or any(len(stages) == 1 for stages in candidates):
             return False
         seconds_in_stages = min(self._work_of(stages, self._shots).seconds for stages in candidates)
-        seconds_to_draw_at_once = _SECONDS_PER_PROBABILITY * self._circuits * 2 ** len(self._qubits)
+        seconds_to_draw_at_once: float = _SECONDS_PER_PROBABILITY * self._circuits * 2 ** len(self._qubits)
         return seconds_in_stages > seconds_to_draw_at_once + _SECONDS_WORTH_ANOTHER_PLAN
 
     def _most_prefixes(self, earlier_qubits: int, shots: int) -> int:

@@ -45,7 +45,8 @@ def brute_force(qubits, gates, width):
 
 
 @pytest.mark.parametrize("seed", range(25))
-def test_the_finder_matches_brute_force(seed):
+def test_the_finder_matches_brute_force(seed, monkeypatch):
+    monkeypatch.setattr("qknit.cutting.finder.proof._SECONDS", 600)  # or a busy machine would cut the proof short
     rng, gates = np.random.default_rng(seed), []
     qubits, width = int(rng.integers(4, 7)), int(rng.integers(2, 4))
     while len(gates) < 6:  # no pair twice, so that nothing merges

@@ -41,6 +41,7 @@ def has_avx2():
 
 
 @pytest.mark.skipif(not has_avx2(), reason="needs AVX2")
+@pytest.mark.slow
 def test_the_kernel_is_right_and_vectorised_without_avx_512(tmp_path):
     target = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma", "NUMBA_CACHE_DIR": str(tmp_path)}
     outcome = subprocess.run(
