@@ -16,7 +16,7 @@ import numpy as np
 from qknit import notebook
 from qknit.circuit.expressions import Angle, Symbol, subexpressions
 from qknit.circuit.gate import PickledAs
-from qknit.circuit.instructions import Instruction, Operation
+from qknit.circuit.instructions import Instruction, Operation, WireCut
 from qknit.circuit.measurement_map import MeasurementMap
 from qknit.circuit.observables import Observable
 from qknit.engine.arrays import Array
@@ -116,6 +116,8 @@ class Program:
     ...     cut cz q[0], q[1]
     ...     observe zz = Z(q[0]) * Z(q[1])
     ... ''')
+    >>> program
+    <Program <text>: 2 qubits, 3 gates, 1 marked cut>
     >>> program.qubits, program.gates
     (2, 3)
     >>> program.params, program.inputs, program.observables
@@ -251,7 +253,14 @@ class Program:
         return notebook.program_as_html(self)
 
     def __repr__(self) -> str:
-        return f"<Program {self.source}: {counted(self.qubits, 'qubit')}, {counted(self.gates, 'gate')}>"
+        contents = [counted(self.qubits, "qubit"), counted(self.gates, "gate")]
+        if self.blocks:
+            contents.append(counted(len(self.blocks), "block"))
+        cut_gates = sum(operation.cut for operation in self.operations)
+        cut_wires = sum(isinstance(instruction, WireCut) for instruction in self.instructions)
+        if cut_gates or cut_wires:
+            contents.append(counted(cut_gates + cut_wires, "marked cut"))
+        return f"<Program {self.source}: {', '.join(contents)}>"
 
 
 def _unpickled_program(_subexpressions: object, values: dict[str, Any]) -> Program:

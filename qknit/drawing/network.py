@@ -38,10 +38,11 @@ from qknit.wording import counted
 _CELL_SIZE = 30  # the width of a column, and the height of a qubit
 _TENSOR_SIZE = 13
 _ROW_GAP = 24  # between the rows of a folded network
-_ROOM_FOR_NOTES = 3 * LINE_HEIGHT
+_ROOM_FOR_NOTES = 5 * LINE_HEIGHT
 _LEGEND = (
-    "● has one or two indices, and ■ more. Lines that meet at a tensor may be one index. "
-    "Colours are fragments, and cuts are dashed."
+    "● has one or two indices, and ■ more.",
+    "Lines that meet at a tensor may be one index.",
+    "Colours are fragments, and cuts are dashed.",
 )
 
 
@@ -93,7 +94,7 @@ def network_scene(program: Program) -> Scene:
         cells = _pack(network, program.qubits, max_rows * grid.columns_in_row)
         if len(cells) == len(network.tensors):
             grid.add_rows(scene, cells)
-            scene.add_paragraph(_LEGEND)
+            _add_legend(scene)
             return scene
 
     add_summary(scene, _summary(program, layout, _fragment_sizes(network, layout)))
@@ -102,10 +103,16 @@ def network_scene(program: Program) -> Scene:
     grid = _Grid(program, qubits)
     cells = _pack(network, qubits, grid.columns_in_row)
     grid.add_rows(scene, cells)
-    scene.add_paragraph(_LEGEND)
+    _add_legend(scene)
     hidden = counted(len(network.tensors) - len(cells), "more tensor")
     scene.add_paragraph(f"This is the network's start; {hidden}, and the legs to them, are not drawn.")
     return scene
+
+
+def _add_legend(scene: Scene) -> None:
+    """A sentence to a line, so that the legend does not make a small picture wide."""
+    for sentence in _LEGEND:
+        scene.add_paragraph(sentence)
 
 
 def _state_network(program: Program, layout: Layout) -> StateNetwork:
