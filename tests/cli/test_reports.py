@@ -61,6 +61,7 @@ def test_the_bound_for_shadows_is_theorem_4_1():
     assert wide.recommended_fragments > 1
 
 
+@pytest.mark.slow
 def test_huge_figures_never_overflow(cli):
     Path("p.qk").write_text("qubits q[4]; for l in 0..400 { swap q[1], q[2]; rx(1) q }; blocks of 2; observe z = Z(q)")
     outcome = cli("cost", "p.qk", "--json")

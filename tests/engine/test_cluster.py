@@ -82,6 +82,7 @@ def test_a_sliced_contraction_survives_a_killed_worker_and_its_plan_is_sent_once
     assert len(shared) == 1
 
 
+@pytest.mark.slow
 def test_training_survives_a_killed_worker(client):
     X = np.random.default_rng(0).uniform(0, 1, (96, 12))
     with killing_a_worker(client, "training"):

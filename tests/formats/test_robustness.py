@@ -214,6 +214,7 @@ def start(*arguments, **environment):
     )
 
 
+@pytest.mark.slow
 def test_two_processes_share_a_cache(tmp_path):
     runs = [
         start("run", EXAMPLES / "ring.qk", "--set", "n=30", "--rows", 2000, "--json", QKNIT_CACHE=str(tmp_path))
@@ -224,6 +225,7 @@ def test_two_processes_share_a_cache(tmp_path):
     assert [bool(json.loads(path.read_text())["path"]) for path in (tmp_path / "plans").iterdir()] == [True]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL], ids=["Ctrl-C", "kill"])
 def test_a_process_that_is_stopped_while_it_trains_leaves_a_model_that_resumes(stop, cli, request):
     command = [

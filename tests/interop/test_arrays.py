@@ -37,6 +37,7 @@ def test_a_network_in_quimb_contracts_to_the_state(seed):
     )
 
 
+@pytest.mark.slow
 def test_tags_and_a_circuit_from_quimb():
     assert set(to_quimb(qknit.load(EXAMPLES / "bell.qk")).tags) == {"FRAGMENT_0", "FRAGMENT_1", "CUT_0"}
     circuit = quimb.tensor.Circuit(3)
@@ -48,6 +49,7 @@ def test_tags_and_a_circuit_from_quimb():
     np.testing.assert_allclose(list(amplitudes.values()), np.ravel(circuit.to_dense()), atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", [True, False], ids=["lane kernel", "autoray"])
 def test_jax(kernel):
     values = function(PROGRAM) if kernel else qknit.compile(PROGRAM, method="knit")
@@ -87,6 +89,7 @@ def test_torch():
     assert torch.autograd.gradcheck(lambda a: qknit.contraction("bi,i->b", [(9, 3), (3,)])(a, b), (a,))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("kind", [Classifier, Regressor])
 def test_scikit_learns_checks(kind):

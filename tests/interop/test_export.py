@@ -133,6 +133,7 @@ def test_outcomes_may_be_numbers_in_binary_or_hexadecimal(key_of, tmp_path):
     assert qknit.reconstruct(tmp_path) == plain
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("digits", [2, 4])
 @pytest.mark.parametrize("method", ["quasi", "shadows"])
 def test_rounded_probabilities_stand_for_the_shots_of_the_manifest(method, digits, tmp_path, caplog):

@@ -37,6 +37,7 @@ def test_shadows_in_a_batch(backend):
     assert abs(result.values["o"] - np.cos(0.5)) < 0.1 + 3 * result.errors["o"]
 
 
+@pytest.mark.slow
 def test_training(backend):
     program = qknit.parse("qubits q[1]; input x; param t = 1; ry(x + t) q; observe o = Z(q)")
     X = np.array([[0.0], [0.5], [1.0]])
@@ -57,6 +58,7 @@ def test_the_estimator(backend):
     assert data.evs == pytest.approx([1, -1], abs=DEVICE_ERROR)
 
 
+@pytest.mark.slow
 def test_a_seed_gives_each_circuit_its_own_noise_and_repeats_a_run(backend):
     coin = qknit.parse("qubits q[1]; input x; h q; rz(x) q; observe o = Z(q)")
     first, again = (

@@ -47,6 +47,7 @@ def check_copies(original, use):
             np.testing.assert_equal(use(duplicate), expected, err_msg=name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_file", [False, True], ids=["in memory", "with a file"])
 @pytest.mark.parametrize("sampler", SAMPLERS)
 def test_a_qiskit_device(sampler, has_file, tmp_path):
@@ -158,6 +159,7 @@ def test_a_scikit_learn_estimator(kind, program):
     check_copies(estimator, answers)
 
 
+@pytest.mark.slow
 def test_cross_validation_in_two_processes():
     classifier = Classifier(PROGRAM, epochs=2)
     y = X[:, 0] > 0

@@ -113,6 +113,7 @@ def test_an_interruption_while_the_checkpoint_is_written_still_leaves_that_epoch
     assert len(qknit.Model.load(tmp_path / "m.qkz").history) == 3
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_rows():
     program = qknit.load(EXAMPLES / "ring.qk", {"n": 32, "depth": 1})
     peaks = []

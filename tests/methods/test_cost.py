@@ -42,6 +42,7 @@ def test_the_report_counts_what_the_executor_does(program, options):
     assert 1 / 1.5 < peak / (report.memory_bytes - beside_the_executor) < 1.5
 
 
+@pytest.mark.slow
 def test_without_data_cost_contracts_nothing(monkeypatch):
     monkeypatch.delattr(PlannedGraph, "execute")
     report = qknit.cost(qknit.parse("qubits q[520]; input x; rzz(x) q[0..519], q[1..520]; blocks of 1"), observe="Z0")

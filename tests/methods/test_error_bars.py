@@ -187,6 +187,7 @@ def test_an_export_for_an_error_takes_the_shots_of_the_forecast(tmp_path):
     assert sum(entry["shots"] for entry in circuits) == pytest.approx(qknit.cost(program, epsilon=0.02).shots, abs=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["quasi", "shadows"])
 def test_a_long_sum_is_knitted_in_stretches_that_fit_the_memory(method):
     text = """qubits q[120]; ry(0.4) q; cx q[0..120 by 2], q[1..120 by 2]; cx q[1..119 by 2], q[2..120 by 2]

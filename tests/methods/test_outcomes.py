@@ -177,6 +177,7 @@ for marginal in ("0", ",".join(map(str, range(18)))):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the unit of ru_maxrss is Linux's")
 def test_a_large_marginal_that_is_admitted_stays_within_the_limit():
     Path("p.qk").write_text("qubits q[18]; ry(1) q; cx q[0..17], q[1..18]")

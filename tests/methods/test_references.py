@@ -69,6 +69,7 @@ def test_the_openqasm_specifications_examples(name, observable, value):
     assert qknit.run(program, observe=observable).values[observable] == pytest.approx(value)
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize(
     ("name", "amplitude"),
@@ -83,6 +84,7 @@ def test_qsim_amplitudes(name, amplitude):
     assert qknit.run(program, amplitude=zeros).amplitudes[zeros] == pytest.approx(amplitude, rel=1e-9, abs=0)
 
 
+@pytest.mark.slow
 @needs_shared
 def test_twenty_cycles_of_sycamore_are_refused():
     with pytest.raises(qknit.LimitError, match=r"(?s)over an hour.*multiply-adds.*Try.*force=True"):

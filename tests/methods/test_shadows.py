@@ -73,6 +73,7 @@ def test_the_papers_worked_example():
     assert result.errors["YXI"] == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"ancillas": True}, {"fixed_cuts": True}], ids=str)
 def test_snapshots_converge_as_one_over_the_root_and_errors_cover_the_truth(options):
     program = qknit.parse(

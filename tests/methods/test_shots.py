@@ -73,6 +73,7 @@ def test_circuit_counts():
     assert circuits_sent((EXAMPLES / "cutreg.qk").read_text(), "parity") == [25, 625, 25]
 
 
+@pytest.mark.slow
 @both_methods
 @pytest.mark.parametrize(
     ("name", "observe", "shots"),
@@ -100,6 +101,7 @@ def check_coverage(program, observe, seeds=200, **options):
     return results
 
 
+@pytest.mark.slow
 @both_methods
 @pytest.mark.parametrize(("angle", "layers"), [(0.05, 12), (0.4, 5)])
 def test_settings_are_drawn_without_bias_when_they_outnumber_the_shots(angle, layers, method):
