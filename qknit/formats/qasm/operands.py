@@ -16,7 +16,7 @@ from qknit.formats.reading.syntax import children
 
 MIXED_QUBITS = "physical qubits such as $0 and declared qubits cannot be mixed."
 
-_MOST_PHYSICAL_DIGITS = 8  # a longer number is over the limit on qubits, and is not worth converting
+_MOST_QUBIT_DIGITS = 8  # a longer number is over the limit on qubits, and is not worth converting
 
 
 class _InclusiveRange(NamedTuple):
@@ -60,7 +60,7 @@ class QasmOperands(ExpressionReader):
         if context.gate_calls or has_declared_qubits:
             raise context.error(token, MIXED_QUBITS)
         digits = token.removeprefix("$")
-        if len(digits) > _MOST_PHYSICAL_DIGITS or int(digits) >= limits.QUBITS:
+        if len(digits) > _MOST_QUBIT_DIGITS or int(digits) >= limits.QUBITS:
             raise context.error(token, f"this is more than the limit of {limits.QUBITS:,} qubits.", LimitError)
 
         qubit = int(digits)
@@ -71,6 +71,9 @@ class QasmOperands(ExpressionReader):
 
     def subscript(self, node: SyntaxNode, name: str, length: int) -> int | Sequence[int]:
         """An index, a set ``{0, 3}``, or a range ``a:b`` of which either end may be left out."""
+        # Nearly every subscript of a long file is a plain number, which needs none of the arithmetic.
+        if isinstance(node, Token) and node.isdecimal() and len(node) <= _MOST_QUBIT_DIGITS:
+            return self.checked_index(node, int(node), name, length)
         if isinstance(node, Token) or node.data not in ("range", "set"):
             return self._position(node, self.integer(node, "an index"), name, length)
         if node.data == "set":

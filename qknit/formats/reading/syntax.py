@@ -39,7 +39,7 @@ def parse_tree(
     latest_tokens: deque[Token] = deque(maxlen=_REMEMBERED_TOKENS)
     try:
         for token in parser.lexer_thread.lex(parser.parser_state):  # type: ignore[no-untyped-call]
-            if caret_is_power and token == "^":
+            if caret_is_power and token.value == "^":
                 token.type = "POWER"
             latest_tokens.append(token)
             parser.parser_state.feed_token(token)
