@@ -1,4 +1,4 @@
-"""Checks of single values that users give. Each returns the value, or raises an error that names the option."""
+"""Checks of single values that users give. Most return the value, or raise an error that names the option."""
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -36,3 +36,9 @@ def whole_number(option: str, value: object, least: int = 1) -> int:
     if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
         raise wrong_value(option, value, f"a whole number from {least} up")
     return int(value.__index__())
+
+
+def is_from(value: object, module: str) -> bool:
+    """Whether the value's class, or one of its bases, is defined in this module or below it. Nothing is imported."""
+    # The classes that Qiskit makes for its gates without angles have no module.
+    return any((base.__module__ or "").startswith(module) for base in type(value).__mro__)

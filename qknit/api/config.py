@@ -12,7 +12,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal, TypeAlias, get_args
 
-from qknit.checks import choice, real_number, whole_number, wrong_value
+from qknit.checks import choice, is_from, real_number, whole_number, wrong_value
 from qknit.errors import InputError
 from qknit.learn import choices as training
 from qknit.methods.table import DEFAULT_DEVICE_METHOD, DEFAULT_METHOD, METHODS
@@ -66,8 +66,7 @@ def _device(keyword: str, device: Any) -> Any:
     from qknit.devices.interface import Device
 
     # Qiskit's samplers and back ends have a `run` too, which takes other things.
-    is_of_qiskit = any((base.__module__ or "").startswith("qiskit") for base in type(device).__mro__)
-    if not isinstance(device, Device) or is_of_qiskit:
+    if not isinstance(device, Device) or is_from(device, "qiskit"):
         raise InputError(
             f"{keyword} must be a qknit device. Wrap a Qiskit sampler as qknit.interop.qiskit.Device(sampler)."
         )

@@ -83,7 +83,7 @@ def _key_read(key: Any) -> Any:
 
 def _reader_for(thing: object, readers: Mapping[tuple[str, str], str]) -> Callable[[Any], Any] | None:
     for base in type(thing).__mro__:
-        library = base.__module__.partition(".")[0]
+        library = (base.__module__ or "").partition(".")[0]  # some of Qiskit's gates have none
         if (library, base.__name__) in readers:
             module, function = readers[library, base.__name__].split(":")
             read: Callable[[Any], Any] = getattr(import_module(f"qknit.interop.{module}"), function)

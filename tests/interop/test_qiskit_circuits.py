@@ -284,3 +284,10 @@ def test_values_may_be_given_by_qiskits_own_parameters():
     values = dict(zip(circuit.parameters, np.linspace(0.1, 2, 9), strict=True))
     expected = Statevector(circuit.assign_parameters(values)).expectation_value(SparsePauliOp("IZ")).real
     assert qknit.run(circuit, observe="Z0", params=values).values["Z0"] == pytest.approx(expected)
+
+
+def test_a_bare_gate_is_neither_a_circuit_nor_an_observable():
+    with pytest.raises(qknit.InputError, match="expected a Program"):
+        qknit.run(STANDARD_GATES["x"])
+    with pytest.raises(qknit.InputError, match="observable"):
+        qknit.run(qknit.parse("qubits q[1]"), observe=STANDARD_GATES["x"])

@@ -13,9 +13,9 @@ from qiskit.providers import BackendV2
 from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.providers.fake_provider import GenericBackendV2
 
-from qknit.checks import whole_number
+from qknit.checks import is_from, whole_number
 from qknit.devices.levels import JobLimits
-from qknit.interop.qiskit.insides import contents, is_from, parts_of, runs_circuits
+from qknit.interop.qiskit.insides import contents, parts_of, runs_circuits
 from qknit.interop.qiskit.seeding import seeds_each_circuit_alike
 
 IDEAL_SIMULATOR = "an ideal simulator"

@@ -35,11 +35,6 @@ def runs_circuits(value: Any) -> bool:
     return hasattr(type(value), "run")
 
 
-def is_from(value: Any, module: str) -> bool:
-    """Whether the value's class, or one of its bases, is defined in this module or below it. Nothing is imported."""
-    return any(base.__module__.startswith(module) for base in type(value).__mro__)
-
-
 def _parts_below(holders: tuple[Any, ...], names: tuple[str, ...]) -> Iterator[Part]:
     holder = holders[-1]
     for name, value in list(contents(holder).items()):

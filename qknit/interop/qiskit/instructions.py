@@ -27,6 +27,7 @@ from qiskit.circuit.library import (
 )
 from qiskit.quantum_info import Clifford
 
+from qknit.checks import is_from
 from qknit.circuit.evolution import exact_evolution
 from qknit.circuit.expressions import Angle
 from qknit.circuit.gate import matrix_gate
@@ -135,7 +136,7 @@ class CircuitReader:
             return self._loop(step, qubits, bits)
         if _is_primitive(step, "if_else", "while_loop", "switch_case", "break_loop", "continue_loop", "store"):
             raise self._error(_NOT_UNITARY)
-        if _comes_from(step, "qiskit_addon_cutting") or _is_primitive(step, "cut_wire"):
+        if is_from(step, "qiskit_addon_cutting") or _is_primitive(step, "cut_wire"):
             return self._marked_cut(step, qubits)
         return self._gate(step, qubits, bits)
 
@@ -249,16 +250,11 @@ def _is_primitive(step: Any, *names: str) -> bool:
     return step.name in names and getattr(step, "definition", None) is None
 
 
-def _comes_from(step: Any, package: str) -> bool:
-    """The classes that Qiskit makes for its gates without angles have no module."""
-    return any((base.__module__ or "").startswith(package) for base in type(step).__mro__)
-
-
 def _is_bookkeeping(step: Any) -> bool:
     """Aer's requests to save a result, and a store into a variable, which only control flow could read."""
     if isinstance(step, Store):
         return isinstance(step.lvalue, expr.Var) and step.lvalue.standalone
-    return step.name.startswith("save_") and _comes_from(step, "qiskit_aer")
+    return step.name.startswith("save_") and is_from(step, "qiskit_aer")
 
 
 def _is_better_as_base_gate(gate: Any) -> bool:

@@ -15,7 +15,8 @@ import numpy as np
 from qiskit.primitives import BaseSamplerV2, StatevectorSampler
 from qiskit.providers import BackendV2
 
-from qknit.interop.qiskit.insides import Part, contents, is_from, parts_of, runs_circuits
+from qknit.checks import is_from
+from qknit.interop.qiskit.insides import Part, contents, parts_of, runs_circuits
 from qknit.random_streams import SEED_LIMIT
 
 
