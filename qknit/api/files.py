@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from qknit.api.hosts import as_program, with_names_as_keys
+from qknit.circuit.input_names import is_records
 from qknit.circuit.program import Program
 from qknit.errors import InputError
 from qknit.formats.files import check_output
@@ -27,18 +28,13 @@ def with_files_read(circuit: object, options: dict[str, Any]) -> dict[str, Any]:
         from qknit.formats.data import read_inputs  # the readers of tables are loaded only when needed
 
         options["inputs"] = read_inputs(Path(inputs), as_program(circuit), columns)
-    elif columns is not None or _looks_like_records(inputs):
+    elif columns is not None or is_records(inputs):
         from qknit.formats.data import chosen_inputs
 
         if inputs is None:
             raise InputError(f"{option_name('columns')} chooses among columns, so it needs {option_name('inputs')}.")
         options["inputs"] = chosen_inputs(option_name("inputs"), inputs, as_program(circuit), columns)
     return options
-
-
-def _looks_like_records(inputs: Any) -> bool:
-    has_fields = getattr(getattr(inputs, "dtype", None), "names", None) is not None
-    return has_fields or (isinstance(inputs, list) and bool(inputs) and isinstance(inputs[0], dict))
 
 
 def _params_in(path: Path, program: Program) -> dict[str, Any]:

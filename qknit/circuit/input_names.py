@@ -70,6 +70,13 @@ def labels_of(rows: Any) -> list[Any] | None:
     return list(rows.columns) if hasattr(rows, "columns") else None
 
 
+def is_records(data: Any) -> bool:
+    """Whether rows come as a list of mappings, or as one of NumPy's arrays with named fields."""
+    if isinstance(data, np.ndarray):
+        return data.dtype.names is not None
+    return isinstance(data, list) and bool(data) and all(isinstance(record, dict) for record in data)
+
+
 def _entries_by_variable(program: Program, names: Sequence[str]) -> dict[Variable, list[_NamedEntry]]:
     """A name goes to the input with the longest name that fits, so ``x1`` is an input of that name before ``x[1]``."""
     longest_first = sorted(program.input_variables, key=lambda variable: -len(variable.name))

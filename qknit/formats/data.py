@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from qknit.circuit.input_names import is_input_name
+from qknit.circuit.input_names import is_input_name, is_records
 from qknit.circuit.program import Program
 from qknit.engine.arrays import Array
 from qknit.errors import InputError
@@ -104,21 +104,15 @@ def read_data(path: PathLike, hints: TableHints = NO_HINTS) -> Any:
     return as_table(str(path), data) if is_records(data) else data
 
 
-def is_records(data: Any) -> bool:
-    """Whether rows come as a list of mappings, or as one of NumPy's arrays with named fields."""
-    if isinstance(data, np.ndarray):
-        return data.dtype.names is not None
-    return isinstance(data, list) and bool(data) and all(isinstance(record, dict) for record in data)
-
-
 def as_table(source: str, data: Any) -> DataTable:
     """Rows as a table, whose columns have names if the data has: as a data frame, a mapping or records do."""
     if isinstance(data, DataTable):
         return data
-    if is_records(data) and isinstance(data, list):
-        data = {name: [record.get(name) for record in data] for name in data[0]}
-    elif is_records(data):
-        data = {name: data[name] for name in data.dtype.names}
+    if is_records(data):
+        if isinstance(data, list):
+            data = {name: [record.get(name) for record in data] for name in data[0]}
+        else:
+            data = {name: data[name] for name in data.dtype.names}
 
     try:
         if not isinstance(data, dict) and not hasattr(data, "columns"):
