@@ -2,14 +2,16 @@
 
 The machine code is cached on disk. numba throws it away when the file that defines the function changes, but not when
 another file does. So after editing a compiled function or a constant that compiled code in *another* file uses, delete
-the ``__pycache__`` folder beside that other file.
+the ``__pycache__`` folder beside that other file; or name the edited file there, by `jit_with`.
 
 This module uses numba's private cache classes; check it when raising numba's version.
 """
 
+import hashlib
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -20,7 +22,12 @@ from numba.core.runtime import rtsys
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def jit(function: Function) -> Function:
+def jit_with(*file_names: str) -> Callable[[Function], Function]:
+    """`jit`, for a function that takes in code or constants from these files beside its own."""
+    return lambda function: jit(function, file_names)
+
+
+def jit(function: Function, other_files: Sequence[str] = ()) -> Function:
     """Compile a function at its first call, or load it from the disk cache."""
     compile_lazily = numba.njit(
         nogil=True,  # so that threads can run it side by side
@@ -29,12 +36,21 @@ def jit(function: Function) -> Function:
     )
     compiled = compile_lazily(function)
     with suppress(RuntimeError):  # numba found no folder that it may write to
-        compiled._cache = _ForgivingCache(function)
+        compiled._cache = _ForgivingCache(function, other_files)
     return cast(Function, compiled)
 
 
 class _ForgivingCache(FunctionCache):  # type: ignore[misc]
     """numba's disk cache, made quick to read, and harmless when it is damaged or cannot be written."""
+
+    def __init__(self, function: Callable[..., Any], other_files: Sequence[str]):
+        super().__init__(function)
+        self._other_paths = [Path(function.__code__.co_filename).with_name(name) for name in other_files]
+
+    def _index_key(self, signature: Any, code_generator: Any) -> tuple[Any, ...]:
+        """What the machine code is filed under. A change in one of the other files gives another key."""
+        digests = [hashlib.sha256(path.read_bytes()).digest() for path in self._other_paths]
+        return (*super()._index_key(signature, code_generator), *digests)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The function as compiled for these types of arguments, or None if it has to be compiled."""

@@ -18,9 +18,35 @@ import numpy as np
 from qknit.engine.arrays import Array
 from qknit.engine.collector import collector_paused
 from qknit.engine.graph.nodes import Pattern
-from qknit.engine.runtime import kernel
 from qknit.engine.runtime.blas import BlasStep, suits_blas
+from qknit.engine.runtime.lanes import ACCUMULATORS
 from qknit.engine.runtime.loops import OUT, A, B, Loop, extent, loops_as_array, loops_of, offset_table
+from qknit.engine.runtime.records import (
+    A_ADDRESS,
+    A_STRIDE_M,
+    ACCUMULATE,
+    B_ADDRESS,
+    B_IS_SHARED,
+    B_STRIDE_N,
+    CONJUGATE,
+    FLOAT_COUNT,
+    INNER_COUNT,
+    INNER_START,
+    MULTIPLY_ADDS,
+    OPCODE,
+    OUT_ADDRESS,
+    OUT_STRIDE_M,
+    OUT_STRIDE_N,
+    OUTER_COUNT,
+    OUTER_START,
+    PRODUCT_FORMS,
+    RECORD_LENGTH,
+    RESCALE,
+    SUMMED_COUNT,
+    SUMMED_START,
+    ZERO,
+    ProductForm,
+)
 from qknit.engine.runtime.steps import Op, Slot, Stage, Step, total_floats
 
 WORTH_THREADS = 1 << 19  # multiply-adds; a step with this many repays sharing it between threads
@@ -28,22 +54,22 @@ WORTH_THREADS = 1 << 19  # multiply-adds; a step with this many repays sharing i
 _LONGEST_INNER_TABLE = 512  # lines, so that it stays in the first-level cache
 _ONE_LANE_ACCUMULATORS = 4  # the totals of a block when there is one lane
 _NO_LOOP = Loop(size=1, out=0, a=0, b=0)
-_PRODUCT_OPCODES = {form: opcode for opcode, form in enumerate(kernel.PRODUCT_FORMS)}
-_OTHER_OPCODES = {Op.CONJUGATE: kernel.CONJUGATE, Op.RESCALE: kernel.RESCALE, Op.ZERO: kernel.ZERO}
+_PRODUCT_OPCODES = {form: opcode for opcode, form in enumerate(PRODUCT_FORMS)}
+_OTHER_OPCODES = {Op.CONJUGATE: CONJUGATE, Op.RESCALE: RESCALE, Op.ZERO: ZERO}
 
-_Record: TypeAlias = list[int]  # its fields are listed in `kernel`
+_Record: TypeAlias = list[int]  # its fields are listed in `records`
 
 
 class KernelSteps(NamedTuple):
     """Consecutive steps that one call of the kernel plays."""
 
-    records: Array  # (steps, kernel.RECORD_LENGTH)
+    records: Array  # (steps, RECORD_LENGTH)
 
 
 class ThreadedStep(NamedTuple):
     """One large step that the kernel plays, with its outer table shared out between threads."""
 
-    record: Array  # (kernel.RECORD_LENGTH,)
+    record: Array  # (RECORD_LENGTH,)
 
 
 Segment: TypeAlias = KernelSteps | ThreadedStep | BlasStep
@@ -102,7 +128,7 @@ def _set_apart(step: Step, writer: "_RecordWriter") -> BlasStep | ThreadedStep |
 
 
 def _kernel_steps(records: list[_Record]) -> KernelSteps:
-    return KernelSteps(np.array(records, np.int64).reshape(-1, kernel.RECORD_LENGTH))
+    return KernelSteps(np.array(records, np.int64).reshape(-1, RECORD_LENGTH))
 
 
 def _spans(slots: Sequence[Slot]) -> Array:
@@ -162,11 +188,11 @@ class _RecordWriter:
             self._templates[kind] = template
 
         record = template.copy()
-        record[kernel.OUT_ADDRESS] = out.address
-        record[kernel.A_ADDRESS] = a.address
-        record[kernel.B_ADDRESS] = b.address
-        record[kernel.ACCUMULATE] = step.accumulate
-        record[kernel.B_IS_SHARED] = self._per_row and not b.per_row
+        record[OUT_ADDRESS] = out.address
+        record[A_ADDRESS] = a.address
+        record[B_ADDRESS] = b.address
+        record[ACCUMULATE] = step.accumulate
+        record[B_IS_SHARED] = self._per_row and not b.per_row
         return record
 
     def _template(self, einsum: Pattern, swap: bool, out: Slot, a: Slot, b: Slot) -> _Record:
@@ -192,7 +218,7 @@ class _RecordWriter:
 
         # The real part of a product with a real factor needs only the other factor's real part.
         only_real_parts = out.real and (a.real or b.real)
-        form = kernel.ProductForm(
+        form = ProductForm(
             a_real=a.real or only_real_parts,
             b_real=b.real or only_real_parts,
             out_real=out.real,
@@ -200,21 +226,21 @@ class _RecordWriter:
             n=n.size,
         )
 
-        record = [0] * kernel.RECORD_LENGTH
-        record[kernel.OPCODE] = _PRODUCT_OPCODES[form]
-        record[kernel.MULTIPLY_ADDS] = einsum.multiply_adds // outer_table.line_count
-        record[kernel.OUTER_START], record[kernel.OUTER_COUNT] = outer_table
-        record[kernel.INNER_START], record[kernel.INNER_COUNT] = inner_table
-        record[kernel.SUMMED_START], record[kernel.SUMMED_COUNT] = summed_table
-        record[kernel.A_STRIDE_M] = m.a
-        record[kernel.OUT_STRIDE_M] = m.out
-        record[kernel.B_STRIDE_N] = n.b
-        record[kernel.OUT_STRIDE_N] = n.out
+        record = [0] * RECORD_LENGTH
+        record[OPCODE] = _PRODUCT_OPCODES[form]
+        record[MULTIPLY_ADDS] = einsum.multiply_adds // outer_table.line_count
+        record[OUTER_START], record[OUTER_COUNT] = outer_table
+        record[INNER_START], record[INNER_COUNT] = inner_table
+        record[SUMMED_START], record[SUMMED_COUNT] = summed_table
+        record[A_STRIDE_M] = m.a
+        record[OUT_STRIDE_M] = m.out
+        record[B_STRIDE_N] = n.b
+        record[OUT_STRIDE_N] = n.out
         return record
 
     def _take_block(self, kept: list[Loop], allow_side_of_four: bool) -> tuple[Loop, Loop]:
         """The block's loops m and n, which are taken out of ``kept``. They double in turn, while registers last."""
-        accumulators = kernel.ACCUMULATORS if self._lanes > 1 else _ONE_LANE_ACCUMULATORS
+        accumulators = ACCUMULATORS if self._lanes > 1 else _ONE_LANE_ACCUMULATORS
 
         def may_double(side: Loop, other_side: Loop) -> bool:
             has_room = side.size * other_side.size < accumulators
@@ -244,12 +270,12 @@ class _RecordWriter:
 def _record_without_loops(step: Step) -> _Record:
     """The record of a step that is no product."""
     operand = step.out if step.op is Op.ZERO else step.operands[0]
-    record = [0] * kernel.RECORD_LENGTH
-    record[kernel.OPCODE] = _OTHER_OPCODES[step.op]
-    record[kernel.OUT_ADDRESS] = step.out.address
-    record[kernel.A_ADDRESS] = operand.address
-    record[kernel.ACCUMULATE] = step.accumulate
-    record[kernel.FLOAT_COUNT] = operand.float_count
+    record = [0] * RECORD_LENGTH
+    record[OPCODE] = _OTHER_OPCODES[step.op]
+    record[OUT_ADDRESS] = step.out.address
+    record[A_ADDRESS] = operand.address
+    record[ACCUMULATE] = step.accumulate
+    record[FLOAT_COUNT] = operand.float_count
     return record
 
 

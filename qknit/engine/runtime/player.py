@@ -8,6 +8,10 @@ from qknit.engine.runtime import kernel
 from qknit.engine.runtime.blas import BlasStep
 from qknit.engine.runtime.lowering import KernelSteps, LoweredStage, Segment, ThreadedStep
 from qknit.engine.runtime.meter import FlopMeter
+from qknit.engine.runtime.records import (
+    OUTER_COUNT,
+    OUTER_START,
+)
 from qknit.engine.threads import map_in_order
 
 _NO_SPANS = np.empty((0, 2), np.int64)
@@ -97,10 +101,10 @@ class Player:
 
 def _shares_of(step: ThreadedStep, threads: int) -> Array:
     """For each thread, a list of one record that covers its part of the outer table; no two write the same entry."""
-    bounds = np.linspace(0, step.record[kernel.OUTER_COUNT], threads + 1).astype(np.int64)
+    bounds = np.linspace(0, step.record[OUTER_COUNT], threads + 1).astype(np.int64)
     records = np.repeat(step.record[None], threads, axis=0)
-    records[:, kernel.OUTER_START] += bounds[:-1]
-    records[:, kernel.OUTER_COUNT] = np.diff(bounds)
+    records[:, OUTER_START] += bounds[:-1]
+    records[:, OUTER_COUNT] = np.diff(bounds)
     return records[:, None]
 
 

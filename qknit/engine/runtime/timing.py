@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from qknit.engine.runtime.blas import BlasStep, suits_blas
-from qknit.engine.runtime.kernel import VECTOR_BYTES
+from qknit.engine.runtime.lanes import VECTOR_BYTES
 from qknit.engine.runtime.lowering import WORTH_THREADS
 from qknit.engine.runtime.steps import Stage, Step
 
