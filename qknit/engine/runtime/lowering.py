@@ -1,6 +1,6 @@
 """Lowers a stage of a tape: translates its steps into the records and offset tables that the lane kernel plays.
 
-For a product, that means deciding how its loops are nested (see `kernel` for the nest itself):
+For a product, that means deciding how its loops are nested (see `product_loops` for the nest itself):
 
     kept loops ───┬─▶ the block      up to 4 × 2 entries of the output, which are summed in registers
                   ├─▶ inner table    the fastest of the rest, as many as make a short table
