@@ -1,7 +1,8 @@
 """Reads OpenQASM 2, and the circuit part of OpenQASM 3, into a Program.
 
 There is a method ``do_RULE`` for each statement of grammar/qasm.lark. Loops and branches on constants are unrolled.
-Barriers and delays are checked and then dropped. The statements that define and apply gates are in `gate_statements`.
+Barriers and delays are checked and then dropped. The statements that define and apply gates are in `gate_statements`,
+and the quick way through the simplest of them is in `plain_statements`.
 """
 
 import re
@@ -12,8 +13,9 @@ from lark import Token
 from qknit.circuit.program import Program, Variable
 from qknit.formats.files import read_text
 from qknit.formats.qasm.expressions import QasmExpressions
-from qknit.formats.qasm.gate_statements import UNSUPPORTED, GateStatements
+from qknit.formats.qasm.gate_statements import UNSUPPORTED
 from qknit.formats.qasm.operands import MIXED_QUBITS
+from qknit.formats.qasm.plain_statements import PlainStatements
 from qknit.formats.qasm.pragmas import note_dropped
 from qknit.formats.qasm.standard_gates import STANDARD_INCLUDES, VENDOR_INCLUDES
 from qknit.formats.qasm.variables import ClassicalVariables
@@ -55,7 +57,7 @@ def _version_of(text: str) -> int:
     return 3 if _SIGN_OF_VERSION_3.search(text) else 2
 
 
-class _QasmReader(GateStatements):
+class _QasmReader(PlainStatements):
     """Adds every other statement to those that define and apply gates."""
 
     def __init__(self, source: Source, folder: Path | None):

@@ -14,6 +14,7 @@ from qknit.errors import QknitError
 from qknit.formats import limits
 from qknit.formats.reading.context import length_of
 from qknit.formats.reading.expressions import ExpressionReader
+from qknit.formats.reading.plain_syntax import RUN_RULE, calls_in
 from qknit.formats.reading.source import SyntaxNode, SyntaxTree, first_token
 from qknit.formats.reading.syntax import children
 from qknit.formats.reading.values import Meaning, Unknown
@@ -60,6 +61,9 @@ class StepCounter:
         rule = statement.data
         if rule in GATE_CALL_RULES:
             return self._gate_count(statement) * (1 + self._steps_of_gate(called_name(statement)))
+        if rule == RUN_RULE:
+            (run,) = children(statement)
+            return sum(times * (1 + self._steps_of_gate(name)) for name, times in calls_in(run).items())
         if rule == "for_loop":
             *_, variable, span, body = children(statement)
             self._loop_depth += 1

@@ -60,10 +60,14 @@ class QubitHistory:
         self._bit_registers.append(BitRegister(str(name), count))
         self._bit_count += count
 
+    def try_to_record_gate(self, qubits: Sequence[int]) -> bool:
+        """Note a gate, and say whether that is allowed. `record_gate` words the refusal."""
+        self._used.update(qubits)
+        return not self._measured_on_line or self._measured_on_line.keys().isdisjoint(qubits)
+
     def record_gate(self, call: Token, qubits: Sequence[int]) -> None:
         """Note a gate, and refuse it if one of its qubits has been measured."""
-        self._used.update(qubits)
-        if not self._measured_on_line:
+        if self.try_to_record_gate(qubits):
             return
         for qubit in qubits:
             if qubit in self._measured_on_line:

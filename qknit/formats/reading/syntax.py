@@ -8,10 +8,12 @@ from typing import Any
 from lark import Lark, Token
 from lark.exceptions import UnexpectedCharacters, UnexpectedToken
 from lark.lark import PostLex
+from lark.parsers.lalr_interactive_parser import InteractiveParser
 
 from qknit.errors import LimitError
 from qknit.formats import limits
 from qknit.formats.grammar import grammar_text
+from qknit.formats.reading.plain_syntax import RUN, RUN_TERMINAL
 from qknit.formats.reading.source import Source, SyntaxTree
 from qknit.formats.reading.syntax_errors import FailedParse
 
@@ -20,6 +22,8 @@ TYPOGRAPHY_TO_ASCII = str.maketrans("−–‐‑×·⋅∗÷“”‘’\u200b\
 
 # No statement of .qk can end with one of these, so after it the statement goes on in the next line.
 _CONTINUES_LINE = frozenset("+ - * / // % ** , = ~ .. == != < <= > >= and or not".split())
+
+_BRACES = {"LBRACE": 1, "RBRACE": -1}
 
 # How many of the latest tokens are kept, so that an error can find the start of its statement.
 _REMEMBERED_TOKENS = 200
@@ -35,14 +39,22 @@ def parse_tree(
     """
     grammar = _load_grammar(language)
     # The tokens are fed one by one, so that after a mistake the parser can be asked what it would have accepted.
-    parser = grammar.parse_interactive(source.text.translate(TYPOGRAPHY_TO_ASCII), start)
+    text = source.text.translate(TYPOGRAPHY_TO_ASCII)
+    parser = grammar.parse_interactive(text, start)
     latest_tokens: deque[Token] = deque(maxlen=_REMEMBERED_TOKENS)
+    open_braces = 0
     try:
         for token in parser.lexer_thread.lex(parser.parser_state):  # type: ignore[no-untyped-call]
             if caret_is_power and token.value == "^":
                 token.type = "POWER"
             latest_tokens.append(token)
             parser.parser_state.feed_token(token)
+            open_braces += _BRACES.get(token.type, 0)
+            if token.type == "SEMICOLON" and language == "qasm" and not open_braces:
+                run = _take_plain_run(parser, text)
+                if run is not None:
+                    parser.parser_state.feed_token(run)
+                    latest_tokens.append(run)
         tree: SyntaxTree = parser.feed_token(_end_token(latest_tokens))
     except _NestedTooDeep as error:
         message = f"brackets are nested past the limit of {limits.NESTING}."
@@ -67,6 +79,21 @@ def _load_grammar(language: str) -> Lark:
     if is_qk:
         start_rules.append("observable")
     return Lark(grammar_text(language), parser="lalr", start=start_rules, postlex=_BracketTracker(joins_lines=is_qk))
+
+
+def _take_plain_run(parser: InteractiveParser, text: str) -> Token | None:
+    """The plain statements that come next in the text, if there are any. The lexer then goes on after them."""
+    place = parser.lexer_thread.state.line_ctr  # type: ignore[union-attr]
+    match = RUN.match(text, place.char_pos)
+    if match is None:
+        return None
+    gap, statements = match.groups()
+    place.feed(gap)
+    run = Token(RUN_TERMINAL, statements, start_pos=place.char_pos, line=place.line, column=place.column)
+    place.feed(statements)
+    run.end_line = place.line
+    run.end_column = place.column
+    return run
 
 
 def _end_token(tokens: deque[Token]) -> Token:
