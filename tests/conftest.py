@@ -1,9 +1,11 @@
 import json
+import math
 from typing import NamedTuple
 
 import pytest
 
 from qknit.cli.app import main
+from qknit.simulation.whole_state import WholeState
 
 
 class Outcome(NamedTuple):
@@ -27,3 +29,9 @@ def cli(capsys):
         return Outcome(stopped.value.code, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def only_networks(monkeypatch):
+    """Keeps the planner from the state-vector routines, which it would choose for most small circuits."""
+    monkeypatch.setattr(WholeState, "_work_by_routines", lambda *_: math.inf)

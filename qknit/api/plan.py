@@ -213,6 +213,11 @@ class Plan:
         every_array = frozenset(variable.name for variable in self._program.variables)
         return self._method.observables_evaluator(differentiable=every_array)
 
+    @cached_property
+    def _for_libraries(self) -> Evaluator:
+        self._require_observables()
+        return self._method.evaluator_for_libraries()
+
     def _require_observables(self) -> None:
         if not self.observables:
             raise InputError("this plan has no observables to give values of. Plan.run gives what it was compiled for.")
@@ -251,7 +256,7 @@ class Plan:
         else:
             rows = library.array(inputs, library.real).reshape(checked.inputs.shape)
 
-        pauli_values = self._forward.in_library(library, flat_params, rows).real
+        pauli_values = self._for_libraries.in_library(library, flat_params, rows).real
         coefficients = self._method.sums(np.eye(pauli_values.shape[1]))  # (Pauli terms, observables)
         return pauli_values @ library.array(coefficients, library.real)
 

@@ -74,6 +74,7 @@ class Gate:
     base: "Gate | None" = None
     controls: int = 0
     additive: bool = False  # whether applying it twice adds the angles
+    axis: str = ""  # of a rotation exp(−iθ P / 2): the letters of P, one for each operand
     seed: int | None = None  # of a haar gate
 
     @property

@@ -180,6 +180,7 @@ def _add_rotation(*, name: str, axis: str, definition: _Definition | None = None
         fourier_terms=(HALF_ANGLE,),
         definition=definition,
         additive=True,
+        axis=axis,
     )
     _add(gate)
 

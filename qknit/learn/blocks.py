@@ -37,6 +37,7 @@ class BlockFactors:
         self.names = [fragment.name for fragment in layout.fragments]
         add_networks = partial(model.add_networks, _block_measurements(model, layout))
         self._evaluator = Evaluator(add_networks, settings, model.program.source)
+        self._has_terms = model.slots > 0
         self._angle_positions = _angle_positions(model, layout)
         self._blocks_per_angle = np.bincount(np.concatenate(self._angle_positions))
 
@@ -44,7 +45,9 @@ class BlockFactors:
         """The factor of each block."""
         mean_squares = (np.abs(self._evaluator(angles, inputs)) ** 2).mean(axis=0)
         # The blocks' values lie side by side: one for each term, or just one for a block without partition gates.
-        value_counts = [node.size for node in self._evaluator.planned.outputs]
+        value_counts = [1] * len(self.names)
+        if self._has_terms:
+            value_counts = [node.size for node in self._evaluator.planned.outputs]
         first_values = np.cumsum([0, *value_counts[:-1]])
         factors: Array = np.sqrt(np.add.reduceat(mean_squares, first_values) / value_counts)
         return factors

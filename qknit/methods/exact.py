@@ -109,6 +109,12 @@ class ExactMethod(Method):
         quantities = Quantities(program, self.sums.pauli_terms, keep_cuts=self.keeps_cuts)
         return Evaluator(quantities.add_networks, self.settings, program.source, differentiable)
 
+    def evaluator_for_libraries(self) -> Evaluator:
+        """An evaluator of the Pauli terms alone, whose every step torch or JAX can do."""
+        program = self.task.program
+        quantities = Quantities(program, self.sums.pauli_terms, keep_cuts=self.keeps_cuts)
+        return Evaluator(quantities.add_networks, replace(self.settings, only_products=True), program.source)
+
     def _work(self, rows: int) -> Work:
         parts = [self.evaluator.planned.work(rows)]
         for sampler in (self._sampler, self._beam_search):

@@ -39,6 +39,17 @@ class MeasurementOperator(NamedTuple):
     factors: Mapping[tuple[int, ...], Node]
     open_qubits: tuple[int, ...] = ()  # those whose outcomes index the result, as in a marginal
     only_fragment: int | None = None  # if given, the other fragments' partition gates are not forced into the network
+    pauli_term: PauliTerm | None = None  # the term that it stands for, if it is one
+
+    @property
+    def depends_on_row(self) -> bool:
+        """Whether a factor differs from row to row."""
+        return any(node.per_row for node in self.factors.values())
+
+    @property
+    def tensor_count(self) -> int:
+        """One tensor for each factor or open qubit, and the two states that it stands between."""
+        return len(self.factors) + len(self.open_qubits) + 2
 
     @property
     def diagonal(self) -> dict[int, bool]:
@@ -117,16 +128,20 @@ class Braket:
         for factor in matrix_factors(term):
             entries = factor.matrix.diagonal() if factor.is_diagonal else factor.matrix
             nodes[factor.qubits] = self.graph.constant(entries.reshape((2,) * (entries.ndim * len(factor.qubits))))
-        return MeasurementOperator(nodes)
+        return MeasurementOperator(nodes, pauli_term=term)
 
-    def light_cone(self, operator: MeasurementOperator) -> list[int]:
-        """The gates that affect the operator's value. Any other cancels with its mirror image."""
+    def light_cone(self, *operators: MeasurementOperator) -> list[int]:
+        """The gates that affect the value of any of these operators. Any other cancels with its mirror image."""
+        diagonal: dict[int, bool] = {}
         never_cancel = set()
-        for number in self._partition_gates:
-            (fragment,) = self.circuit.gates[number].fragments
-            if operator.only_fragment in (None, fragment):
-                never_cancel.add(number)
-        return self._light_cones.gates_affecting(operator.diagonal, never_cancel)
+        for operator in operators:
+            for qubit, is_diagonal in operator.diagonal.items():
+                diagonal[qubit] = is_diagonal and diagonal.get(qubit, True)
+            for number in self._partition_gates:
+                (fragment,) = self.circuit.gates[number].fragments
+                if operator.only_fragment in (None, fragment):
+                    never_cancel.add(number)
+        return self._light_cones.gates_affecting(diagonal, never_cancel)
 
     def qubits_in(self, cone: Iterable[int], others: Iterable[int]) -> list[int]:
         """The qubits of the cone's gates together with some others, sorted."""

@@ -52,15 +52,23 @@ class Feed:
         self._row_entries = _Entries()
         self._bases: dict[tuple[Expr, FourierTerm], Node] = {}
 
-    def variable(self, entries: Sequence[Angle], shape: tuple[int, ...], line: int = 0) -> Node:
-        """A real tensor with these entries, in row-major order. It is in the row feed if any depends on an input."""
+    @property
+    def needs_gradient(self) -> bool:
+        """Whether there will be a reverse pass."""
+        return bool(self._differentiable)
+
+    def variable(self, entries: Sequence[Angle], shape: tuple[int, ...], lines: Sequence[int] = ()) -> Node:
+        """A real tensor with these entries, in row-major order. It is in the row feed if any depends on an input.
+
+        ``lines`` has each entry's line of the program, for error messages.
+        """
         symbolic = [entry for entry in entries if isinstance(entry, Expr)]
         per_row = any(entry.per_row for entry in symbolic)
         needs_gradient = any(not self._differentiable.isdisjoint(entry.names) for entry in symbolic)
 
         feed_entries = self._row_entries if per_row else self._shared_entries
         feed_entries.expressions += entries
-        feed_entries.lines += [line] * len(entries)
+        feed_entries.lines += lines or [0] * len(entries)
         return self._graph.variable(shape, per_row=per_row, real=True, needs_gradient=needs_gradient)
 
     def basis(self, angle: Angle, term: FourierTerm, line: int) -> Node:
@@ -69,7 +77,7 @@ class Feed:
             return self._graph.constant(np.array(term.basis(angle)))
         node = self._bases.get((angle, term))
         if node is None:
-            node = self.variable(basis_entries(angle, term), (term.size,), line)
+            node = self.variable(basis_entries(angle, term), (term.size,), [line] * term.size)
             self._bases[angle, term] = node
         return node
 

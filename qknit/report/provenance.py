@@ -28,6 +28,7 @@ class StepKind(NamedTuple):
     larger_size: int  # of the first operand
     smaller_size: int  # of the second
     result_size: int
+    routine: str = ""  # the description of a step that is a routine, and so has no second operand
 
     @classmethod
     def of(cls, product: Node) -> "StepKind":
@@ -38,6 +39,18 @@ class StepKind(NamedTuple):
             larger_size=larger.size,
             smaller_size=smaller.size,
             result_size=product.size,
+        )
+
+    @classmethod
+    def of_routine(cls, node: Node, float_bytes: int) -> "StepKind":
+        """The kind of a routine's node."""
+        (operand,) = node.operands
+        return cls(
+            multiply_adds=node.routine.cost(float_bytes, reverse=False).multiply_adds,
+            larger_size=max(operand.size, node.size),
+            smaller_size=1,
+            result_size=node.size,
+            routine=node.routine.description,
         )
 
 
@@ -70,23 +83,39 @@ def places_of(method: ExactMethod, kinds: Collection[StepKind]) -> dict[StepKind
     """Where the steps of each of these kinds are, in the contraction that the method has planned."""
     planner, outputs = _traced_plan(method)
     places = {kind: StepPlaces() for kind in kinds}
+
+    def include(kind: StepKind | None, place: Place) -> None:
+        if kind is not None and kind in places:
+            places[kind].whole.include(place)
+            places[kind].added.include(place)
+
     trees: dict[Node, _Tree] = {}  # by result
     for contracted in planner.trace:
-        tree = _Tree(contracted, trees)
+        tree = _Tree(contracted, trees, planner.routine_origins)
         for kind, tensors in tree.tensors_by_kind(kinds).items():
             places[kind].whole.include(tree.place_of(tensors))
             places[kind].added.include(tree.place_of(tree.added_in(tensor) for tensor in tensors))
 
-        # Compiling scales an output by 1, where that is needed to make it complex or to give it to every row.
         result = contracted.result
-        scaling = StepKind(multiply_adds=result.size, larger_size=result.size, smaller_size=1, result_size=result.size)
-        if result in outputs and scaling in kinds and (result.real or not result.per_row):
-            places[scaling].whole.include(tree.place)
-            places[scaling].added.include(tree.place)
-
         if result not in outputs:  # a state vector, which later networks measure
             trees[_unconjugated(result)] = tree
+        elif _scaling_of(result) in kinds:
+            include(_scaling_of(result), tree.place)
+
+    for node, origin in planner.routine_origins.items():
+        assert isinstance(origin, Origin)
+        place = Place(set(origin.qubits), set(origin.lines), {origin.fragment})
+        include(StepKind.of_routine(node, planner.float_bytes), place)
+        if node in outputs:
+            include(_scaling_of(node), place)
     return places
+
+
+def _scaling_of(output: Node) -> StepKind | None:
+    """Compiling scales an output by 1, where that is needed to make it complex or to give it to every row."""
+    if output.per_row and not output.real:
+        return None
+    return StepKind(multiply_adds=output.size, larger_size=output.size, smaller_size=1, result_size=output.size)
 
 
 def _traced_plan(method: ExactMethod) -> tuple[Planner, set[Node]]:
@@ -103,10 +132,10 @@ class _Tree:
     """One network's contraction. Its tensors are numbered as in a path: the leaves, and then each step's result.
 
     ``earlier`` has the trees of the networks before it, by their results. One of them may be a leaf here, as a state
-    vector is in the network that measures it.
+    vector is in the network that measures it. So may one of the nodes of ``routines``, which has their origins.
     """
 
-    def __init__(self, contracted: ContractedNetwork, earlier: dict[Node, "_Tree"]):
+    def __init__(self, contracted: ContractedNetwork, earlier: dict[Node, "_Tree"], routines: dict[Node, object]):
         network = contracted.network
         self._nodes = [tensor.node for tensor in contracted.tensors]
         self._pairs = contracted.pairs
@@ -118,6 +147,8 @@ class _Tree:
             result = _unconjugated(tensor.node)
             if self._origins[leaf] is None and result in earlier:
                 self._subtrees[leaf] = earlier[result]
+            elif result in routines:
+                self._origins[leaf] = routines[result]
 
         # How many leaves are below each tensor.
         self._leaf_counts = [1] * self._leaves

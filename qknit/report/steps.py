@@ -35,6 +35,8 @@ def costliest_steps(method: ExactMethod, rows: int) -> list[Figures]:
         How often such a step runs, over all rows and slices.
     ``log2_sizes``
         The entries of the two operands, and of the result.
+    ``routine``
+        Empty for a product of two tensors. Otherwise what the step does, such as "gates on a state vector".
     ``qubits``, ``lines``
         The qubits and the program's lines that the operands of its steps cover.
     ``added_qubits``, ``added_lines``
@@ -63,6 +65,7 @@ def costliest_steps(method: ExactMethod, rows: int) -> list[Figures]:
                 "share": flops_of[kind] / total_flops,
                 "log10_times": log10(times_of[kind]),
                 "log2_sizes": [log10(size) / log10(2) for size in sizes],
+                "routine": kind.routine,
                 "qubits": sorted(whole.qubits),
                 "lines": sorted(whole.lines - {_NO_LINE}),
                 "added_qubits": sorted(added.qubits),
@@ -82,6 +85,8 @@ def step_sizes_text(step: Mapping[str, Any]) -> str:
     '2^10 × 2^4 → 2^10'
     """
     larger, smaller, result = step["log2_sizes"]
+    if step.get("routine"):
+        return f"{step['routine']} of 2^{larger:.3g}"
     return f"2^{larger:.3g} × 2^{smaller:.3g} → 2^{result:.3g}"
 
 
@@ -119,4 +124,8 @@ def _times_by_kind(method: ExactMethod, rows: int) -> Counter[StepKind]:
         for node in tape.nodes:
             if node.kind is Kind.PRODUCT:
                 times_of[StepKind.of(node)] += row_times if node.per_row else 1
+            elif node.kind is Kind.ROUTINE:
+                kind = StepKind.of_routine(node, executor.resources.float_bytes)
+                if kind.multiply_adds:
+                    times_of[kind] += row_times if node.per_row else 1
     return times_of

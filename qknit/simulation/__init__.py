@@ -2,6 +2,7 @@
 
 - `settings`, `resources` and `limits`: how work is to be run, on what, and when it is refused.
 - `expectation`: chooses the networks for values, marginals and amplitudes.
+- `whole_state`: its other choice, one state vector for them all.
 - `sampling`: draws outcomes from such networks, as the `counts` that devices give too.
 - `likeliest`: the likeliest outcomes, by a beam search over the same networks.
 - `evaluator`: networks as a function of parameters and inputs, with its gradient.

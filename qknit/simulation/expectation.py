@@ -3,28 +3,26 @@
 An operator M has the value ⟨0| U† M U |0⟩, and there are two ways to it:
 
 - Each operator gets a network of its own, with only the gates of U in its light cone. This reaches any width.
-- The state U|0⟩ is formed once, and every operator is measured on it. This wins for many operators on few qubits.
+- The state U|0⟩ is formed once, and every operator is measured on it. This wins for a deep circuit, or for many
+  operators, on few qubits. See `whole_state`.
 
-Both are networks for the same planner, and the cheaper way is taken.
+Both add nodes to the same graph, and the cheaper way is taken. Amplitudes have the same choice.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from math import inf
 
 from qknit.circuit.observables import PauliTerm
 from qknit.circuit.program import Program
 from qknit.cutting.layout import lay_out
+from qknit.engine.graph.network import Network
 from qknit.engine.graph.nodes import Node
 from qknit.engine.paths.planner import Planner
-from qknit.engine.paths.search import WORK_PER_SECOND
 from qknit.network.braket import Braket, MeasurementOperator
 from qknit.network.feed import Feed
 from qknit.network.tensors import GateTensors
-
-# Work is in the planner's units, which are about one multiply-add.
-_WORK_PER_TENSOR = 6e-5 * WORK_PER_SECOND  # of building, planning and compiling it, in Python
-_WORK_PER_ENTRY = 12  # of a state vector, for one gate
+from qknit.simulation.whole_state import WORK_PER_TENSOR, WholeState
 
 
 @dataclass(frozen=True)
@@ -43,9 +41,7 @@ class Quantities:
         operators = [simulation.braket.pauli_operator(term) for term in self.pauli_terms]
         if self.marginal:
             operators.append(MeasurementOperator({}, self.marginal))
-        outputs = simulation.measure(operators)
-        outputs.extend(simulation.amplitude(bits) for bits in self.amplitudes)
-        return outputs
+        return simulation.measure(operators) + simulation.amplitudes(self.amplitudes)
 
 
 class Simulation:
@@ -57,72 +53,69 @@ class Simulation:
 
     def __init__(self, program: Program, planner: Planner, feed: Feed, keep_cuts: bool = False):
         self._planner = planner
+        self._feed = feed
         self._keep_cuts = keep_cuts
         self._has_inputs = bool(program.inputs)
         layout = lay_out(program) if keep_cuts else None
         self.braket = Braket(program, layout, GateTensors(planner.graph, feed))
 
-    def amplitude(self, bits: str) -> Node:
-        """The node of ⟨bits| U |0⟩."""
-        return self._planner.contract(self.braket.amplitude(bits))
+    def amplitudes(self, bit_strings: Sequence[str]) -> list[Node]:
+        """Nodes whose entries, side by side, are ⟨bits| U |0⟩ for each bit string."""
+        if not bit_strings:
+            return []
+        every_gate = range(len(self.braket.circuit.gates))
+        state = self._whole_state(every_gate, range(len(bit_strings[0])))
+        work_to_beat = inf if self._keep_cuts else state.work_of_amplitudes()
+
+        tensors = len(bit_strings) * (len(every_gate) + 2 * len(bit_strings[0]))
+        networks = ((self.braket.amplitude(bits), self._has_inputs) for bits in bit_strings)
+        work_left = work_to_beat - WORK_PER_TENSOR * tensors
+        outputs = self._contracted(networks, work_left / state.slowness(self._has_inputs))
+        if outputs is None:
+            return [state.amplitudes(bit_strings)]
+        return outputs
 
     def measure(self, operators: Sequence[MeasurementOperator]) -> list[Node]:
-        """A node for each operator: from its own light cone, unless one state vector for all of them is cheaper."""
-        cones = [self.braket.light_cone(operator) for operator in operators]
-        all_gates = sorted(set().union(*cones))
+        """Nodes whose entries, side by side, are the operators' values."""
+        if not operators:
+            return []
+        joint_cone = self.braket.light_cone(*operators)
         measured_qubits = [qubit for operator in operators for qubit in operator.diagonal]
-        all_qubits = self.braket.qubits_in(all_gates, measured_qubits)
+        state = self._whole_state(joint_cone, self.braket.qubits_in(joint_cone, measured_qubits))
+        work_left = inf if self._keep_cuts else state.work_to_beat(operators)
 
-        state_vector_work = self._state_vector_work(operators, len(all_gates), len(all_qubits))
-        outputs = self._in_light_cones(operators, cones, state_vector_work)
-        if outputs is not None:
-            return outputs
-
-        state = self._planner.contract_unsliced(self.braket.state(all_gates, all_qubits))
-        networks = (self.braket.on_state(state, all_qubits, operator) for operator in operators)
-        return [self._planner.contract_unsliced(network) for network in networks]
-
-    def _state_vector_work(self, operators: Sequence[MeasurementOperator], gates: int, qubits: int) -> float:
-        """The work of forming the state and measuring it; infinite where that way is closed."""
-        budget = self._planner.budget
-        entries = 1 << qubits
-        if self._keep_cuts or qubits == 0 or entries > budget.largest / 2:
-            return inf
-
-        def work_of(tensors: int, per_row: bool) -> float:
-            repeats = budget.total_rows if per_row else budget.calls
-            return tensors * (_WORK_PER_TENSOR + _WORK_PER_ENTRY * entries * repeats)
-
-        work = work_of(gates, self._has_inputs)
+        # Merely building the networks takes time, for the ket and again for the bra. That often settles the matter.
+        work_left -= 2 * WORK_PER_TENSOR * sum(operator.tensor_count for operator in operators)
+        cones = []
         for operator in operators:
-            work += work_of(_tensor_count(operator), self._depends_on_row(operator))
-        return work
-
-    def _in_light_cones(
-        self, operators: Sequence[MeasurementOperator], cones: Sequence[list[int]], work_to_beat: float
-    ) -> list[Node] | None:
-        """A node for each operator from its own network; or None, as soon as they prove to cost too much."""
-        # Merely building the networks takes time, for the ket and again for the bra.
-        tensors = sum(len(cone) for cone in cones) + sum(_tensor_count(operator) for operator in operators)
-        work_left = work_to_beat - _WORK_PER_TENSOR * 2 * tensors
-
-        planned = []
-        for operator, cone in zip(operators, cones, strict=True):
             if work_left <= 0:
-                return None
-            network = self.braket.sandwich(operator, cone)
-            path = self._planner.find_path(network, work_left)
-            planned.append((network, path))
-            budget = self._planner.budget.suited_to(self._depends_on_row(operator))
-            work_left -= min(1e300, budget.total_work(path.work))  # capped, because inf - inf is not a number
+                return state.measure(operators)
+            cones.append(joint_cone if len(operators) == 1 else self.braket.light_cone(operator))
+            work_left -= 2 * WORK_PER_TENSOR * len(cones[-1])
+
+        per_row = [self._has_inputs or operator.depends_on_row for operator in operators]
+        networks = zip(map(self.braket.sandwich, operators, cones), per_row, strict=True)
+        outputs = self._contracted(networks, work_left / state.slowness(any(per_row)))
+        if outputs is None:
+            return state.measure(operators)
+        return outputs
+
+    def _whole_state(self, cone: Sequence[int], qubits: Sequence[int]) -> WholeState:
+        return WholeState(self.braket, self._planner, self._feed, cone, qubits, self._has_inputs)
+
+    def _contracted(self, networks: Iterable[tuple[Network, bool]], work_left: float) -> list[Node] | None:
+        """A node for each network; or None, as soon as they prove to be more work than is left.
+
+        With each network comes whether it depends on the row.
+        """
         if work_left <= 0:
             return None
+        planned = []
+        for network, per_row in networks:
+            path = self._planner.find_path(network, work_left)
+            planned.append((network, path))
+            budget = self._planner.budget.suited_to(per_row)
+            work_left -= min(1e300, budget.total_work(path.work))  # capped, because inf - inf is not a number
+            if work_left <= 0:
+                return None
         return [self._planner.contract(network, path) for network, path in planned]
-
-    def _depends_on_row(self, operator: MeasurementOperator) -> bool:
-        return self._has_inputs or any(node.per_row for node in operator.factors.values())
-
-
-def _tensor_count(operator: MeasurementOperator) -> int:
-    """One tensor for each qubit that the operator acts on, and the two states that it stands between."""
-    return len(operator.diagonal) + 2

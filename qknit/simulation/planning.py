@@ -14,7 +14,7 @@ from qknit import progress
 from qknit.engine.arrays import Array
 from qknit.engine.collector import collector_paused
 from qknit.engine.contraction import CompiledGraph, GraphValues, Work
-from qknit.engine.graph.nodes import Graph, Node
+from qknit.engine.graph.nodes import Graph, Kind, Node
 from qknit.engine.paths.planner import Planner
 from qknit.engine.paths.search import WORK_PER_SECOND, SearchBudget
 from qknit.engine.runtime.meter import FlopMeter
@@ -91,8 +91,9 @@ class PlannedGraph(Generic[FeedType]):
     @property
     def setup_seconds(self) -> float:
         """The time that getting ready to run takes, once the paths are in the cache."""
-        nodes = sum(len(executor.tape.nodes) for executor in self.compiled.executors)
-        return _SECONDS_PER_NODE * nodes
+        nodes = [node for executor in self.compiled.executors for node in executor.tape.nodes]
+        of_routines = sum(node.routine.setup_seconds for node in nodes if node.kind is Kind.ROUTINE)
+        return _SECONDS_PER_NODE * len(nodes) + of_routines
 
     def work(self, rows: int) -> Work:
         """What one call on this many rows costs."""
@@ -144,6 +145,7 @@ def _search_budget(settings: Settings, largest: int) -> SearchBudget:
         ceiling=ceiling,
         threads=threads,
         must_run=not (settings.force or settings.hurried),
+        allows_routines=not settings.only_products,
     )
 
 

@@ -16,6 +16,7 @@ class Settings:
     force: bool = False  # whether to run work that would take over an hour
     keep_cuts: bool = False  # whether to contract each fragment on its own first, or to ignore the cuts
     hurried: bool = False  # whether to search only briefly, because a rough figure is all that is wanted
+    only_products: bool = False  # whether torch or JAX is to do the contraction, and so can be given only einsums
 
     # The work ahead. A longer search for a path pays off when the path will be used more.
     batched: bool = False  # whether rows come many at a time, and so share the SIMD lanes

@@ -23,6 +23,7 @@ CHAINED = "cz before[3], deep[0]; cz deep[7], after[0]\n"
 BLOCKS = "block left = before; block middle = deep; block right = after\n"
 
 
+@pytest.mark.usefixtures("only_networks")
 def test_the_costliest_step_is_in_the_deep_register():
     costliest = qknit.cost(qknit.parse(ONE_DEEP_REGISTER)).steps[0]
     # The other operand is everything that has been contracted so far, which may include the cheap registers.
@@ -59,6 +60,7 @@ def test_work_that_two_fragments_share_is_placed_in_both():
     assert both["qubits"] == alone["qubits"] + [qubit + 6 for qubit in alone["qubits"]]
 
 
+@pytest.mark.usefixtures("only_networks")
 def test_a_step_on_a_state_vector_covers_the_gates_that_made_it_and_adds_the_operator():
     program = qknit.parse("qubits q[6]\nfor l in 0..5 { for i in 0..6 { haar(6 * l + i) q[i], q[(i + 1 + l) % 6] } }")
     steps = qknit.cost(program, observe=["X2", "Y2", "Z2", "X4", "Y4", "Z4"]).steps

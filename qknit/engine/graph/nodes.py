@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qknit.engine.arrays import Array
+from qknit.engine.graph.routine import Routine
 
 NO_LEG = -1  # the offset of the selector that picks from no leg, and is the scalar 1
 
@@ -30,6 +31,7 @@ class Kind(Enum):
     PRODUCT = auto()  # an einsum of its two operands
     CONJUGATE = auto()  # the complex conjugate of its operand
     RESCALE = auto()  # the power of two that brings its operand's largest entry near 1
+    ROUTINE = auto()  # what a `Routine` makes of its operand
 
 
 class Pattern:
@@ -70,6 +72,7 @@ class Node:
         "per_row",
         "real",
         "rescalings",
+        "routine",
         "shape",
         "size",
         "slices",
@@ -79,6 +82,7 @@ class Node:
     data: Array  # of a constant: its entries
     offset: int  # of a variable: where it starts in its feed; of a selector: which of the sliced legs it picks from
     pattern: Pattern  # of a product
+    routine: Routine  # of a routine
 
     def __init__(self, kind: Kind, number: int, shape: tuple[int, ...], operands: tuple["Node", ...] = ()):
         self.kind = kind
@@ -256,6 +260,15 @@ class Graph:
             node = self._new_node(Kind.PRODUCT, einsum.shape, (left, right))
             node.pattern = einsum
             self._known[key] = node
+        return node
+
+    def by_routine(self, routine: Routine, operand: Node) -> Node:
+        """What a routine makes of a node. A routine need not be linear, so the node must not be sliced or rescaled."""
+        assert not operand.slices
+        assert not operand.rescalings
+        node = self._new_node(Kind.ROUTINE, routine.shape, (operand,))
+        node.real = routine.real
+        node.routine = routine
         return node
 
     def scaled(self, node: Node, factor: Node) -> Node:

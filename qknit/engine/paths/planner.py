@@ -5,9 +5,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from math import inf
 
+import numpy as np
+
 from qknit.engine.graph.contract import ContractedNetwork, contract
 from qknit.engine.graph.network import ContractionPath, EinsumSpec, Network, Sweep, spec_of
 from qknit.engine.graph.nodes import Graph, Node
+from qknit.engine.graph.routine import Routine
 from qknit.engine.paths.cache import PathCache, key_of
 from qknit.engine.paths.merger import Merger
 from qknit.engine.paths.search import SearchBudget, search, slice_to_fit
@@ -27,6 +30,10 @@ class Planner:
         The tensor of each group that was formed, in order. It is a dict for the sake of that order.
     trace
         If the graph is traced, every network that has been contracted, with the nodes of its steps.
+    routine_origins
+        If the graph is traced, where each routine's node comes from. The engine does not read that.
+    float_bytes
+        The size of one real number, in the precision of the run.
     """
 
     def __init__(self, graph: Graph, budget: SearchBudget, cache: PathCache, dtype: str):
@@ -36,18 +43,23 @@ class Planner:
         self.unformed_groups: set[int] = set()
         self.group_roots: dict[Node, None] = {}
         self.trace: list[ContractedNetwork] = []
+        self.routine_origins: dict[Node, object] = {}
+        self.float_bytes = np.dtype(dtype).itemsize // 2
         self._drift_limit = _DRIFT_LIMITS[dtype]
 
-    def find_path(self, network: Network, ceiling: float = inf) -> ContractionPath:
+    def find_path(self, network: Network, rival: float = inf) -> ContractionPath:
         """A path for the network, sliced to fit the budget.
 
-        ``ceiling`` is the work of the caller's alternative, which bounds how long a search is worthwhile.
+        ``rival`` is the work of the caller's alternative, which bounds how long a search is worthwhile.
         """
         spec = spec_of(network)
         if len(set(network.groups)) > 1:
             return self._path_by_groups(spec, network)
-        budget = replace(self.budget, ceiling=min(ceiling, self.budget.ceiling))
-        return self._path_for(spec, network.sweeps, budget)
+        return self._path_for(spec, network.sweeps, replace(self.budget, rival=rival))
+
+    def find_unsliced_path(self, network: Network, rival: float = inf) -> ContractionPath:
+        """Likewise without slices, so that the network's value can be a tensor of another network."""
+        return self._path_for(spec_of(network), network.sweeps, replace(self.budget, largest=inf, rival=rival))
 
     def contract(self, network: Network, path: ContractionPath | None = None) -> Node:
         """The node of the network's value, by the given path or else by that of `find_path`."""
@@ -59,10 +71,12 @@ class Planner:
             self.trace.append(contracted)
         return contracted.result
 
-    def contract_unsliced(self, network: Network) -> Node:
-        """The node of the network's value without slices, so that it can be a tensor of another network."""
-        path = self._path_for(spec_of(network), network.sweeps, replace(self.budget, largest=inf))
-        return self.contract(network, path)
+    def add_routine(self, routine: Routine, operand: Node, origin: object) -> Node:
+        """The node of what a routine makes of its operand."""
+        node = self.graph.by_routine(routine, operand)
+        if self.graph.is_traced:
+            self.routine_origins[node] = origin
+        return node
 
     def _path_for(self, spec: EinsumSpec, sweeps: Sequence[Sweep], budget: SearchBudget) -> ContractionPath:
         """The path in the cache if it is good enough, and otherwise a new one."""

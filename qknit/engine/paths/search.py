@@ -25,6 +25,7 @@ _HOPELESS_WORK = 1e30  # no machine will do it, so it is not worth slicing
 
 # How long to search.
 _WORK_PER_MOVE = 3000  # so that the search takes about a third as long as the contraction will
+_SHARE_RISKED_ON_A_RIVAL = 0.2  # a search that has yet to beat the caller's other way may well be in vain
 _MOST_MOVES = 1_200_000_000
 _MOVES_BEFORE_GIVING_UP = 12_000_000
 _GAIN_STILL_POSSIBLE = 1000  # the factor by which annealing can be hoped to lower a tree's work
@@ -55,9 +56,11 @@ class SearchBudget:
     batched: bool = False  # whether rows come many at a time
     total_rows: float = 1  # that the path will serve, over all calls
     calls: float = 1
-    ceiling: float = inf  # the total work past which the caller gives up, or goes another way
+    ceiling: float = inf  # the total work past which the caller gives up
+    rival: float = inf  # the total work of another way that the caller has, which a path has to beat
     threads: int = 1  # for the search, whose result does not depend on them
     must_run: bool = False  # whether it is an error if every path is too large even to be costed
+    allows_routines: bool = True  # False for a graph that another library will compute, which knows only products
 
     @property
     def row_weight(self) -> float:
@@ -82,10 +85,11 @@ class SearchBudget:
     def is_satisfied(self, path_work: float, moves: int) -> bool:
         """Whether to stop after so many moves with a path of this work, because more would not pay."""
         total_work = self.total_work(path_work)
-        is_out_of_reach = total_work > min(_HOPELESS_WORK, self.ceiling * _GAIN_STILL_POSSIBLE)
+        is_out_of_reach = total_work > min(_HOPELESS_WORK, min(self.ceiling, self.rival) * _GAIN_STILL_POSSIBLE)
         if is_out_of_reach and moves >= _MOVES_BEFORE_GIVING_UP:
             return True
-        worthwhile_moves = min(_MOST_MOVES, min(total_work, self.ceiling) / _WORK_PER_MOVE)
+        work_at_stake = total_work if total_work < self.rival else _SHARE_RISKED_ON_A_RIVAL * self.rival
+        worthwhile_moves = min(_MOST_MOVES, min(work_at_stake, self.ceiling) / _WORK_PER_MOVE)
         return 2 * moves >= worthwhile_moves  # another round would double the moves
 
 

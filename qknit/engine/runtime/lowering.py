@@ -72,7 +72,7 @@ class ThreadedStep(NamedTuple):
     record: Array  # (RECORD_LENGTH,)
 
 
-Segment: TypeAlias = KernelSteps | ThreadedStep | BlasStep
+Segment: TypeAlias = KernelSteps | ThreadedStep | BlasStep | Step  # a step that is left as it is has a routine
 
 
 class LoweredStage(NamedTuple):
@@ -116,8 +116,10 @@ def lower(stage: Stage, lanes: int) -> LoweredStage:
     )
 
 
-def _set_apart(step: Step, writer: "_RecordWriter") -> BlasStep | ThreadedStep | None:
-    """A segment for this step alone, if it is large enough to deserve one."""
+def _set_apart(step: Step, writer: "_RecordWriter") -> Segment | None:
+    """A segment for this step alone, if it has a routine, or is large enough to deserve one."""
+    if step.routine:
+        return step
     if step.pattern is None:
         return None
     if suits_blas(step.pattern):

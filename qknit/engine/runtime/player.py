@@ -3,15 +3,14 @@
 import numpy as np
 
 from qknit.engine.arrays import Array
+from qknit.engine.graph.routine import RoutineHost
 from qknit.engine.jit import jit
 from qknit.engine.runtime import kernel
 from qknit.engine.runtime.blas import BlasStep
 from qknit.engine.runtime.lowering import KernelSteps, LoweredStage, Segment, ThreadedStep
 from qknit.engine.runtime.meter import FlopMeter
-from qknit.engine.runtime.records import (
-    OUTER_COUNT,
-    OUTER_START,
-)
+from qknit.engine.runtime.records import OUTER_COUNT, OUTER_START
+from qknit.engine.runtime.steps import Op, Step
 from qknit.engine.threads import map_in_order
 
 _NO_SPANS = np.empty((0, 2), np.int64)
@@ -86,6 +85,9 @@ class Player:
         """Play it on one column, whose memory has the shape (floats,). Returns the multiply-adds."""
         if isinstance(segment, BlasStep):
             return segment.run(tile, self._shared, self._threads)
+        if isinstance(segment, Step):
+            self._play_routine(segment, tile)
+            return 0  # it has counted them itself, as it went
 
         one_empty_column = np.empty((0, 1), tile.dtype)
 
@@ -97,6 +99,16 @@ class Player:
         if isinstance(segment, KernelSteps):
             return play_in_place(segment.records)
         return sum(map_in_order(play_in_place, _shares_of(segment, self._threads), self._threads))
+
+    def _play_routine(self, step: Step, tile: Array) -> None:
+        assert step.routine is not None
+        out, *operands = (tile[slot.address : slot.address + slot.float_count] for slot in (step.out, *step.operands))
+        host = RoutineHost(self._threads, self._meter.add)
+        if step.op is Op.ROUTINE:
+            step.routine.forward(operands[0], out, host)
+        else:
+            operand, result, result_adjoint = operands
+            step.routine.reverse(operand, result, result_adjoint, out, host)
 
 
 def _shares_of(step: ThreadedStep, threads: int) -> Array:

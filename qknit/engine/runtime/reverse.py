@@ -8,7 +8,8 @@ defined by dL = Re Σ x′ · dx. So an output's adjoint is its cotangent, and g
     c = conj(a)                      a′ += conj(c′)
 
 The adjoint of a product is again a product, so the kernel needs to know nothing of gradients. A real tensor's adjoint
-keeps only the real part. A rescaling factor counts as a constant, since it is divided out of the outputs again.
+keeps only the real part. A rescaling factor counts as a constant, since it is divided out of the outputs again. A
+routine has a reverse step of its own.
 
 The reverse steps read forward values, which therefore stay in memory. Where that would overflow the processor's cache,
 some values are dropped after their forward use, and computed again when the reverse pass reaches them.
@@ -104,6 +105,13 @@ class _StageRecorder:
             steps.append(Step(Op.CONJUGATE, target, (self.adjoints[node],), accumulate=accumulate))
             return
 
+        if node.kind is Kind.ROUTINE:
+            if not accumulate:
+                steps.append(Step(Op.ZERO, target, ()))
+            given = (self._forward_value(operand), self._slots[node], self.adjoints[node])
+            steps.append(Step(Op.REVERSE_ROUTINE, target, given, accumulate=True, routine=node.routine))
+            return
+
         einsum = node.pattern
         labels_by_side = (einsum.left, einsum.right)
         labels = labels_by_side[side]
@@ -145,7 +153,7 @@ def _cheaper_to_recompute(nodes: Sequence[Node], outputs: Sequence[Node]) -> set
     small, or where it outgrows the cache. The root is always kept. The inside is dropped if the subtree fits in the
     cache, because computing it again is then faster than fetching it from main memory.
     """
-    computed = [node for node in nodes if node.per_row and node.operands and node.kind is not Kind.RESCALE]
+    computed = [node for node in nodes if node.per_row and node.kind in (Kind.PRODUCT, Kind.CONJUGATE)]
     if sum(node.float_count for node in computed) <= 2 * _CACHE_FLOATS:
         return set()
 

@@ -61,13 +61,16 @@ class Scheduler:
         self._resources = resources
 
         shared_stages = [tape.shared_forward, tape.shared_backward]
-        self._shared_flops = sum(stage.multiply_adds for stage in shared_stages)
+        self._shared_flops = sum(stage.multiply_adds(resources.float_bytes) for stage in shared_stages)
         self._shared_timing = estimate_timing(shared_stages, resources.float_bytes)
         self._shared_bytes = (tape.shared_memory_floats + _floats_in_and_out(shared_stages)) * resources.float_bytes
 
         row_stages = [tape.row_forward, tape.row_backward]
-        self._column_flops = sum(stage.multiply_adds for stage in row_stages)
+        self._column_flops = sum(stage.multiply_adds(resources.float_bytes) for stage in row_stages)
         self._row_timing = estimate_timing(row_stages, resources.float_bytes)
+        self._lane_counts = [VECTOR_BYTES // resources.float_bytes, 1]
+        if tape.row_forward.routine_steps:  # a routine works on one column at a time
+            self._lane_counts = [1]
         # Whatever goes into the kernel or comes out of it is also held once in double precision.
         bytes_per_float = resources.float_bytes + _DOUBLE_BYTES
         self._column_feed_bytes = _floats_in_and_out(row_stages) * bytes_per_float + host_bytes_per_row
@@ -80,10 +83,9 @@ class Scheduler:
         resources = self._resources
         columns = rows * prod(self._tape.slices)
         worker_counts = [resources.threads, 1] if resources.threads > 1 else [1]
-        lane_counts = [VECTOR_BYTES // resources.float_bytes, 1]
 
         candidates = []
-        for smallest_jobs, workers, lanes in product((False, True), worker_counts, lane_counts):
+        for smallest_jobs, workers, lanes in product((False, True), worker_counts, self._lane_counts):
             candidates.append(self._candidate(columns, lanes, workers, smallest_jobs))
 
         fitting = [schedule for schedule in candidates if schedule.memory_bytes <= resources.memory]

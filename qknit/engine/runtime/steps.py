@@ -6,6 +6,7 @@ from enum import IntEnum, auto
 from typing import NamedTuple
 
 from qknit.engine.graph.nodes import Kind, Node, Pattern
+from qknit.engine.graph.routine import Routine, RoutineCost
 
 NO_ADDRESS = -1
 
@@ -17,6 +18,10 @@ class Op(IntEnum):
     CONJUGATE = auto()  # the complex conjugate of its operand
     RESCALE = auto()  # the power of two that brings its operand's largest entry near 1
     ZERO = auto()  # zeros; it has no operand
+    ROUTINE = auto()  # what its routine makes of its operand
+    REVERSE_ROUTINE = (
+        auto()
+    )  # adds to that operand's adjoint; its operands are that operand, the result and its adjoint
 
 
 class Slot:
@@ -39,6 +44,12 @@ class Step(NamedTuple):
     operands: tuple[Slot, ...]
     pattern: Pattern | None = None  # the einsum of a product; None for any other step
     accumulate: bool = False  # whether it adds to ``out`` rather than overwrites it
+    routine: Routine | None = None  # None unless the op is one of the two that have one
+
+    def routine_cost(self, float_bytes: int) -> RoutineCost:
+        """Of a step that has a routine."""
+        assert self.routine is not None
+        return self.routine.cost(float_bytes, reverse=self.op is Op.REVERSE_ROUTINE)
 
 
 @dataclass(eq=False)
@@ -52,9 +63,14 @@ class Stage:
     summed_results: list[Slot] = field(default_factory=list)  # of these, only the sum over the columns comes out
 
     @property
-    def multiply_adds(self) -> int:
+    def routine_steps(self) -> list[Step]:
+        """Its steps that have a routine."""
+        return [step for step in self.steps if step.routine]
+
+    def multiply_adds(self, float_bytes: int) -> int:
         """Of playing it once."""
-        return sum(step.pattern.multiply_adds for step in self.steps if step.pattern)
+        of_products = sum(step.pattern.multiply_adds for step in self.steps if step.pattern)
+        return of_products + sum(step.routine_cost(float_bytes).multiply_adds for step in self.routine_steps)
 
     @property
     def input_floats(self) -> int:
@@ -78,5 +94,7 @@ def forward_step(node: Node, slots: Mapping[Node, Slot]) -> Step:
         left, right = node.operands
         return Step(Op.PRODUCT, slots[node], (slots[left], slots[right]), pattern=node.pattern)
     (operand,) = node.operands
+    if node.kind is Kind.ROUTINE:
+        return Step(Op.ROUTINE, slots[node], (slots[operand],), routine=node.routine)
     op = Op.CONJUGATE if node.kind is Kind.CONJUGATE else Op.RESCALE
     return Step(op, slots[node], (slots[operand],))

@@ -47,7 +47,7 @@ class Timing(NamedTuple):
     # For one column with one lane, the time is the sum of these two.
     serial_seconds: float  # of the small steps
     threadable_seconds: float  # of the large steps, which threads can share
-    scratch_floats: int  # of one thread's buffers for BLAS
+    scratch_floats: int  # of one thread's buffers for BLAS and routines
 
 
 def estimate_timing(stages: Sequence[Stage], float_bytes: int) -> Timing:
@@ -57,6 +57,13 @@ def estimate_timing(stages: Sequence[Stage], float_bytes: int) -> Timing:
     threadable_seconds = 0.0
     scratch_floats = 0
     for step, count in _distinct_steps(stages):
+        if step.routine:
+            cost = step.routine_cost(float_bytes)
+            serial_seconds += count * cost.serial_seconds
+            threadable_seconds += count * cost.threadable_seconds
+            scratch_floats = max(scratch_floats, cost.scratch_floats)
+            continue
+
         floats = min(HUGE, sum(slot.float_count for slot in (step.out, *step.operands)))
         multiply_adds = min(HUGE, step.pattern.multiply_adds) if step.pattern else 0
         # Two complex numbers take four real multiplications, and each real operand halves that.
@@ -97,4 +104,4 @@ def _distinct_steps(stages: Sequence[Stage]) -> list[tuple[Step, int]]:
 
 def _kind_of(step: Step) -> tuple[object, ...]:
     tensor_types = [(slot.float_count, slot.real) for slot in (step.out, *step.operands)]
-    return (step.pattern, *tensor_types)
+    return (step.pattern, step.routine, *tensor_types)

@@ -93,7 +93,8 @@ def _state_vector(template: Template, settings: Settings) -> Array:
     def add_network(planner: Planner, feed: Feed) -> list[Node]:
         braket = Simulation(program, planner, feed).braket
         every_gate = range(len(braket.circuit.gates))
-        return [planner.contract_unsliced(braket.state(every_gate, template.measured_qubits))]
+        network = braket.state(every_gate, template.measured_qubits)
+        return [planner.contract(network, planner.find_unsliced_path(network))]
 
     evaluator = Evaluator(add_network, replace(settings, keep_cuts=False), program.source)
     state: Array = evaluator(np.empty(0), np.empty((1, 0)))[0]

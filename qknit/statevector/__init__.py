@@ -1,0 +1,21 @@
+"""The steps of a tape that work on a whole state vector. The planner takes them where they beat a network.
+
+There are three, each a `qknit.engine.graph.routine.Routine`:
+
+    angles ──Evolution──▶ state ──PauliValues──▶ expectation values
+                            └─────Amplitudes───▶ amplitudes
+
+The state of n qubits is a tensor of shape (2, …, 2), which any network can also use. In the number of an amplitude,
+the first of the qubits is the most significant bit.
+
+Modules, in the order in which to read them
+-------------------------------------------
+evolution, readout
+    The three routines.
+merging, records, encoding, passes
+    From a fused circuit's gates to arrays, in groups that can be applied while a part of the state is in the cache.
+pass_kernels, gate_kernels, pauli_kernels
+    The compiled loops.
+simd, masks
+    What those are written with: the processor's vectors, and sets of qubits as bits.
+"""

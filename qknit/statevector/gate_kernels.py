@@ -1,0 +1,197 @@
+"""The compiled loops that apply one gate to one *tile*: a part of the state that fits in the processor's cache.
+
+A tile has the amplitudes in which the qubits of the mask ``inside`` take every value, and the others are as in the
+amplitude number ``origin``. It must have every qubit that the gate flips. It is an array of split complex vectors (see
+`simd`), so its lowest qubits number the lanes, and its others number the vectors:
+
+    qubit of the state      7   6   5   4   3   2   1   0
+    inside the tile             ×       ×   ×   ×   ×   ×
+                               └── vector ────┘ └ lane ┘
+
+Each kernel first writes the gate's coefficients out for every lane, so that a qubit of the lanes is no special case in
+the loop that follows. `records` has the formula of a gate.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from qknit.engine.arrays import Array
+from qknit.engine.jit import jit_with
+from qknit.statevector.masks import packed, size_of, spread
+from qknit.statevector.records import WIDEST_DENSE
+from qknit.statevector.simd import (
+    VECTOR_BYTES,
+    exchanged,
+    lane_count,
+    load,
+    overlap,
+    plus,
+    plus_times,
+    real_zeros,
+    store,
+    sum_of_lanes,
+    times,
+)
+
+# The kernels' scratch array has room for a complex vector for each entry of a matrix, and for each of its inputs.
+_FIRST_INPUT = 4**WIDEST_DENSE
+SCRATCH_BYTES = 2 * VECTOR_BYTES * (_FIRST_INPUT + 2**WIDEST_DENSE)
+
+_kernel = jit_with("masks.py", "records.py", "simd.py")
+
+
+@_kernel
+def apply_paired(
+    gate: Any, coefficients: Array, tile: Array, inside: int, origin: int, scratch: Array, bra: Array
+) -> float:
+    """Apply a paired gate G to the tile. Or, if ``bra`` is not empty, change nothing and return Re⟨bra| G |tile⟩."""
+    lanes = lane_count(tile)
+    vector_qubits = inside & -lanes
+    only_measures = len(bra) > 0
+    if gate.controls & ~inside & ~origin:  # a control outside the tile is 0
+        return 0.0
+
+    # Each pair of vectors is visited once, from the one that has a 0 at this qubit.
+    flipped_vectors = gate.flipped & vector_qubits
+    pivot = flipped_vectors & -flipped_vectors
+    # The coefficients are written out anew for each value of these qubits. The loop then runs over the free ones.
+    selecting = gate.operands & vector_qubits & ~pivot
+    free_qubits = vector_qubits & ~(selecting | pivot | gate.controls)
+
+    free = packed(free_qubits, vector_qubits)
+    signed = packed(gate.signed, vector_qubits)
+    to_partner = packed(gate.flipped, vector_qubits)
+    flipped_lanes = gate.flipped & (lanes - 1)
+
+    total = real_zeros(tile)
+    for selection in range(1 << size_of(selecting)):
+        first_amplitude = origin | spread(selection, selecting) | (gate.controls & vector_qubits)
+        if not _write_paired_coefficients(gate, coefficients, first_amplitude, scratch, only_measures):
+            continue
+        first_vector = packed(first_amplitude, vector_qubits)
+        offset = 0
+        for _ in range(1 << size_of(free)):
+            here = first_vector + offset
+            slot = 4 * (size_of(offset & signed) & 1)
+            offset = (offset - free) & free  # the next number that has only free bits
+
+            own = load(tile, here)
+            new_own = times(load(scratch, slot), own)
+            if to_partner:
+                there = here ^ to_partner
+                partner = exchanged(load(tile, there), flipped_lanes)
+                new_own = plus_times(new_own, load(scratch, slot + 1), partner)
+                new_partner = plus_times(times(load(scratch, slot + 2), partner), load(scratch, slot + 3), own)
+                new_partner = exchanged(new_partner, flipped_lanes)
+                if only_measures:
+                    total = plus(total, overlap(load(bra, there), new_partner))
+                else:
+                    store(tile, there, new_partner)
+            elif flipped_lanes:
+                new_own = plus_times(new_own, load(scratch, slot + 1), exchanged(own, flipped_lanes))
+
+            if only_measures:
+                total = plus(total, overlap(load(bra, here), new_own))
+            else:
+                store(tile, here, new_own)
+    return float(sum_of_lanes(total))
+
+
+@_kernel
+def _write_paired_coefficients(
+    gate: Any, coefficients: Array, first_amplitude: int, scratch: Array, only_measures: bool
+) -> bool:
+    """Write four complex vectors: stay and move for the amplitudes from this one on, and then for their partners.
+
+    Four more follow for the opposite parity. Returns whether there is anything to do.
+    """
+    lanes = lane_count(scratch)
+    idle_stay = 0.0 if only_measures else 1.0
+    has_work = False
+    for slot in range(0, 8 if gate.signed else 4, 2):
+        for lane in range(lanes):
+            amplitude = first_amplitude + lane
+            if slot & 2:
+                amplitude ^= gate.flipped
+            parity = (size_of(amplitude & gate.signed) + slot // 4) & 1
+            key = parity << size_of(gate.operands) | packed(amplitude, gate.operands)
+
+            stay = complex(idle_stay)
+            move = 0j
+            if not gate.controls & ~amplitude:
+                stay = coefficients[gate.first_coefficient + 2 * key]
+                move = coefficients[gate.first_coefficient + 2 * key + 1]
+            has_work |= stay != idle_stay or move != 0
+
+            place = 2 * lanes * slot + lane
+            scratch[place] = stay.real
+            scratch[place + lanes] = stay.imag
+            scratch[place + 2 * lanes] = move.real
+            scratch[place + 3 * lanes] = move.imag
+    return has_work
+
+
+@_kernel
+def apply_dense(gate: Any, coefficients: Array, tile: Array, inside: int, scratch: Array) -> None:
+    """Apply a dense gate to the tile.
+
+    The operands among the vectors' qubits give a group of vectors, each of which is a row of the result. Those among
+    the lanes' qubits give exchanged copies of them. Vectors and copies together are the matrix's inputs.
+    """
+    lanes = lane_count(tile)
+    vector_qubits = inside & -lanes
+    lane_operands = gate.operands & (lanes - 1)
+    input_count = 1 << size_of(gate.operands)
+    copies = 1 << size_of(lane_operands)
+    row_count = input_count // copies
+
+    offsets = np.empty(input_count, np.int64)  # of each input's vector, within its group
+    flips = np.empty(input_count, np.int64)  # how its lanes are exchanged
+    for column in range(input_count):
+        offsets[column] = packed(spread(column, gate.operands), vector_qubits)
+        flips[column] = spread(column, gate.operands) & (lanes - 1)
+    for lane in range(lanes):
+        own_bits = packed(lane, lane_operands)
+        for row in range(row_count):
+            matrix_row = gate.first_coefficient + (row * copies + own_bits) * input_count
+            for column in range(input_count):
+                entry = coefficients[matrix_row + (column ^ own_bits)]
+                place = 2 * lanes * (row * input_count + column) + lane
+                scratch[place] = entry.real
+                scratch[place + lanes] = entry.imag
+
+    free = packed(~gate.operands, vector_qubits)
+    group = 0
+    if input_count == 4:  # the most common case by far, in which the inputs can stay in registers
+        offset_1, offset_2, offset_3 = offsets[1], offsets[2], offsets[3]
+        flip_1, flip_2, flip_3 = flips[1], flips[2], flips[3]
+        for _ in range(1 << size_of(free)):
+            input_0 = load(tile, group)
+            input_1 = load(tile, group + offset_1)
+            input_2 = load(tile, group + offset_2)
+            input_3 = load(tile, group + offset_3)
+            if lane_operands:
+                input_1 = exchanged(input_1, flip_1)
+                input_2 = exchanged(input_2, flip_2)
+                input_3 = exchanged(input_3, flip_3)
+            for row in range(row_count):
+                first = plus_times(times(load(scratch, 4 * row), input_0), load(scratch, 4 * row + 1), input_1)
+                second = plus_times(times(load(scratch, 4 * row + 2), input_2), load(scratch, 4 * row + 3), input_3)
+                store(tile, group + offsets[np.uint64(row * copies)], plus(first, second))
+            group = (group - free) & free
+        return
+
+    for _ in range(1 << size_of(free)):
+        for column in range(input_count):
+            store(scratch, _FIRST_INPUT + column, exchanged(load(tile, group + offsets[column]), flips[column]))
+        for row in range(row_count):
+            # Two sums, so that the processor need not wait for one addition before it starts the next.
+            entry = row * input_count
+            first = times(load(scratch, entry), load(scratch, _FIRST_INPUT))
+            second = times(load(scratch, entry + 1), load(scratch, _FIRST_INPUT + 1))
+            for column in range(2, input_count, 2):
+                first = plus_times(first, load(scratch, entry + column), load(scratch, _FIRST_INPUT + column))
+                second = plus_times(second, load(scratch, entry + column + 1), load(scratch, _FIRST_INPUT + column + 1))
+            store(tile, group + offsets[row * copies], plus(first, second))
+        group = (group - free) & free

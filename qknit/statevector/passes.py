@@ -1,0 +1,69 @@
+"""Divides gates into *passes*, so that a large state goes through the processor's cache as seldom as can be.
+
+In a pass, one set of qubits is *inside* the tiles (see `gate_kernels`), and every gate flips only those. A gate may be
+brought forward into a pass, ahead of gates that have to wait, if it commutes with them. Here that means that each
+qubit which they share is flipped by neither.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qknit.engine.arrays import Array
+
+TILE_BYTES = 1 << 18  # half of a core's second-level cache, since the reverse pass has two tiles
+
+_ALWAYS_INSIDE = 0b11111  # the lowest qubits, so that a tile is read in runs of a few cache lines
+_MOST_GATES = 2000  # of a pass, so that Ctrl-C is prompt
+_WAITING_PER_QUBIT = 20  # a pass is closed once so many gates wait, for each qubit of the state
+
+
+class Pass(NamedTuple):
+    """Gates that are applied to one tile after another."""
+
+    inside: int  # the mask of the tiles' qubits
+    gates: Array  # their records, in the order in which to apply them
+
+
+def divide_into_passes(records: Array, qubits: int, tile_qubits: int) -> list[Pass]:
+    """The passes, in order. A gate that flips too many qubits for a tile has the whole state as its one tile."""
+    every_qubit = (1 << qubits) - 1
+    if qubits <= tile_qubits:
+        return [
+            Pass(every_qubit, records[start : start + _MOST_GATES]) for start in range(0, len(records), _MOST_GATES)
+        ]
+
+    flipped = records["flipped"].tolist()
+    touched = (records["flipped"] | records["operands"] | records["signed"] | records["controls"]).tolist()
+    remaining = list(reversed(range(len(records))))  # a stack, with the earliest gate on top
+    passes = []
+    while remaining:
+        if (flipped[remaining[-1]] | _ALWAYS_INSIDE).bit_count() > tile_qubits:
+            passes.append(Pass(every_qubit, records[[remaining.pop()]]))
+            continue
+
+        inside = _ALWAYS_INSIDE
+        taken: list[int] = []
+        waiting: list[int] = []
+        flipped_by_waiting = 0
+        touched_by_waiting = 0
+        while remaining and len(taken) < _MOST_GATES and len(waiting) < _WAITING_PER_QUBIT * qubits:
+            gate = remaining.pop()
+            commutes = not (flipped[gate] & touched_by_waiting or touched[gate] & flipped_by_waiting)
+            if commutes and (inside | flipped[gate]).bit_count() <= tile_qubits:
+                inside |= flipped[gate]
+                taken.append(gate)
+            else:
+                flipped_by_waiting |= flipped[gate]
+                touched_by_waiting |= touched[gate]
+                waiting.append(gate)
+        remaining += reversed(waiting)
+        passes.append(Pass(_filled_up(inside, tile_qubits), records[np.array(taken)]))
+    return passes
+
+
+def _filled_up(inside: int, tile_qubits: int) -> int:
+    """The mask with the lowest other qubits added, until the tile has its full size."""
+    while inside.bit_count() < tile_qubits:
+        inside |= inside + 1
+    return inside
