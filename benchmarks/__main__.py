@@ -12,6 +12,7 @@ BENCHMARKS = (
     "training",
     "ring",
     "cutreg",
+    "chemistry",
     "cutting",
     "shadows",
     "qasmbench",

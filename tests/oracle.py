@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import library
-from qiskit.quantum_info import Operator, Statevector
+from qiskit.quantum_info import Operator, Pauli, Statevector
+from scipy.linalg import expm
 
 STANDARD = library.get_standard_gate_name_mapping()
 ONE = "id x y z h s sdg t tdg sx sxdg rx ry rz p u u1 u2 u3".split()
@@ -22,6 +23,8 @@ FACTORS = {
 
 
 def angle_count(name):
+    if name.endswith("_excitation"):
+        return 1
     return 2 if name == "fsim" else len(STANDARD[name].params) if name in STANDARD else 0
 
 
@@ -38,6 +41,12 @@ def append(circuit, name, angles, qubits):
     elif name == "fsim":
         circuit.append(library.XXPlusYYGate(2 * angles[0]), qubits)
         circuit.cp(-angles[1], *qubits)
+    elif name.endswith("_excitation"):
+        empty, filled = ("01", "10") if len(qubits) == 2 else ("0011", "1100")
+        raising = np.outer(Statevector.from_label(filled), Statevector.from_label(empty))
+        circuit.unitary(expm(angles[0] / 2 * (raising - raising.T)), qubits[::-1])
+    elif name.startswith("rotate_"):
+        circuit.append(library.PauliEvolutionGate(Pauli(name.removeprefix("rotate_")[::-1]), angles[0] / 2), qubits)
     elif name == "gphase":
         circuit.global_phase += angles[0]
     elif name in ("mcx", "mcz"):

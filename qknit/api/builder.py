@@ -22,7 +22,7 @@ from qknit.api.gate_methods import gate_method
 from qknit.api.hosts import with_operators_read
 from qknit.checks import whole_number
 from qknit.circuit.gate import Gate, matrix_gate
-from qknit.circuit.gate_table import ALIASES, ANY_WIDTH, GATES
+from qknit.circuit.gate_table import ALIASES, ANY_WIDTH, GATES, REPLACEABLE
 from qknit.circuit.instructions import Instruction, Operation, WireCut
 from qknit.circuit.program import Block, Program, Register, Variable
 from qknit.engine.arrays import ArrayLike
@@ -237,16 +237,18 @@ class Builder:
         >>> builder.flip(0)
         <Builder: 1 qubit, 1 gate>
         """
-        if not name.isidentifier() or self._has_gate(name) or hasattr(type(self), name.lower()):
+        key = name.lower()
+        is_free = not self._has_gate(name) or (key in REPLACEABLE and self._gates.get(key) is GATES.get(key))
+        if not name.isidentifier() or not is_free or hasattr(type(self), key):
             raise InputError(f"'{name}' cannot name a new gate; choose another name.")
         try:
             unitary = checked_unitary(name, np.array(matrix, complex))
         except (UnlocatedError, TypeError, ValueError) as error:
             raise InputError(str(error)) from None
-        self._gates[name.lower()] = matrix_gate(name, unitary)
+        self._gates[key] = matrix_gate(name, unitary)
         return self
 
-    def gate(self, name: str, *arguments: Angles | Qubits, cut: bool = False) -> "Builder":
+    def gate(self, name: str, *arguments: Angles | Qubits | str, cut: bool = False) -> "Builder":
         """Apply a gate by its name. ``builder.gate("rx", 0.1, 0)`` is ``builder.rx(0.1, 0)``.
 
         Parameters
@@ -255,7 +257,8 @@ class Builder:
             A built-in or defined gate, in upper or lower case.
         *arguments
             The angles and then the operands. Sequences must have one length, and apply the gate once for each place.
-            But mcx, mcz and haar make one gate on all the qubits given, and haar takes a seed first.
+            But mcx, mcz, haar and rotate make one gate on all the qubits given. Before those, haar takes a seed, and
+            rotate an angle and a letter for each, as in ``gate("rotate", 0.3, "XZY", [0, 1, 4])``.
         cut
             Whether to cut the gate, if it has several qubits.
 

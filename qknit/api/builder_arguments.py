@@ -10,7 +10,9 @@ from qknit.circuit.bindings import real_array
 from qknit.circuit.expressions import Angle, Expr, Symbol, subexpressions
 from qknit.circuit.gate import Gate
 from qknit.circuit.gate_table import haar, multi_controlled
+from qknit.circuit.matrices import PAULIS
 from qknit.circuit.program import InitialValues, Program
+from qknit.circuit.rotations import rotation
 from qknit.engine.arrays import Array, ArrayLike
 from qknit.errors import InputError
 from qknit.formats.reading.matrices import check_matrix_width
@@ -18,6 +20,7 @@ from qknit.wording import counted
 
 Qubits: TypeAlias = int | np.integer[Any] | Sequence[int] | Array
 Angles: TypeAlias = Angle | Sequence[Angle] | Array
+Argument: TypeAlias = Angles | Qubits | str  # of a gate's method
 Shape: TypeAlias = int | Sequence[int]
 
 
@@ -29,9 +32,7 @@ class GateApplication(NamedTuple):
     angles: tuple[Angle, ...] = ()
 
 
-def broadcast_gate(
-    program: Program, name: str, gate: Gate, arguments: Sequence[Angles | Qubits]
-) -> list[GateApplication]:
+def broadcast_gate(program: Program, name: str, gate: Gate, arguments: Sequence[Argument]) -> list[GateApplication]:
     """A gate of fixed width, once for each place in the sequences among its arguments. A single value serves all."""
     angle_count = gate.angle_count
     if len(arguments) != angle_count + gate.qubits:
@@ -52,8 +53,10 @@ def broadcast_gate(
     return applications
 
 
-def any_width_gate(program: Program, name: str, arguments: Sequence[Angles | Qubits]) -> GateApplication:
-    """One mcx, mcz or haar on all the qubits that are given."""
+def any_width_gate(program: Program, name: str, arguments: Sequence[Argument]) -> GateApplication:
+    """One mcx, mcz, haar or rotate on all the qubits that are given."""
+    if name.lower() == "rotate":
+        return _rotation(program, arguments)
     if name.lower() == "haar":
         qubits = _all_qubits(program, arguments[1:])
         if not qubits:
@@ -69,7 +72,25 @@ def any_width_gate(program: Program, name: str, arguments: Sequence[Angles | Qub
     return GateApplication(multi_controlled(base, len(qubits) - 1), qubits)
 
 
-def checked_qubits(program: Program, given: Angles | Qubits) -> list[int]:
+def _rotation(program: Program, arguments: Sequence[Argument]) -> GateApplication:
+    example = "as in rotate(0.3, 'XZY', [0, 1, 4])"
+    if len(arguments) < 3 or not isinstance(arguments[1], str) or len(_flattened(arguments[0])) != 1:
+        raise InputError(f"gate 'rotate' takes one angle, the letters of a Pauli string, and its qubits, {example}.")
+    [angle] = _checked_angles(program, arguments[0])
+    letters = arguments[1].upper()
+    qubits = _all_qubits(program, arguments[2:])
+    if set(letters) - set(PAULIS) or len(letters) != len(qubits):
+        raise InputError(
+            f"gate 'rotate' has '{arguments[1]}' for {counted(len(qubits), 'qubit')}, "
+            f"but takes one of I, X, Y and Z for each, {example}."
+        )
+    if len(set(qubits)) < len(qubits):
+        raise InputError(f"gate 'rotate' has the qubits {qubits}, which must differ.")
+    operation = rotation(angle, letters, qubits)
+    return GateApplication(operation.gate, operation.qubits, operation.angles)
+
+
+def checked_qubits(program: Program, given: Argument) -> list[int]:
     """One qubit or a sequence of them, as a list of qubits that the program has."""
     qubits = [whole_number("a qubit", qubit, 0) for qubit in _flattened(given)]
     if qubits and max(qubits) >= program.qubits:
@@ -99,14 +120,14 @@ def checked_initial_values(name: str, shape: tuple[int, ...], **keywords: ArrayL
     return initial_values
 
 
-def _all_qubits(program: Program, arguments: Sequence[Angles | Qubits]) -> tuple[int, ...]:
+def _all_qubits(program: Program, arguments: Sequence[Argument]) -> tuple[int, ...]:
     qubits = []
     for argument in arguments:
         qubits += checked_qubits(program, argument)
     return tuple(qubits)
 
 
-def _checked_angles(program: Program, given: Angles | Qubits) -> list[Angle]:
+def _checked_angles(program: Program, given: Argument) -> list[Angle]:
     angles: list[Angle] = []
     for item in _flattened(given):
         if not isinstance(item, Expr):

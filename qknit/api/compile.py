@@ -4,7 +4,7 @@ from typing import get_args
 
 from qknit.api.argument_types import Amplitude, Circuit, ClusterChoice, Dtype, Marginal, Memory, Observe
 from qknit.api.config import Minimize
-from qknit.api.keywords import checked_options, takes_options
+from qknit.api.keywords import Options, checked_options, takes_options
 from qknit.api.plan import Plan
 from qknit.api.tasks import make_task, with_cuts
 from qknit.errors import InputError
@@ -13,6 +13,7 @@ from qknit.methods.table import (
     ExactMethodName,
     method_named,
 )
+from qknit.methods.task import ROWS_OF_A_CALL
 from qknit.wording import listing
 
 
@@ -69,7 +70,11 @@ def compile(
     array([[1.    ],
            [0.5403]])
     """
-    options = checked_options(locals())
+    return plan_for_rows(program, checked_options(locals()), ROWS_OF_A_CALL)
+
+
+def plan_for_rows(program: "Circuit", options: Options, rows: int) -> Plan:
+    """`compile`, for a caller that knows about how many rows of inputs a call will have."""
     task = make_task(program, options)
     method_class = method_named(task.method)
     if not issubclass(method_class, ExactMethod):
@@ -77,4 +82,4 @@ def compile(
             f"a plan's method is '{task.method}'; it takes {listing(get_args(ExactMethodName), last='or')}."
         )
     task = with_cuts(task, options)
-    return Plan(method_class.plan(task.for_many_calls()))
+    return Plan(method_class.plan(task.for_many_calls(rows)))

@@ -37,6 +37,14 @@ _ANY_WIDTH_GATES = {
             _Argument(("*qubits",), "The operands of the one gate, as numbers or sequences of numbers."),
         ),
     ),
+    "rotate": _Description(
+        "exp(−iθ P / 2) for a Pauli string P",
+        (
+            _Argument(("θ",), "In radians: a number or an expression."),
+            _Argument(("letters",), 'I, X, Y or Z for each of the qubits, such as "XZY".'),
+            _Argument(("*qubits",), "The operands of the one gate, as numbers or sequences of numbers."),
+        ),
+    ),
 }
 
 

@@ -114,6 +114,8 @@ class Gate:
         """For each operand, whether the gate leaves its 0 and 1 unmixed at every angle."""
         if self.base is not None:  # the matrix may be too large to form
             return (True,) * self.controls + self.base.diagonal
+        if self.axis:  # likewise
+            return tuple(letter == "Z" for letter in self.axis)
         dimension = 2**self.qubits
         magnitudes = np.abs(self.fourier_coefficients).reshape(-1, dimension, dimension)
         return diagonal_operands(magnitudes.max(axis=0))
@@ -144,6 +146,8 @@ class Frequencies(NamedTuple):
 @cache
 def frequencies(gate: Gate, angle_index: int) -> Frequencies:
     """The frequencies of ⟨U† O U⟩ in one of the gate's angles. They are the differences between those of U itself."""
+    if gate.axis:  # the matrix may be too large to form
+        return Frequencies(1.0, 1)
     term = gate.fourier_terms[angle_index]
     coefficients = np.moveaxis(gate.fourier_coefficients, angle_index, 0)
     cosine = coefficients[0]

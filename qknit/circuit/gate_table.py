@@ -1,7 +1,7 @@
 """The built-in gates. One record for each drives parsing, tensors, cuts, rewriting and the manual.
 
-`GATES` has those of a fixed width, under their OpenQASM names. `multi_controlled` and `haar` make those of any width.
-`Gate` says what a record's fields mean. In a matrix, the first operand is the most significant bit.
+`GATES` has those of a fixed width, under their OpenQASM names. `multi_controlled`, `haar` and the module `rotations`
+make those of any width. `Gate` says what a record's fields mean. A matrix's first operand is its most significant bit.
 
 To add a gate, add its record. Rewriting ends at ry, rz, gphase and cx, so any other gate with angles needs a
 ``definition``, unless it is a controlled one. A two-qubit gate also needs its closed form in `qknit.cutting.canonical`.
@@ -17,12 +17,15 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from qknit.circuit.gate import FULL_ANGLE, HALF_ANGLE, FourierTerm, Gate, GateStep, PickledAs
+from qknit.circuit.gate_formulas import double_excitation_steps, fsim_matrix, mixing_matrix, phase_matrix, u_matrix
 from qknit.circuit.matrices import PAULIS
 from qknit.engine.arrays import Array
 
 GATES: dict[str, Gate] = {}  # filled in below, in the order of the manual
 ALIASES = {"cnot": "cx"}  # other names for gates in the table
-ANY_WIDTH = ("mcx", "mcz", "haar")  # the gates that take any number of operands
+ANY_WIDTH = ("mcx", "mcz", "haar", "rotate")  # the gates that take any number of operands
+# Programs were free to use these names before the gates existed, so a program's own gate may still take their place.
+REPLACEABLE = ("rotate", "xx_plus_yy", "single_excitation", "double_excitation")
 ANGLE_NAMES = ("θ", "φ", "λ", "γ")  # what a `meaning` calls a gate's first, second, … angle
 
 _CONTROLS_IN_TABLE = 2  # cx, ccx, cz and ccz have records; more controls make an mcx or mcz
@@ -85,7 +88,7 @@ def haar(seed: int, qubits: int) -> Gate:
     return _HaarGate(name="haar", qubits=qubits, formula=lambda: matrix, seed=seed)
 
 
-# The matrices that are too long for a record.
+# The matrices that are made from those of other gates.
 
 
 def _controlled_formula(base: Gate, controls: int) -> Callable[..., Array]:
@@ -100,38 +103,10 @@ def _controlled_formula(base: Gate, controls: int) -> Callable[..., Array]:
     return formula
 
 
-def _phase_matrix(theta: float) -> Array:
-    return np.array([[1, 0], [0, exp(1j * theta)]])
-
-
-def _u_matrix(theta: float, phi: float, lam: float) -> Array:
-    cosine = cos(theta / 2)
-    sine = sin(theta / 2)
-    return np.array(
-        [
-            [cosine, -exp(1j * lam) * sine],
-            [exp(1j * phi) * sine, exp(1j * (phi + lam)) * cosine],
-        ]
-    )
-
-
 def _cu_matrix(theta: float, phi: float, lam: float, gamma: float) -> Array:
     matrix = GATES["cu3"].matrix(theta, phi, lam)
     matrix[2:] *= exp(1j * gamma)
     return matrix
-
-
-def _fsim_matrix(theta: float, phi: float) -> Array:
-    stay = cos(theta)
-    hop = -1j * sin(theta)
-    return np.array(
-        [
-            [1, 0, 0, 0],
-            [0, stay, hop, 0],
-            [0, hop, stay, 0],
-            [0, 0, 0, exp(-1j * phi)],
-        ]
-    )
 
 
 # The ways to write a record.
@@ -204,6 +179,7 @@ def _add_controlled(*, name: str, base: str, controls: int = 1, definition: Sequ
 
 
 _I, _X, _Y, _Z = PAULIS.values()
+_HALF_ANGLE_OR_CONSTANT = FourierTerm(0.5, has_constant=True)  # of a rotation that leaves some states alone
 _SQRT_X = np.array([[1 + 1j, 1 - 1j], [1 - 1j, 1 + 1j]]) / 2
 
 # Steps that many definitions share. The digits are the operands.
@@ -234,7 +210,7 @@ _add_with_angles(
     name="p",
     qubits=1,
     meaning="diag(1, exp(iθ))",
-    formula=_phase_matrix,
+    formula=phase_matrix,
     fourier_terms=(FULL_ANGLE,),
     definition=lambda theta: [GateStep("rz", (0,), (theta,)), GateStep("gphase", (), (theta / 2,))],
     additive=True,
@@ -244,7 +220,7 @@ _add_with_angles(
     name="u2",
     qubits=1,
     meaning="u(π/2, θ, φ)",
-    formula=lambda theta, phi: _u_matrix(pi / 2, theta, phi),
+    formula=lambda theta, phi: u_matrix(pi / 2, theta, phi),
     fourier_terms=(FULL_ANGLE, FULL_ANGLE),
     definition=lambda theta, phi: [
         GateStep("p", (0,), (phi,)),
@@ -256,7 +232,7 @@ _add_with_angles(
     name="u",
     qubits=1,
     meaning="p(φ) · ry(θ) · p(λ)",
-    formula=_u_matrix,
+    formula=u_matrix,
     fourier_terms=(HALF_ANGLE, FULL_ANGLE, FULL_ANGLE),
     definition=lambda theta, phi, lam: [
         GateStep("p", (0,), (lam,)),
@@ -295,7 +271,7 @@ _add_with_angles(
     qubits=2,
     meaning="exp(iγ) · u(θ, φ, λ) under one control",
     formula=_cu_matrix,
-    fourier_terms=(FourierTerm(0.5, has_constant=True), FULL_ANGLE, FULL_ANGLE, FULL_ANGLE),
+    fourier_terms=(_HALF_ANGLE_OR_CONSTANT, FULL_ANGLE, FULL_ANGLE, FULL_ANGLE),
     definition=lambda theta, phi, lam, gamma: [
         GateStep("p", (0,), (gamma,)),
         GateStep("cu3", (0, 1), (theta, phi, lam)),
@@ -313,7 +289,7 @@ _add_constant(
 _add_constant(
     name="iswap",
     meaning="`swap`, with a phase i on 01 and 10",
-    matrix=_fsim_matrix(-pi / 2, 0).round(),
+    matrix=fsim_matrix(-pi / 2, 0).round(),
     definition=[GateStep("rxx", (0, 1), (-pi / 2,)), GateStep("ryy", (0, 1), (-pi / 2,))],
 )
 _add_constant(
@@ -340,13 +316,35 @@ _add_with_angles(
     name="fsim",
     qubits=2,
     meaning="rxx(θ) · ryy(θ) · cp(−φ)",
-    formula=_fsim_matrix,
+    formula=fsim_matrix,
     fourier_terms=(FULL_ANGLE, FULL_ANGLE),
     definition=lambda theta, phi: [
         GateStep("rxx", (0, 1), (theta,)),
         GateStep("ryy", (0, 1), (theta,)),
         GateStep("cp", (0, 1), (-phi,)),
     ],
+    additive=True,
+)
+_add_with_angles(
+    name="xx_plus_yy",
+    qubits=2,
+    meaning="takes 01 to cos(θ/2) 01 − i exp(−iφ) sin(θ/2) 10, as in Qiskit",
+    formula=lambda theta, phi: mixing_matrix(2, 0b01, 0b10, theta, -1j * exp(-1j * phi)),
+    fourier_terms=(_HALF_ANGLE_OR_CONSTANT, FULL_ANGLE),
+    definition=lambda theta, phi: [
+        GateStep("rz", (0,), (phi,)),
+        GateStep("rxx", (0, 1), (theta / 2,)),
+        GateStep("ryy", (0, 1), (theta / 2,)),
+        GateStep("rz", (0,), (-phi,)),
+    ],
+)
+_add_with_angles(
+    name="single_excitation",
+    qubits=2,
+    meaning="takes 01 to cos(θ/2) 01 + sin(θ/2) 10, as in PennyLane",
+    formula=lambda theta: mixing_matrix(2, 0b01, 0b10, theta),
+    fourier_terms=(_HALF_ANGLE_OR_CONSTANT,),
+    definition=lambda theta: [_CX01, GateStep("cry", (1, 0), (theta,)), _CX01],
     additive=True,
 )
 
@@ -374,4 +372,17 @@ _add_controlled(
     name="cswap",
     base="swap",
     definition=[GateStep("cx", (2, 1)), GateStep("ccx", (0, 1, 2)), GateStep("cx", (2, 1))],
+)
+
+
+# Four qubits.
+
+_add_with_angles(
+    name="double_excitation",
+    qubits=4,
+    meaning="takes 0011 to cos(θ/2) 0011 + sin(θ/2) 1100, as in PennyLane",
+    formula=lambda theta: mixing_matrix(4, 0b0011, 0b1100, theta),
+    fourier_terms=(_HALF_ANGLE_OR_CONSTANT,),
+    definition=double_excitation_steps,
+    additive=True,
 )

@@ -53,6 +53,8 @@ def canonical(operation: Operation) -> CanonicalForm:
         if operation.gate.name not in _CLOSED_FORMS:
             raise NotImplementedError(f"the gate table has '{operation.gate.name}', but _CLOSED_FORMS lacks its form.")
         return _CLOSED_FORMS[operation.gate.name](*operation.angles)
+    if operation.gate.axis:
+        return _rotation(operation.gate.axis, *operation.angles)
     return from_kak(kak(operation.matrix()))
 
 
@@ -89,6 +91,15 @@ def _on_each_operand(matrices: tuple[Array, Array]) -> list[Operation]:
 
 def _rzz(angle: Angle) -> CanonicalForm:
     return CanonicalForm([], (0.0, 0.0, angle), [])
+
+
+def _rotation(axis: str, angle: Angle) -> CanonicalForm:
+    onto_z = {"X": _X_TO_Z, "Y": _Y_TO_Z}
+    return _rzz(angle).in_basis(*(onto_z[letter][operand] for operand, letter in enumerate(axis) if letter != "Z"))
+
+
+def _xx_plus_yy(theta: Angle, phi: Angle) -> CanonicalForm:
+    return CanonicalForm([], (theta / 2, theta / 2, 0.0), []).in_basis(named_operation("rz", [0], phi))
 
 
 def _cp(angle: Angle) -> CanonicalForm:
@@ -145,4 +156,6 @@ _CLOSED_FORMS: dict[str, Callable[..., CanonicalForm]] = {
     "swap": lambda: CanonicalForm([], (pi / 2, pi / 2, pi / 2), []),
     "iswap": lambda: CanonicalForm([], (-pi / 2, -pi / 2, 0.0), []),
     "fsim": _fsim,
+    "xx_plus_yy": _xx_plus_yy,
+    "single_excitation": lambda angle: _xx_plus_yy(angle, -pi / 2),
 }

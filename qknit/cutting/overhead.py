@@ -16,7 +16,8 @@ from qknit.circuit.expressions import Angle, Expr
 from qknit.circuit.gate import Gate
 from qknit.circuit.gate_table import GATES
 from qknit.circuit.instructions import Operation, WireCut
-from qknit.circuit.rewriting import rewrite_until
+from qknit.circuit.rewriting import named_operation, rewrite_until
+from qknit.circuit.rotations import rotation_steps
 from qknit.cutting.layout import GateSides, Layout, PlacedInstruction
 from qknit.cutting.schemes.base import Cut
 from qknit.cutting.schemes.table import GateCuts, scheme_for
@@ -33,6 +34,8 @@ def gamma_factors(cut: PlacedInstruction) -> list[Angle]:
     gate = cut.operation.gate
     if gate.qubits == 2:
         return [_gamma(cut.operation)]
+    if gate.axis:
+        return [_gamma(part) for part in rewriting_of_rotation(cut.operation, cut.sides) if crosses(part, cut.sides)]
     rewriting = rewriting_unless_wires_win(gate, cut.sides)
     if rewriting is None:
         return [wire_gamma()] * _wire_cuts_around(cut.sides)
@@ -62,6 +65,12 @@ def crosses(operation: Operation, sides: GateSides) -> bool:
     """Whether a gate of a cut gate's rewriting, whose qubits are positions of operands, spans two of the sides."""
     operands = set(operation.qubits)
     return not any(operands.issubset(side) for side in sides)
+
+
+def rewriting_of_rotation(rotation: Operation, sides: GateSides) -> list[Operation]:
+    """A rotation about a Pauli string as gates on its operands' positions. Between two sides, only one rzz is cut."""
+    steps = rotation_steps(rotation.gate.axis, rotation.angles[0], sides)
+    return [named_operation(step.name, step.operands, *step.angles) for step in steps]
 
 
 def rewriting_unless_wires_win(gate: Gate, sides: GateSides) -> list[Operation] | None:
@@ -123,6 +132,6 @@ def _gamma(cut: Cut) -> Angle:
 
 
 def _number(gamma: Angle) -> float:
-    """Wires and the gates on three qubits have no angles, so their γ is never symbolic."""
+    """Wires, and the gates on three qubits other than rotations, have no angles, so their γ is never symbolic."""
     assert not isinstance(gamma, Expr)
     return gamma

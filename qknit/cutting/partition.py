@@ -16,6 +16,7 @@ import numpy as np
 
 from qknit.circuit.expression_batch import evaluate_angles
 from qknit.circuit.expressions import Angle, Expr
+from qknit.circuit.gate import Gate
 from qknit.circuit.gate_table import is_in_table
 from qknit.circuit.instructions import Operation, PartitionGate
 from qknit.circuit.kak import Kak, kak
@@ -109,7 +110,7 @@ class PartitionedCircuit:
 
     def _form_of(self, operation: Operation, stored_forms: Sequence[Kak]) -> CanonicalForm:
         """The canonical form of the next cut gate. That of a matrix is kept in ``forms``."""
-        if is_in_table(operation.gate):
+        if _has_closed_form(operation.gate):
             return canonical(operation)
         if stored_forms:
             self.forms.append(stored_forms[len(self.forms)])
@@ -146,7 +147,7 @@ def for_reduced_model(layout: Layout) -> Layout:
 
 def _as_cuts_free_of_inputs(cut: PlacedInstruction) -> list[Operation] | None:
     """The terms' coefficients become λ, which no input may affect. So a gate that reads one is cut as cx gates."""
-    if cut.operation.gate.qubits > 2 and not is_in_table(cut.operation.gate):
+    if cut.operation.gate.qubits > 2 and not _has_closed_form(cut.operation.gate):
         return None  # a matrix's rewriting is not unique, so stored ζ could not be trusted
     gates = as_two_qubit_cuts(cut)
     if gates is None:
@@ -158,3 +159,7 @@ def _is_local_or_free_of_inputs(operation: Operation) -> bool:
     if len(operation.qubits) < 2:
         return True
     return not any(isinstance(angle, Expr) and angle.per_row for angle in operation.angles)
+
+
+def _has_closed_form(gate: Gate) -> bool:
+    return is_in_table(gate) or bool(gate.axis)

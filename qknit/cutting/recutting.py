@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 from qknit.circuit.instructions import Operation, WireCut
 from qknit.cutting.layout import Fragment, GateSides, Layout, PlacedInstruction
-from qknit.cutting.overhead import crosses, rewriting_unless_wires_win
+from qknit.cutting.overhead import crosses, rewriting_of_rotation, rewriting_unless_wires_win
 
 # From a cut gate to gates on the positions 0, 1, … of its operands; or to None, to cut the wires around it.
 Rewrite: TypeAlias = Callable[[PlacedInstruction], list[Operation] | None]
@@ -23,6 +23,8 @@ def as_two_qubit_cuts(cut: PlacedInstruction) -> list[Operation] | None:
     operation = cut.operation
     if operation.gate.qubits == 2:
         return [operation.on((0, 1))]
+    if operation.gate.axis:
+        return rewriting_of_rotation(operation, cut.sides)
     return rewriting_unless_wires_win(operation.gate, cut.sides)
 
 

@@ -20,7 +20,7 @@ import numpy as np
 from qknit.circuit.gate import Gate
 from qknit.circuit.gate_table import GATES
 from qknit.circuit.instructions import Operation
-from qknit.circuit.matrices import NEGLIGIBLE, diagonal_operands, with_exact_zeros
+from qknit.circuit.matrices import NEGLIGIBLE, PAULIS, diagonal_operands, with_exact_zeros
 from qknit.cutting.layout import GateSides
 from qknit.engine.arrays import Array
 
@@ -80,6 +80,32 @@ def rank(tensors: list[SideTensor]) -> int:
     return prod(bond_sizes.values())
 
 
+def is_wide_rotation(gate: Gate) -> bool:
+    """Whether it is a rotation about three or more Paulis."""
+    return len(gate.axis) > 2
+
+
+@lru_cache(maxsize=1024)
+def rotation_sides(gate: Gate) -> list[SideTensor]:
+    """One tensor for each operand, all on one bond of size two, from cos(θ/2) I − i sin(θ/2) P₁ ⊗ … ⊗ Pₙ.
+
+    The gate's matrix is never formed, so it may have any width.
+    """
+    bond = (BOND, 0)
+    tensors = []
+    for operand, letter in enumerate(gate.axis):
+        # `whole` takes the axis of the two terms for a Fourier leg, and the operand for number 0. Both are renamed.
+        two_terms = whole(np.array([PAULIS["I"], PAULIS[letter]]), (letter == "Z",))
+        legs = [(kind, operand) for kind, _ in two_terms.legs[1:]]
+        tensors.append(SideTensor(two_terms.values, (bond, *legs), (operand,)))
+
+    # The first tensor also turns the cosine and the sine into the weights of the two terms.
+    first = tensors[0]
+    weighted = np.einsum("fb,b...->fb...", np.diag([1, -1j]), first.values)
+    tensors[0] = SideTensor(weighted, ((FOURIER, 0), *first.legs), first.operands)
+    return tensors
+
+
 def is_multi_controlled(gate: Gate) -> bool:
     """Whether it is an X or a Z with two or more controls."""
     return gate.controls > 1 and gate.base in (GATES["x"], GATES["z"])
@@ -109,6 +135,8 @@ def cut_sides(operation: Operation, sides: GateSides) -> list[SideTensor]:
     """The tensors of a cut gate."""
     if is_multi_controlled(operation.gate):
         return multi_controlled_sides(operation.gate)
+    if is_wide_rotation(operation.gate):
+        return rotation_sides(operation.gate)
     if operation.symbolic:
         return _split_at_any_angles(operation.gate, sides)
     return _split_at_angles(operation.gate, operation.angles, sides)

@@ -10,6 +10,7 @@ from qknit.circuit.bindings import substitute_values
 from qknit.circuit.instructions import Measure, Operation
 from qknit.circuit.matrices import NEGLIGIBLE
 from qknit.circuit.program import Program
+from qknit.circuit.rewriting import named_operation
 from qknit.engine.arrays import Array
 from qknit.simulation.counts import Counts
 
@@ -72,5 +73,7 @@ def _has_effect(instruction: Operation | Measure) -> bool:
         return bool(instruction.enabled)
     if not instruction.angles:
         return True
+    if instruction.gate.axis:  # its matrix may be too large to form, and has the same eigenvalues as that of rz
+        instruction = named_operation("rz", [0], *instruction.angles)
     identity = np.eye(2**instruction.gate.qubits)
     return bool(np.abs(instruction.matrix() - identity).max() > NEGLIGIBLE)

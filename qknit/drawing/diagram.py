@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from qknit.circuit.expressions import Angle, Expr
-from qknit.circuit.gate_table import GATES
+from qknit.circuit.gate_table import GATES, is_in_table
 from qknit.circuit.instructions import Instruction, Operation
 from qknit.circuit.program import Program
 from qknit.cutting.layout import Layout, PlacedInstruction
@@ -214,6 +214,8 @@ def _labels(instruction: Instruction, label_of: Callable[[Operation], str]) -> l
     gate = instruction.gate
     if gate.base is GATES["z"]:  # a controlled Z is symmetric in its qubits
         return [CONTROL] * gate.qubits
+    if gate.axis and not is_in_table(gate):
+        return [f"{label_of(instruction)} {gate.axis[0]}", *gate.axis[1:]]
     controls = [CONTROL] * gate.controls
     other_targets = [_name_alone(instruction)] * (gate.qubits - gate.controls - 1)
     return [*controls, label_of(instruction), *other_targets]

@@ -20,9 +20,9 @@ class ProgramCache(Generic[Prepared]):
         self._entries = entries or {}  # by structure key, with the least recently used first
         self._lock = Lock()
 
-    def get(self, program: Program, prepare: Callable[[], Prepared]) -> Prepared:
-        """The entry for a program of this structure. If there is none, ``prepare`` makes it."""
-        key = structure_key(program)
+    def get(self, program: Program, prepare: Callable[[], Prepared], use: Hashable = None) -> Prepared:
+        """The entry for a program of this structure and this ``use``. If there is none, ``prepare`` makes it."""
+        key = (structure_key(program), use)
         with self._lock:
             prepared = self._entries.pop(key, None)
             if prepared is None:
@@ -49,7 +49,7 @@ def _instruction_key(instruction: Instruction) -> tuple[object, ...]:
     if not isinstance(instruction, Operation):
         return type(instruction), instruction.qubits
     gate = instruction.gate
-    is_built_in = gate.base is not None or is_in_table(gate)
+    is_built_in = gate.base is not None or bool(gate.axis) or is_in_table(gate)
     if is_built_in:
         return gate, instruction.qubits, instruction.angles
     # Gates are compared by identity, and each translation of a circuit makes its matrix gates anew.

@@ -8,11 +8,11 @@ from qknit.methods.request import Request
 from qknit.simulation.settings import Settings
 
 _DEFAULT_EPSILON = 0.01
-_LEAST_BATCH = 4  # rows; fewer would leave most SIMD lanes empty
+LEAST_BATCH = 4  # rows; fewer would leave most SIMD lanes empty
 
 # What a compiled plan is assumed to serve.
 _CALLS_OF_A_PLAN = 200
-_ROWS_OF_A_CALL = 64
+ROWS_OF_A_CALL = 64
 
 
 @dataclass(frozen=True)
@@ -53,16 +53,18 @@ class Task:
         """The task with its search for paths sized for a single call on this many rows."""
         if self.program.stored_plan:  # its stored paths are found only under the workload that they were chosen for
             return self
-        settings = replace(self.settings, batched=rows >= _LEAST_BATCH, total_rows=rows)
+        settings = replace(self.settings, batched=rows >= LEAST_BATCH, total_rows=rows)
         return replace(self, settings=settings)
 
-    def for_many_calls(self) -> "Task":
-        """The task with its search for paths sized for a training loop or an optimiser."""
+    def for_many_calls(self, rows: int = ROWS_OF_A_CALL) -> "Task":
+        """The task with its search for paths sized for a training loop or an optimiser, at so many rows a call."""
         if self.program.stored_plan or not self.program.variables:
             return self
-        has_inputs = bool(self.program.inputs)
-        rows_per_call = _ROWS_OF_A_CALL if has_inputs else 1
+        rows_per_call = rows if self.program.inputs else 1
         settings = replace(
-            self.settings, batched=has_inputs, total_rows=_CALLS_OF_A_PLAN * rows_per_call, calls=_CALLS_OF_A_PLAN
+            self.settings,
+            batched=rows_per_call >= LEAST_BATCH,
+            total_rows=_CALLS_OF_A_PLAN * rows_per_call,
+            calls=_CALLS_OF_A_PLAN,
         )
         return replace(self, settings=settings)

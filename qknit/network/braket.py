@@ -232,7 +232,8 @@ class Braket:
             for operand, qubit in enumerate(gate.qubits):
                 if qubit not in last_legs:
                     last_legs[qubit] = next(new_legs)
-                    tensors.append(self._starting_state(qubit, last_legs[qubit], gate.fragments[operand], time))
+                    start = self._starting_state(qubit, last_legs[qubit], gate.fragments[operand], time)
+                    tensors.append(start._replace(qubit=gate.sites[operand]) if gate.written_qubits else start)
                 number_of[IN, operand] = last_legs[qubit]
                 if not gate.diagonal[operand]:
                     last_legs[qubit] = next(new_legs)
@@ -243,7 +244,7 @@ class Braket:
                     if leg not in number_of and isinstance(leg, tuple):  # a bond between the gate's sides
                         number_of[leg] = next(new_legs)
                 tensor = Tensor(node, tuple([number_of.get(leg, leg) for leg in local_legs]))
-                its_qubits = [gate.qubits[operand] for operand in operands]
+                its_qubits = [gate.sites[operand] for operand in operands]
                 fragment = gate.fragments[operands[0]]
                 origin = None if gate.lines is None else Origin(tuple(its_qubits), gate.lines, fragment)
                 tensors.append(

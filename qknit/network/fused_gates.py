@@ -1,11 +1,12 @@
 """The gates of a fused circuit. Each becomes one tensor of a network, or a few."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from qknit.circuit.instructions import Operation, PartitionGate
 from qknit.circuit.matrices import diagonal_operands
 from qknit.cutting.layout import GateSides
+from qknit.cutting.schmidt import is_wide_rotation
 from qknit.engine.arrays import Array
 
 
@@ -16,6 +17,13 @@ class FusedGate:
     qubits: tuple[int, ...]
     fragments: tuple[int, ...]  # of each operand; all 0 where the cuts are ignored
     lines: set[int] | None  # of the program, for the instructions that it stands for; None unless they are traced
+    # If swaps have been taken out, `qubits` are wires (see `swaps`), and these are the qubits that the program wrote.
+    written_qubits: tuple[int, ...] | None = field(default=None, kw_only=True)
+
+    @property
+    def sites(self) -> tuple[int, ...]:
+        """Where each operand is in the circuit's diagram."""
+        return self.written_qubits or self.qubits
 
     @cached_property
     def diagonal(self) -> tuple[bool, ...]:
@@ -44,14 +52,14 @@ class FixedGate(FusedGate):
 
 @dataclass(eq=False)
 class KeptOperation(FusedGate):
-    """An operation that stays as it is, because it is symbolic, is cut, or has too many controls for a matrix."""
+    """An operation that stays as it is, because it is symbolic, is cut, or is too wide for a matrix."""
 
     operation: Operation
     sides: GateSides = ()  # empty unless it is cut
 
     def _find_diagonal(self) -> tuple[bool, ...]:
         operation = self.operation
-        if operation.angles and not operation.symbolic:
+        if operation.angles and not operation.symbolic and not is_wide_rotation(operation.gate):
             return diagonal_operands(operation.matrix())  # at these angles it may be more diagonal than at all
         return operation.gate.diagonal
 

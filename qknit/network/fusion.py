@@ -1,6 +1,7 @@
 """A circuit made small before it becomes a network, since every tensor costs time in Python.
 
-1. Fixed gates that follow each other on one qubit, or on one pair, are multiplied out.
+1. Fixed gates that follow each other on one qubit, or on one pair, are multiplied out. Unless the cuts are kept,
+   swaps are taken out before that and after it; see `swaps`.
 2. Gates are folded into the starting state for as long as it stays a product state; see `folding`.
 3. Folding turns some gates into smaller ones, so step 1 is done again.
 4. The one-qubit gates that still follow each other, because some are symbolic, are gathered into runs.
@@ -16,10 +17,11 @@ from qknit.circuit.instructions import Instruction, Measure, Operation, Partitio
 from qknit.circuit.matrices import NEGLIGIBLE, apply_matrix
 from qknit.circuit.program import Program
 from qknit.cutting.layout import GateSides, Layout
-from qknit.cutting.schmidt import is_multi_controlled
+from qknit.cutting.schmidt import is_multi_controlled, is_wide_rotation
 from qknit.engine.arrays import Array
 from qknit.network.folding import fold
 from qknit.network.fused_gates import FixedGate, FusedGate, KeptOperation, KeptPartitionGate, OneQubitRun
+from qknit.network.swaps import without_hidden_swaps, without_plain_swaps
 
 _WIDEST_FOLDED = 4  # qubits; a wider matrix is not folded, and a wider multi-controlled gate gets no matrix
 _ZERO_STATE = np.array([1, 0], complex)
@@ -59,8 +61,15 @@ class FusedCircuit:
         self.symbolic_phases: list[Operation] = []
         self._untouched = set(range(program.qubits))  # the qubits that no remaining gate has reached yet
 
+        gates = list(self._gates_of(program, layout, is_traced))
+        if layout is None:
+            gates = without_plain_swaps(gates, program.qubits)
+        gates = _multiplied_out(gates)
+        if layout is None:
+            gates = without_hidden_swaps(gates, program.qubits)
+
         unfolded = []
-        for gate in _multiplied_out(self._gates_of(program, layout, is_traced)):
+        for gate in gates:
             remainder = self._fold_into_start(gate)
             if remainder is not None:
                 unfolded.append(remainder)
@@ -115,8 +124,14 @@ class FusedCircuit:
         if is_only_a_phase:
             self.phase *= matrix[0, 0]
             return None
-        qubits = tuple(qubit for operand, qubit in enumerate(gate.qubits) if operand not in new_states)
-        return FixedGate(qubits=qubits, fragments=gate.fragments[: len(qubits)], lines=gate.lines, matrix=matrix)
+        left = [operand for operand in range(len(gate.qubits)) if operand not in new_states]
+        return FixedGate(
+            qubits=tuple(gate.qubits[operand] for operand in left),
+            fragments=gate.fragments[: len(left)],
+            lines=gate.lines,
+            written_qubits=tuple(gate.sites[operand] for operand in left),
+            matrix=matrix,
+        )
 
     def _without_known_controls(self, gate: KeptOperation) -> FusedGate | None:
         """A multi-controlled gate without the controls that are surely 1; or None, if one of them is surely 0."""
@@ -155,7 +170,7 @@ def _with_fragments(
 
 def _has_no_matrix(operation: Operation) -> bool:
     is_too_wide = len(operation.qubits) > _WIDEST_FOLDED and is_multi_controlled(operation.gate)
-    return is_too_wide or operation.symbolic
+    return is_too_wide or is_wide_rotation(operation.gate) or operation.symbolic
 
 
 def _multiplied_out(gates: Iterable[FusedGate]) -> list[FusedGate]:
@@ -237,4 +252,6 @@ def _run_of(gates: list[FusedGate]) -> OneQubitRun:
     lines = None
     if first.lines is not None:
         lines = {line for gate in gates for line in gate.lines or ()}
-    return OneQubitRun(qubits=first.qubits, fragments=first.fragments, lines=lines, gates=gates)
+    return OneQubitRun(
+        qubits=first.qubits, fragments=first.fragments, lines=lines, written_qubits=first.sites, gates=gates
+    )

@@ -74,6 +74,8 @@ class GateTensors:
                 return self._parts(schmidt.cut_sides(gate.operation, gate.sides), gate.operation)
             if schmidt.is_multi_controlled(gate.operation.gate):
                 return self._parts(schmidt.multi_controlled_sides(gate.operation.gate), None)
+            if schmidt.is_wide_rotation(gate.operation.gate):
+                return self._parts(schmidt.rotation_sides(gate.operation.gate), gate.operation)
 
         sides = [_unsplit(gate, gate.diagonal)]
         if gate.diagonal == (False, False):

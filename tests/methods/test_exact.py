@@ -3,8 +3,8 @@ import pytest
 from scipy.stats import chisquare
 
 import qknit
-from qknit.simulation.whole_state import WholeState
 from qknit.simulation import sampling
+from qknit.simulation.whole_state import WholeState
 from tests import oracle
 from tests.places import EXAMPLES
 

@@ -65,7 +65,9 @@ def find_cuts(program: Program, search: CutSearch, params: Array, inputs: Array)
         blocks = _packed_into_blocks(qubit_sets, search.width)
         return FoundCuts(replace(program, instructions=tuple(uncut), blocks=blocks, stored_plan={}), is_least=True)
 
-    _check_cuts_can_fit(program, search)
+    # The gates inside a wide rotation or excitation offer cheaper cuts than the wires around it do.
+    uncut = list(rewrite_until(uncut, lambda operation: len(operation.qubits) <= 2 or not operation.angles))
+    _check_cuts_can_fit(replace(program, instructions=tuple(uncut)), search)
     groups = merge_neighbours(_without_oversized_gates(uncut, search))
     graph, nodes_of_groups = priced_graph(groups, search.objective, params, inputs)
     part_of, is_least = _best_partition(graph, search)

@@ -142,7 +142,8 @@ class GateWriter:
 
         # The names in the gate table are reserved for its own gates, unless the standard library has taken them.
         has_own_name = is_in_table(gate) and gate.name not in _STANDARD_NAMES
-        name = gate.name if has_own_name else self.names.claim(gate.name)
+        wanted_name = f"{gate.name}_{gate.axis.lower()}" if gate.axis else gate.name
+        name = gate.name if has_own_name else self.names.claim(wanted_name)
         self._defined_names[gate] = name
         signature = name
         if angles:

@@ -8,7 +8,7 @@ from lark import Token
 
 from qknit.circuit.expressions import Angle
 from qknit.circuit.gate import Gate, matrix_gate
-from qknit.circuit.gate_table import ALIASES, ANY_WIDTH, GATES, haar, multi_controlled
+from qknit.circuit.gate_table import ALIASES, ANY_WIDTH, GATES, REPLACEABLE, haar, multi_controlled
 from qknit.circuit.instructions import Operation, WireCut
 from qknit.circuit.observables import Observable
 from qknit.circuit.program import Block, Program, Variable, consecutive_blocks
@@ -18,6 +18,7 @@ from qknit.formats import limits
 from qknit.formats.qk.constants import read_override
 from qknit.formats.qk.expressions import QkExpressions
 from qknit.formats.qk.initial_values import read_initial_values
+from qknit.formats.qk.rotations import read_rotation
 from qknit.formats.reading.matrices import check_matrix_width, checked_unitary
 from qknit.formats.reading.measurements import QubitHistory
 from qknit.formats.reading.source import Source, SyntaxNode, SyntaxTree
@@ -214,9 +215,9 @@ class _QkReader(StatementReader):
         self._gates[name.lower()] = matrix_gate(str(name), unitary)
 
     def _check_new_gate(self, name: Token) -> None:
-        if name.lower() in (*GATES, *ALIASES, *ANY_WIDTH):
+        if name.lower() in (*GATES, *ALIASES, *ANY_WIDTH) and name.lower() not in REPLACEABLE:
             raise self.context.error(name, f"'{name}' is a built-in gate; choose another name.")
-        if name.lower() in self._gates:
+        if self._gates.get(name.lower()) is not GATES.get(name.lower()):
             raise self.context.error(name, f"gate '{name}' is already defined; choose another name.")
 
     def _check_repeatable(self, body: SyntaxTree, place: str) -> None:
@@ -236,6 +237,11 @@ class _QkReader(StatementReader):
         angle_nodes = children(arguments)
         operand_nodes = children(operands)
         gate = self._find_gate(call)
+        is_rotation = gate is None and call.lower() == "rotate"
+        if is_rotation or (operands is not None and operands.data == "paulis"):
+            operation = read_rotation(self.expressions, call, is_rotation, angle_nodes, operands)
+            self._add_operation(call, operation.gate, operation.qubits, operation.angles)
+            return
         if gate is None:
             self._apply_any_width(call, angle_nodes, self.expressions.all_qubits(operand_nodes))
             return

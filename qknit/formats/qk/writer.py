@@ -113,7 +113,9 @@ class _QkWriter:
             call = f"cut {call}"
 
         # Any other gate would take a range as a reason to broadcast.
-        if gate.name in ANY_WIDTH and gate not in self._matrix_gate_names:
+        if gate.axis and not is_in_table(gate):
+            operands = self._term(1, tuple(zip(instruction.qubits, gate.axis, strict=True)))
+        elif gate.name in ANY_WIDTH and gate not in self._matrix_gate_names:
             operands = self._ranges(instruction.qubits)
         else:
             operands = ", ".join(map(self._qubit, instruction.qubits))
@@ -214,7 +216,7 @@ def _matrix_gate_names(program: Program) -> dict[Gate, str]:
 def _is_built_in(gate: Gate) -> bool:
     is_multi_controlled = gate.base is not None
     is_haar = gate.seed is not None
-    return is_in_table(gate) or is_multi_controlled or is_haar
+    return is_in_table(gate) or is_multi_controlled or is_haar or bool(gate.axis)
 
 
 def _matrix_gate_text(name: str, gate: Gate) -> str:

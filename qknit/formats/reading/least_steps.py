@@ -130,5 +130,5 @@ def called_name(statement: SyntaxTree) -> Token:
 def _may_be_several(operand: SyntaxNode) -> bool:
     if isinstance(operand, Token):
         return operand.type == "NAME"
-    subscript = operand.children[-1]
+    subscript = operand.children[-1]  # or in a rotation, the operands of one Pauli
     return not isinstance(subscript, Token) and subscript.data in ("range", "set")

@@ -19,8 +19,9 @@ from pennylane.wires import Wires
 
 import qknit
 from qknit.api.argument_types import Dtype, Memory
+from qknit.api.compile import plan_for_rows
 from qknit.api.config import CUT_SEARCH, SHADOWS
-from qknit.api.keywords import Options, describes_options
+from qknit.api.keywords import Options, checked_options, describes_options
 from qknit.checks import wrong_value
 from qknit.engine.arrays import Array
 from qknit.errors import InputError
@@ -31,6 +32,7 @@ from qknit.interop.pennylane.shadows import ShadowMeasurement, shadow_results
 from qknit.interop.pennylane.tapes import ANGLES, TranslatedTape, decomposed
 from qknit.interop.plan_cache import ProgramCache, structure_key
 from qknit.methods.table import MethodName
+from qknit.methods.task import LEAST_BATCH, ROWS_OF_A_CALL
 from qknit.random_streams import SEED_LIMIT
 
 _KEYWORDS = ("method", "max_qubits", "blocks", *CUT_SEARCH, "pilot", "device", *SHADOWS, *MACHINE_KEYWORDS)
@@ -190,8 +192,12 @@ class Device(qml.devices.Device):  # type: ignore[misc]
         default_method = "knit" if self._is_cut(translated) else "exact"
         return {"method": default_method, **self._options}
 
-    def _plan(self, translated: TranslatedTape, program: qknit.Program) -> qknit.Plan:
-        return self._plans.get(program, lambda: qknit.compile(program, **self._exact_options(translated)))
+    def _plan(self, translated: TranslatedTape, program: qknit.Program, rows: int) -> qknit.Plan:
+        """An optimiser sends one tape at a time, and a batch or a shift rule many. Each has a plan that suits it."""
+        # Cuts that are searched for depend on the angles, so a cut circuit keeps to the one plan.
+        rows = ROWS_OF_A_CALL if rows >= LEAST_BATCH or self._is_cut(translated) else 1
+        options = checked_options(self._exact_options(translated))
+        return self._plans.get(program, lambda: plan_for_rows(program, options, rows), rows)
 
     # Without shots.
 
@@ -201,7 +207,7 @@ class Device(qml.devices.Device):  # type: ignore[misc]
         shape = (len(group), len(first.program.observables))
         if not first.program.observables:
             return np.empty(shape)
-        plan = self._plan(first.translated, first.program)
+        plan = self._plan(first.translated, first.program, len(group))
         if not first.translated.angles:  # the tapes are all the same, and the plan gives one row
             return np.broadcast_to(plan(), shape)
         values: Array = plan(inputs=np.array([member.translated.angles for member in group]))
@@ -241,7 +247,7 @@ class Device(qml.devices.Device):  # type: ignore[misc]
         if translated.angles:
             # With the angles repeated in a row for each observable, and row k asked for observable k alone, one
             # reverse pass gives the whole Jacobian.
-            plan = self._plan(translated, translated.observing(tape.observables))
+            plan = self._plan(translated, translated.observing(tape.observables), observable_count)
             rows = np.tile(translated.angles, (observable_count, 1))
             gradients = plan.pull_back(None, rows, np.eye(observable_count))[ANGLES]
 

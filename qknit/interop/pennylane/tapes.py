@@ -18,6 +18,7 @@ from qknit.circuit.matrices import LARGEST_MATRIX_QUBITS
 from qknit.circuit.program import Program, Variable
 from qknit.circuit.rewriting import named_operation
 from qknit.interop.pennylane.observables import read_observable, unwrapped
+from qknit.interop.pennylane.rotations import WITH_ONE_ANGLE
 from qknit.interop.translation import GateOrCut, at_line, controlled_on_bits, make_program, with_observables
 
 ANGLES = "angles"  # the name of the program's one input
@@ -35,10 +36,12 @@ _GATE_NAMES = {
     "IsingXX": "rxx",
     "IsingYY": "ryy",
     "IsingZZ": "rzz",
+    "SingleExcitation": "single_excitation",
+    "DoubleExcitation": "double_excitation",
     **{name: name.lower() for name in "S T SX RX RY RZ U1 U2 U3 CY CZ CH CRX CRY CRZ SWAP ISWAP CSWAP CCZ".split()},
 }
 _WITHOUT_EFFECT = ("Identity", "Barrier", "GlobalPhase")  # on anything that the device measures
-_KNOWN_BY_NAME = {*_GATE_NAMES, *_WITHOUT_EFFECT, "WireCut", "MultiControlledX"}
+_KNOWN_BY_NAME = {*_GATE_NAMES, *WITH_ONE_ANGLE, *_WITHOUT_EFFECT, "WireCut", "MultiControlledX"}
 _WIDEST_UNDECOMPOSED = 6  # wires; a wider gate is decomposed if it can be
 
 
@@ -104,6 +107,9 @@ class TranslatedTape:
         if operator.name in _GATE_NAMES:
             gate = GATES[_GATE_NAMES[operator.name]]
             return [Operation(gate, qubits, self._take_angles(operator, first_parameter))]
+        if operator.name in WITH_ONE_ANGLE:
+            (angle,) = self._take_angles(operator, first_parameter)
+            return WITH_ONE_ANGLE[operator.name](operator, qubits, angle)
         if operator.name == "WireCut":
             return [WireCut(qubit) for qubit in qubits]
         if operator.name == "MultiControlledX":

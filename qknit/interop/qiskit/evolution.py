@@ -6,18 +6,38 @@ narrow group is exponentiated exactly. If any group is too wide, the gate's own 
 
 import logging
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
+from qiskit.synthesis import SuzukiTrotter
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from qknit.engine.arrays import Array
 
 _SparseTerm = tuple[str, Sequence[int], complex]  # its letters, their qubits and its coefficient
+
+
+class SparseRotation(NamedTuple):
+    """exp(−i · angle · P / 2), for a product P of Paulis and projectors."""
+
+    letters: str
+    operands: Sequence[int]  # of the gate, one for each letter
+    angle: Any  # a number, or an expression of Qiskit's parameters
+
+    @property
+    def has_projectors(self) -> bool:
+        """Whether a letter is not a Pauli's."""
+        return bool(set(self.letters) - set("IXYZ"))
+
+    def as_circuit(self) -> QuantumCircuit:
+        """Qiskit's own gates for it, on as many qubits as it has letters."""
+        width = len(self.letters)
+        term = SparseObservable.from_sparse_list([(self.letters, range(width), 1.0)], width)
+        return PauliEvolutionGate(term, self.angle / 2).definition
 
 
 class NarrowHamiltonian(NamedTuple):
@@ -28,14 +48,17 @@ class NarrowHamiltonian(NamedTuple):
 
 
 class EvolutionParts(NamedTuple):
-    """The factors of an evolution, which commute with each other."""
+    """The factors of an evolution. Its Hamiltonians commute with all the others."""
 
-    rotations: QuantumCircuit
+    rotations: list[SparseRotation]  # in time order
     hamiltonians: list[NarrowHamiltonian]
 
 
-def parts_of(gate: PauliEvolutionGate, widest_matrix: int, place: str) -> EvolutionParts:
-    """The gate as rotations and as Hamiltonians on at most ``widest_matrix`` qubits. Messages call it ``place``."""
+def parts_of(gate: PauliEvolutionGate, widest_matrix: int, place: str) -> EvolutionParts | None:
+    """The gate as rotations and as Hamiltonians on at most ``widest_matrix`` qubits. Messages call it ``place``.
+
+    None means that only the gate's definition says what its formula is.
+    """
     operators = gate.operator if isinstance(gate.operator, list) else [gate.operator]
     terms = [term for operator in operators for term in operator.to_sparse_list() if term[2]]
     groups = _noncommuting_groups(terms, gate.num_qubits)
@@ -54,11 +77,14 @@ def parts_of(gate: PauliEvolutionGate, widest_matrix: int, place: str) -> Evolut
             type(formula).__name__,
             getattr(formula, "reps", "?"),
         )
-        return EvolutionParts(gate.definition, [])
+        if not isinstance(formula, SuzukiTrotter):
+            return None
+        return EvolutionParts([SparseRotation(*step) for step in formula.expand(gate)], [])
 
     lone_terms = [group[0] for group in groups if len(group) == 1]
+    rotations = [SparseRotation(letters, qubits, 2 * weight.real * gate.time) for letters, qubits, weight in lone_terms]
     hamiltonians = [_as_matrix(group, support) for group, support in zip(clashing, supports, strict=True)]
-    return EvolutionParts(_rotations(gate, lone_terms), hamiltonians)
+    return EvolutionParts(rotations, hamiltonians)
 
 
 def _noncommuting_groups(terms: list[_SparseTerm], qubits: int) -> list[list[_SparseTerm]]:
@@ -86,15 +112,6 @@ def _noncommuting_groups(terms: list[_SparseTerm], qubits: int) -> list[list[_Sp
     for term, group in zip(terms, group_of_term, strict=True):
         groups[group].append(term)
     return groups
-
-
-def _rotations(gate: PauliEvolutionGate, terms: list[_SparseTerm]) -> QuantumCircuit:
-    """For terms that commute, one step of Qiskit's default formula is exact."""
-    if not terms:
-        return QuantumCircuit(gate.num_qubits)
-    has_projectors = any(set(letters) - set("XYZ") for letters, _, _ in terms)
-    kind = SparseObservable if has_projectors else SparsePauliOp
-    return PauliEvolutionGate(kind.from_sparse_list(terms, gate.num_qubits), gate.time).definition
 
 
 def _as_matrix(terms: list[_SparseTerm], support: list[int]) -> NarrowHamiltonian:

@@ -35,6 +35,7 @@ from qknit.circuit.gate_table import GATES
 from qknit.circuit.instructions import Operation, WireCut
 from qknit.circuit.matrices import LARGEST_MATRIX_QUBITS
 from qknit.circuit.rewriting import inverse, named_operation
+from qknit.circuit.rotations import rotation
 from qknit.errors import InputError
 from qknit.formats.qasm.modifiers import Modifier, apply_modifiers, check_operation_count
 from qknit.formats.reading.values import UnlocatedError
@@ -188,6 +189,9 @@ class CircuitReader:
             return self._modified(gate.base_gate, [ControlModifier(gate.num_ctrl_qubits, gate.ctrl_state)], qubits)
         if isinstance(gate, PauliEvolutionGate):
             return self._pauli_evolution(gate, qubits)
+        if gate.name == "pauli_product_rotation" and is_from(gate, "qiskit"):  # older versions lack the class
+            letters = gate.pauli().to_label()[::-1]
+            return [rotation(self._angle(gate.params[0]), letters, self._wires_for_gate(qubits))]
         if isinstance(gate, HamiltonianGate) and len(qubits) <= LARGEST_MATRIX_QUBITS:
             hamiltonian, time = gate.params
             return exact_evolution(hamiltonian, self._angle(time), self._wires_for_gate(qubits)[::-1])
@@ -200,9 +204,17 @@ class CircuitReader:
         return self._read(gate.definition, qubits, bits)
 
     def _pauli_evolution(self, gate: PauliEvolutionGate, qubits: tuple[int, ...]) -> list[GateOrCut]:
-        rotations, hamiltonians = parts_of(gate, self._widest_evolution, self._place)
-        instructions = self._read(rotations, qubits)
-        for matrix, operands in hamiltonians:
+        parts = parts_of(gate, self._widest_evolution, self._place)
+        if parts is None:
+            return self._read(gate.definition, qubits)
+        instructions: list[GateOrCut] = []
+        for part in parts.rotations:
+            its_qubits = [qubits[operand] for operand in part.operands]
+            if part.has_projectors:
+                instructions += self._read(part.as_circuit(), its_qubits)
+            else:
+                instructions.append(rotation(self._angle(part.angle), part.letters, self._wires_for_gate(its_qubits)))
+        for matrix, operands in parts.hamiltonians:
             wires = self._wires_for_gate([qubits[operand] for operand in operands])
             instructions += exact_evolution(matrix, self._angle(gate.time), wires)
         return instructions

@@ -76,11 +76,11 @@ def _append(circuit: QuantumCircuit, operation: Operation, angle_writer: AngleWr
 
     if gate is GATES["gphase"]:
         circuit.global_phase += angles[0]
-    elif gate is GATES["fsim"]:  # the one built-in gate that Qiskit lacks
+    elif is_in_table(gate) and gate.name in SHARED_GATES:
+        circuit.append(SHARED_GATES[gate.name](*angles), qubits, copy=False)
+    elif gate.definition is not None:  # a built-in gate that Qiskit lacks
         for part in rewrite_once(operation):
             _append(circuit, part, angle_writer)
-    elif is_in_table(gate):
-        circuit.append(SHARED_GATES[gate.name](*angles), qubits, copy=False)
     elif gate.base is GATES["x"]:
         circuit.append(MCXGate(gate.controls), qubits)
     elif gate.base is GATES["z"]:
