@@ -1,18 +1,26 @@
-"""One amplitude of two random circuits, search included: against quimb, Qulacs and qsim."""
+"""One amplitude of some random circuits, search included: against quimb, Qulacs and qsim."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 import qknit
 from benchmarks.harness import CIRCUITS, Row, agree, needs_circuits, once
 
 
-def ours(name: str, dtype: str = "complex128") -> tuple[float, complex]:
-    def work() -> complex:
-        program = qknit.load(CIRCUITS / "qsim" / name)
-        return complex(qknit.run(program, amplitude="0" * program.qubits, dtype=dtype).amplitudes["0" * program.qubits])
+def brickwork() -> qknit.Program:
+    return qknit.parse("qubits q[24]; for l in 0..40 { for i in l % 2..23 by 2 { haar(24 * l + i) q[i], q[i + 1] } }")
 
-    return once(work)
+
+def random_pairs() -> qknit.Program:
+    generator = np.random.default_rng(0)
+    builder = qknit.Builder(24)
+    for layer in range(40):
+        for number, pair in enumerate(generator.permutation(24).reshape(12, 2)):
+            builder.haar(12 * layer + number, pair)
+    return builder.build()
 
 
 def quimb_circuit(program: qknit.Program) -> Any:
@@ -65,23 +73,39 @@ def with_qsim(program: qknit.Program) -> complex:
     )
 
 
+def amplitude_of(program: qknit.Program, dtype: str) -> complex:
+    zeros = "0" * program.qubits
+    return complex(qknit.run(program, amplitude=zeros, dtype=dtype).amplitudes[zeros])
+
+
+def load_kernels() -> None:
+    """Of both a network and a state vector, in both precisions."""
+    for dtype in ("complex128", "complex64"):
+        for width in (5, 7):
+            text = f"qubits q[18]; for l in 0..40 {{ haar(l) q[l % 12..l % 12 + {width}] }}"
+            amplitude_of(qknit.parse(text), dtype)
+
+
 def rows() -> Iterator[Row]:
     import cirq  # noqa: F401 - the peers' imports are not timed
     import quimb.tensor  # noqa: F401
 
     needs_circuits()
-    for dtype in ("complex128", "complex64"):  # loads the kernels
-        qknit.run(
-            qknit.parse("qubits q[16]; for l in 0..20 { haar(l) q[l % 12..l % 12 + 5] }"),
-            amplitude="0" * 16,
-            dtype=dtype,
-        )
-    for name, peer, simulate, dtype in (
-        ("circuit_q24.qsim", "Qulacs", with_qulacs, "complex128"),
-        ("circuit_q24.qsim", "qsim", with_qsim, "complex64"),
-        ("sycamore_n53_m10.qsim", "quimb with cotengra's HyperOptimizer", with_quimb, "complex128"),
+    load_kernels()
+    circuit_q24 = partial(qknit.load, CIRCUITS / "qsim" / "circuit_q24.qsim")
+    sycamore = partial(qknit.load, CIRCUITS / "qsim" / "sycamore_n53_m10.qsim")
+    for name, read, peer, simulate, dtype in (
+        ("circuit_q24", circuit_q24, "Qulacs", with_qulacs, "complex128"),
+        ("circuit_q24", circuit_q24, "qsim", with_qsim, "complex64"),
+        ("24 qubits, 40 layers of Haar gates on neighbours", brickwork, "qsim", with_qsim, "complex64"),
+        ("24 qubits, 40 layers of Haar gates on any pairs", random_pairs, "qsim", with_qsim, "complex64"),
+        ("sycamore_n53_m10", sycamore, "quimb with cotengra's HyperOptimizer", with_quimb, "complex128"),
     ):
-        program = qknit.load(CIRCUITS / "qsim" / name)
-        (seconds, amplitude), (theirs, expected) = ours(name, dtype), once(lambda: simulate(program))  # noqa: B023
-        agree(amplitude, expected, 1e-8 if dtype == "complex128" else 1e-3, name)
-        yield Row(f"{name.removesuffix('.qsim')}, one amplitude, {dtype}, search counted", peer, seconds, theirs)
+        # qknit's time includes reading the circuit. qsim's rows are short enough to be run three times, in turns.
+        times = []
+        for _ in range(3 if peer == "qsim" else 1):
+            seconds, amplitude = once(lambda read=read, dtype=dtype: amplitude_of(read(), dtype))
+            their_seconds, expected = once(partial(simulate, read()))
+            agree(amplitude, expected, 1e-8 if dtype == "complex128" else 1e-3, name)
+            times.append((seconds, their_seconds))
+        yield Row(f"{name}, one amplitude, {dtype}, search counted", peer, *np.median(times, axis=0))

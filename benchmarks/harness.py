@@ -37,10 +37,14 @@ def typical(work: Callable[[], Any], seconds: float = 2.0) -> tuple[float, Any]:
     return float(np.median(times)), answer
 
 
-def in_turns(*works: Callable[[], Any]) -> list[float]:
+def in_turns(*works: Callable[[], Any], rounds: int = 7) -> list[float]:
     """The median time of each, over rounds in which they alternate, so that a slow spell of the machine hits all."""
-    rounds = [[time.sleep(0.2) or typical(work, 0.4)[0] for work in works] for _ in range(7)]  # idle threads spin first
-    return np.median(rounds, axis=0).tolist()
+    times = []
+    for _ in range(rounds):
+        for work in works:
+            time.sleep(0.2)  # the other side's idle threads spin for a while
+            times.append(typical(work, 0.4)[0])
+    return np.median(np.reshape(times, (rounds, -1)), axis=0).tolist()
 
 
 def agree(ours: Any, theirs: Any, tolerance: float, what: str) -> None:

@@ -9,6 +9,8 @@ Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 
 LEAST_DIVISOR = 1e-300  # stands in for a divisor of 0, where the numerator is then 0 too
 
+_FEW_COLUMNS = 16
+
 
 class SupportsArray(Protocol):
     """Whatever NumPy can read as an array, such as a pandas table or a torch tensor."""
@@ -30,6 +32,12 @@ def distinct_rows(table: Array) -> tuple[Array, Array]:
     ([[0, 1], [1, 0]], [1, 0, 1])
     """
     row_count, column_count = table.shape
+    if table.dtype == np.uint8 and column_count > _FEW_COLUMNS:
+        # Rows of bytes are in the same order as strings of those bytes, which are sorted in one pass.
+        strings = np.ascontiguousarray(table).view(f"V{column_count}")[:, 0]
+        _, first_rows, numbers = np.unique(strings, return_index=True, return_inverse=True)
+        return table[first_rows], numbers
+
     sort_keys = table.T[::-1]  # lexsort takes its last key as the most significant, and needs at least one
     ranking = np.lexsort(sort_keys) if column_count else np.arange(row_count)
 

@@ -28,6 +28,7 @@ from qknit.simulation.evaluator import Evaluator
 from qknit.simulation.expectation import Quantities
 from qknit.simulation.likeliest import find_likeliest
 from qknit.simulation.limits import check_limits
+from qknit.simulation.sampler_choice import cheapest_sampler
 from qknit.simulation.sampling import ExactSampler
 from qknit.wording import listing
 
@@ -57,8 +58,8 @@ class ExactMethod(Method):
 
         self._sampler = None
         if request.samples:
-            self._sampler = ExactSampler(
-                program, request.sampled_qubits(program.qubits), 1, request.samples, self.settings
+            self._sampler = cheapest_sampler(
+                program, request.sampled_qubits(program.qubits), request.samples, self.settings
             )
         self._beam_search = None
         if request.top:
@@ -136,7 +137,7 @@ class ExactMethod(Method):
 
         outcomes, outcome_of_line = distinct_rows(counts.bits)
         table = np.zeros((rows, len(outcomes)), np.int64)
-        table[counts.circuit, outcome_of_line] = counts.times
+        np.add.at(table, (counts.circuit, outcome_of_line), counts.times)
         return by_key(self.task.request.sample_keys(outcomes), table, bindings.has_rows)
 
     def _with_likeliest_outcomes(self, result: Result, bindings: Bindings) -> Result:

@@ -18,7 +18,9 @@ class Counts(NamedTuple):
 def bit_strings(bits: Array) -> list[str]:
     """Lines of bits as strings such as ``"010"``, with bit 0 leftmost."""
     characters = bits.astype(np.uint8) + ord("0")
-    return [line.tobytes().decode() for line in characters]
+    text = characters.tobytes().decode()
+    width = bits.shape[1]
+    return [text[line * width : (line + 1) * width] for line in range(len(bits))]
 
 
 def every_outcome(qubits: int) -> Array:

@@ -22,6 +22,7 @@ from qknit.engine.arrays import Array
 from qknit.engine.contraction import Work
 from qknit.engine.graph.nodes import Node
 from qknit.engine.jit import jit
+from qknit.engine.paths.cache import PathCache
 from qknit.engine.paths.planner import Planner
 from qknit.network.braket import MeasurementOperator
 from qknit.network.feed import Feed
@@ -184,16 +185,8 @@ class ExactSampler:
     def _plan_stages(self, width: int) -> list[_Stage]:
         stages = []
         for start in range(0, len(self._qubits), width):
-            network = _StageNetwork(
-                program=self._program,
-                earlier_qubits=self._qubits[:start],
-                open_qubits=tuple(self._qubits[start : start + width]),
-                keep_cuts=self._settings.keep_cuts,
-            )
             prefixes = self._most_prefixes(start, self._shots)
-            settings = replace(self._settings, batched=prefixes > 1, total_rows=prefixes * self._settings.calls)
-            evaluator = Evaluator(network.add_networks, settings, self._program.source)
-            stages.append(_Stage(start, len(network.open_qubits), evaluator))
+            stages.append(_plan_stage(self._program, self._qubits[: start + width], start, prefixes, self._settings))
         return stages
 
     def _may_be_cheaper_at_once(self, candidates: list[list[_Stage]]) -> bool:
@@ -244,6 +237,23 @@ class _StageNetwork:
             column += 2
         simulation = Simulation(self.program, planner, feed, self.keep_cuts)
         return simulation.measure([MeasurementOperator(projectors, self.open_qubits)])
+
+
+def _plan_stage(program: Program, qubits: Sequence[int], start: int, prefixes: int, settings: Settings) -> _Stage:
+    """The stage of the qubits from ``start`` on, for so many prefixes of those before."""
+    network = _StageNetwork(
+        program=program, earlier_qubits=qubits[:start], open_qubits=tuple(qubits[start:]), keep_cuts=settings.keep_cuts
+    )
+    settings = replace(settings, batched=prefixes > 1, total_rows=prefixes * settings.calls)
+    return _Stage(start, len(network.open_qubits), Evaluator(network.add_networks, settings, program.source))
+
+
+def seconds_of_last_stage(program: Program, qubits: Sequence[int], shots: int, settings: Settings) -> float:
+    """A quick estimate for the stage that is usually the costliest, in a single circuit."""
+    start = max(0, len(qubits) - _STAGE_QUBITS // 2)
+    prefixes = min(shots, 2**start)
+    stage = _plan_stage(program, qubits, start, prefixes, replace(settings, hurried=True, path_cache=PathCache()))
+    return stage.evaluator.planned.work(prefixes).seconds
 
 
 def _stage_widths(qubits: int, circuits: int, shots: int) -> list[int]:

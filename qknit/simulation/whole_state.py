@@ -12,22 +12,15 @@ from functools import cached_property
 from itertools import groupby
 from math import inf
 
-from qknit.circuit.expressions import Angle, Expr
-from qknit.circuit.instructions import Operation
 from qknit.engine.graph.nodes import Node
 from qknit.engine.paths.planner import Planner
 from qknit.engine.paths.search import WORK_PER_SECOND
 from qknit.network.braket import Braket, MeasurementOperator, Origin
-from qknit.network.feed import Feed, basis_entries
+from qknit.network.feed import Feed
 from qknit.network.fused_gates import FixedGate, FusedGate, OneQubitRun
-from qknit.statevector.encoding import encode, is_symbolic
-from qknit.statevector.evolution import (
-    FEWEST_QUBITS,
-    SECONDS_PER_CALL,
-    SECONDS_PER_GATE,
-    SECONDS_PER_MULTIPLY_ADD,
-    Evolution,
-)
+from qknit.statevector.encoding import circle_of, encode
+from qknit.statevector.evolution import Evolution
+from qknit.statevector.gate_run import FEWEST_QUBITS, SECONDS_PER_CALL, SECONDS_PER_GATE, SECONDS_PER_MULTIPLY_ADD
 from qknit.statevector.merging import StateGate, merged, simple_gates
 from qknit.statevector.readout import Amplitudes, PauliValues, is_pauli_string
 from qknit.statevector.records import WIDEST_DENSE
@@ -145,22 +138,8 @@ class WholeState:
             gates = merged(gates)
 
         evolution = Evolution(start, encode(gates, self._bit_of_qubit), self._planner.float_bytes)
-        return self._planner.add_routine(evolution, self._angles_of(gates), self._origin)
-
-    def _angles_of(self, gates: Sequence[StateGate]) -> Node:
-        """The node of (cos φ, sin φ) for each symbolic angle."""
-        entries: list[Angle] = []
-        lines = []
-        for gate in filter(is_symbolic, gates):
-            assert isinstance(gate, Operation)
-            (angle,) = gate.angles
-            assert isinstance(angle, Expr)
-            cosine, sine, *_ = basis_entries(angle, gate.gate.fourier_terms[0])
-            entries += [cosine, sine]
-            lines += [gate.line] * 2
-        if not entries:
-            return self._planner.graph.constant(0)
-        return self._feed.variable(entries, (len(entries) // 2, 2), lines)
+        circle = circle_of(gates, self._feed)
+        return self._planner.add_routine(evolution, circle or self._planner.graph.constant(0), self._origin)
 
     @cached_property
     def _origin(self) -> Origin | None:

@@ -15,10 +15,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qknit.circuit.expressions import Angle, Expr
 from qknit.circuit.gate import Gate
 from qknit.circuit.instructions import Operation
 from qknit.circuit.matrices import NEGLIGIBLE
 from qknit.engine.arrays import Array
+from qknit.engine.graph.nodes import Node
+from qknit.network.feed import Feed, basis_entries
 from qknit.statevector.merging import MatrixGate, StateGate
 from qknit.statevector.records import GATE_RECORD, NO_ANGLE
 
@@ -55,7 +58,23 @@ class EncodedGates(NamedTuple):
         return coefficients
 
 
-def is_symbolic(gate: StateGate) -> bool:
+def circle_of(gates: Sequence[StateGate], feed: Feed) -> Node | None:
+    """The variable of (cos φ, sin φ) for each symbolic angle of these gates; None if there are none."""
+    entries: list[Angle] = []
+    lines = []
+    for gate in filter(_is_symbolic, gates):
+        assert isinstance(gate, Operation)
+        (angle,) = gate.angles
+        assert isinstance(angle, Expr)
+        cosine, sine, *_ = basis_entries(angle, gate.gate.fourier_terms[0])
+        entries += [cosine, sine]
+        lines += [gate.line] * 2
+    if not entries:
+        return None
+    return feed.variable(entries, (len(entries) // 2, 2), lines)
+
+
+def _is_symbolic(gate: StateGate) -> bool:
     """Whether the gate has an angle that is known only at a call."""
     return isinstance(gate, Operation) and gate.symbolic
 
@@ -63,7 +82,7 @@ def is_symbolic(gate: StateGate) -> bool:
 def encode(gates: Sequence[StateGate], bit_of_qubit: Mapping[int, int]) -> EncodedGates:
     """The arrays of some gates, for a state in whose amplitudes' numbers each qubit has this bit."""
     writer = _Writer(len(gates))
-    symbolic = np.array([is_symbolic(gate) for gate in gates], bool)
+    symbolic = np.array([_is_symbolic(gate) for gate in gates], bool)
     writer.records["angle"] = np.where(symbolic, np.cumsum(symbolic) - 1, NO_ANGLE)
 
     fixed_by_width: dict[int, list[int]] = defaultdict(list)

@@ -47,7 +47,7 @@ def spread(value: int, mask: int) -> int:
     '0b10010'
     """
     result = 0
-    while mask:
+    while value and mask:
         if value & 1:
             result |= mask & -mask
         value >>= 1

@@ -1,7 +1,8 @@
 """The compiled loops of a *pass*: each tile is taken out of the state, given a list of gates, and put back.
 
 The state is an array of interleaved floats. `gate_kernels` says what a tile is. The tiles of a pass are numbered by the
-bits of the qubits that are not ``inside``, and threads can take different ranges of them.
+bits of the qubits that are not ``inside``, and threads can take different ranges of them. Several states that lie end
+to end are just more tiles.
 """
 
 import numpy as np
@@ -21,10 +22,9 @@ def apply_pass(
     gates: Array, coefficients: Array, state: Array, inside: int, start: int, stop: int, tile: Array, scratch: Array
 ) -> None:
     """Apply the gates to the tiles from ``start`` to ``stop``. ``tile`` is room for one, or the state itself."""
-    outside = (len(state) // 2 - 1) & ~inside
     no_bra = tile[:0]
     for number in range(start, stop):
-        origin = spread(number, outside)
+        origin = spread(number, ~inside)
         _take_out(state, inside, origin, tile)
         for gate in gates:
             if gate.is_dense:
@@ -53,11 +53,10 @@ def undo_pass(
     """
     state, costate = states
     state_tile, costate_tile = tiles
-    outside = (len(state) // 2 - 1) & ~inside
     no_bra = state_tile[:0]
     derivatives = np.zeros(len(gates))
     for number in range(start, stop):
-        origin = spread(number, outside)
+        origin = spread(number, ~inside)
         _take_out(state, inside, origin, state_tile)
         _take_out(costate, inside, origin, costate_tile)
         for place in range(len(gates) - 1, -1, -1):

@@ -11,7 +11,7 @@ import numpy as np
 
 from qknit.engine.arrays import Array
 
-TILE_BYTES = 1 << 18  # half of a core's second-level cache, since the reverse pass has two tiles
+_TILE_BYTES = 1 << 18  # half of a core's second-level cache, since the reverse pass has two tiles
 
 _ALWAYS_INSIDE = 0b11111  # the lowest qubits, so that a tile is read in runs of a few cache lines
 _MOST_GATES = 2000  # of a pass, so that Ctrl-C is prompt
@@ -25,10 +25,15 @@ class Pass(NamedTuple):
     gates: Array  # their records, in the order in which to apply them
 
 
-def divide_into_passes(records: Array, qubits: int, tile_qubits: int) -> list[Pass]:
-    """The passes, in order. A gate that flips too many qubits for a tile has the whole state as its one tile."""
+def tile_qubits(float_bytes: int) -> int:
+    """How many qubits a tile can have."""
+    return (_TILE_BYTES // (2 * float_bytes)).bit_length() - 1
+
+
+def divide_into_passes(records: Array, qubits: int, inside_qubits: int) -> list[Pass]:
+    """The passes, in order. A gate that flips more than a tile can have inside gets the whole state as its tile."""
     every_qubit = (1 << qubits) - 1
-    if qubits <= tile_qubits:
+    if qubits <= inside_qubits:
         return [
             Pass(every_qubit, records[start : start + _MOST_GATES]) for start in range(0, len(records), _MOST_GATES)
         ]
@@ -38,7 +43,7 @@ def divide_into_passes(records: Array, qubits: int, tile_qubits: int) -> list[Pa
     remaining = list(reversed(range(len(records))))  # a stack, with the earliest gate on top
     passes = []
     while remaining:
-        if (flipped[remaining[-1]] | _ALWAYS_INSIDE).bit_count() > tile_qubits:
+        if (flipped[remaining[-1]] | _ALWAYS_INSIDE).bit_count() > inside_qubits:
             passes.append(Pass(every_qubit, records[[remaining.pop()]]))
             continue
 
@@ -50,7 +55,7 @@ def divide_into_passes(records: Array, qubits: int, tile_qubits: int) -> list[Pa
         while remaining and len(taken) < _MOST_GATES and len(waiting) < _WAITING_PER_QUBIT * qubits:
             gate = remaining.pop()
             commutes = not (flipped[gate] & touched_by_waiting or touched[gate] & flipped_by_waiting)
-            if commutes and (inside | flipped[gate]).bit_count() <= tile_qubits:
+            if commutes and (inside | flipped[gate]).bit_count() <= inside_qubits:
                 inside |= flipped[gate]
                 taken.append(gate)
             else:
@@ -58,12 +63,12 @@ def divide_into_passes(records: Array, qubits: int, tile_qubits: int) -> list[Pa
                 touched_by_waiting |= touched[gate]
                 waiting.append(gate)
         remaining += reversed(waiting)
-        passes.append(Pass(_filled_up(inside, tile_qubits), records[np.array(taken)]))
+        passes.append(Pass(_filled_up(inside, inside_qubits), records[np.array(taken)]))
     return passes
 
 
-def _filled_up(inside: int, tile_qubits: int) -> int:
+def _filled_up(inside: int, inside_qubits: int) -> int:
     """The mask with the lowest other qubits added, until the tile has its full size."""
-    while inside.bit_count() < tile_qubits:
+    while inside.bit_count() < inside_qubits:
         inside |= inside + 1
     return inside

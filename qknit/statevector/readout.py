@@ -9,7 +9,7 @@ from qknit.engine.arrays import Array
 from qknit.engine.graph.routine import Routine, RoutineCost, RoutineHost
 from qknit.engine.threads import map_in_order
 from qknit.statevector.encoding import pauli_masks
-from qknit.statevector.evolution import SECONDS_PER_CALL, SECONDS_PER_MULTIPLY_ADD, as_complex
+from qknit.statevector.gate_run import SECONDS_PER_CALL, SECONDS_PER_MULTIPLY_ADD, as_complex
 from qknit.statevector.pauli_kernels import add_pauli_sum, pauli_values
 
 _BLOCK_FLOATS = 1 << 11

@@ -10,7 +10,7 @@ import qknit
 from qknit.engine.graph.nodes import Kind
 from qknit.simulation import whole_state
 from qknit.simulation.whole_state import WholeState
-from qknit.statevector import evolution, passes, readout
+from qknit.statevector import gate_run, passes, readout
 from tests import oracle
 
 
@@ -25,8 +25,8 @@ def only_routines(request, monkeypatch):
     work_by_routines = WholeState._work_by_routines
     monkeypatch.setattr(WholeState, "_work_by_routines", lambda *given: 0 if work_by_routines(*given) < inf else inf)
     if request.param == "many tiles":
-        monkeypatch.setattr(evolution, "TILE_BYTES", 256)
-        monkeypatch.setattr(evolution, "_MULTIPLY_ADDS_PER_JOB", 1)
+        monkeypatch.setattr(passes, "_TILE_BYTES", 256)
+        monkeypatch.setattr(gate_run, "_MULTIPLY_ADDS_PER_JOB", 1)
         monkeypatch.setattr(passes, "_ALWAYS_INSIDE", 0b111)
         monkeypatch.setattr(readout, "_BLOCK_FLOATS", 16)
         monkeypatch.setattr(readout, "_FLOATS_PER_JOB", 1)
