@@ -1,29 +1,66 @@
-"""The quality of the order for Sycamore at 20 cycles, against cotengra's HyperOptimizer in the same time and memory."""
+"""The multiply-adds of the paths that are found, against cotengra with kahypar, at equal time and equal slicing."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import cotengra
+import kahypar  # noqa: F401 - without it cotengra would fall back on weaker searches
 
 import qknit
+from benchmarks import einsums
 from benchmarks.amplitudes import quimb_circuit
 from benchmarks.harness import CIRCUITS, Row, needs_circuits, once
 
+PEER = "cotengra's HyperOptimizer with kahypar"
+SECONDS = 20
+SYCAMORE_SECONDS = (60, 600)
+
+
+def peer(seconds: float, largest: int) -> Any:
+    """As cotengra's manual has it for hard networks: every trial is sliced and reconfigured, on all cores."""
+    return cotengra.HyperOptimizer(
+        minimize="flops",
+        slicing_reconf_opts={"target_size": largest},
+        reconf_opts={},
+        max_time=seconds,
+        max_repeats=10**9,
+        parallel=True,
+    )
+
+
+def einsum_row(name: str, einsum: einsums.Einsum) -> Row:
+    arguments = []
+    for legs in einsum.inputs:
+        arguments += [tuple(einsum.sizes[leg] for leg in legs), list(legs)]
+    # Under this limit on memory, what binds is qknit's largest tensor, of 2^29 entries.
+    contraction = qknit.contraction(*arguments, list(einsum.output), memory="1PB", search_time=SECONDS)
+    seconds, work = once(lambda: contraction.cost)
+
+    symbol = cotengra.get_symbol
+    inputs = [tuple(map(symbol, legs)) for legs in einsum.inputs]
+    sizes = {symbol(leg): size for leg, size in einsum.sizes.items()}
+    search = peer(SECONDS, 2**29).search
+    their_seconds, tree = once(lambda: search(inputs, tuple(map(symbol, einsum.output)), sizes))
+    note = f"searched for {seconds:.0f} s and {their_seconds:.0f} s"
+    return Row(f"{name}, {len(inputs)} tensors, multiply-adds", PEER, work.flops, tree.contraction_cost(), note, "")
+
+
+def sycamore_row(seconds: float) -> Row:
+    program = qknit.load(CIRCUITS / "qsim" / "sycamore_n53_m20.qsim")
+    our_seconds, flops = once(lambda: qknit.cost(program, memory="16GB", search_time=seconds).flops)
+    # A step holds two operands and a result, so 16 GB has room for tensors of 2^28 complex128 entries.
+    network = quimb_circuit(program).amplitude_tn("0" * program.qubits)
+    their_seconds, tree = once(lambda: network.contraction_tree(peer(seconds, 2**28), output_inds=()))
+    note = f"searched for {our_seconds:.0f} s and {their_seconds:.0f} s"
+    return Row("sycamore_n53_m20 in 16 GB, sliced multiply-adds", PEER, flops, tree.contraction_cost(), note, "")
+
 
 def rows() -> Iterator[Row]:
+    yield einsum_row("a random 3-regular graph", einsums.regular_graph())
+    yield einsum_row("a 24 × 24 lattice", einsums.lattice(24, 24))
+    yield einsum_row("a 6 × 6 × 6 lattice", einsums.lattice(6, 6, 6))
+    yield einsum_row("the state after a 27-qubit QFT", einsums.fourier_transform())
+    yield einsum_row("a Bayesian network", einsums.bayesian_network())
     needs_circuits()
-    program = qknit.load(CIRCUITS / "qsim" / "sycamore_n53_m20.qsim")
-    seconds, flops = once(lambda: qknit.cost(program, memory="16GB").flops)
-    # A step holds two operands and a result, so 16 GB has room for tensors of 2^28 complex128 entries.
-    optimiser = cotengra.HyperOptimizer(
-        slicing_reconf_opts={"target_size": 2**28}, max_time=seconds, max_repeats=10**6, parallel=True
-    )
-    tree = quimb_circuit(program).amplitude_tn("0" * 53).contraction_tree(optimiser, output_inds=())
-    note = f"each searched for {seconds:.0f} s"
-    yield Row(
-        "sycamore_n53_m20 in 16 GB, sliced multiply-adds",
-        "cotengra's HyperOptimizer",
-        flops,
-        tree.contraction_cost(),
-        note,
-        "",
-    )
+    for seconds in SYCAMORE_SECONDS:
+        yield sycamore_row(seconds)

@@ -5,12 +5,14 @@ from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import TypeAlias
 
-# Is called with the amount of work just done, and optionally with a note to show beside the bar.
+# Is called with the amount of work just done, and optionally with a note to show beside the bar, or ``seconds_left``.
 Advance: TypeAlias = Callable[..., None]
 # Opens a bar, given a description and the total amount of work, if that is known.
 Display: TypeAlias = Callable[[str, float | None], AbstractContextManager[Advance]]
 
 display: ContextVar[Display | None] = ContextVar("display", default=None)
+_open_bar: ContextVar[Advance | None] = ContextVar("open_bar", default=None)  # only if it has no total
+_seconds_after: ContextVar[float] = ContextVar("seconds_after", default=0.0)
 
 
 @contextmanager
@@ -24,10 +26,32 @@ def task(description: str, total: float | None = None) -> Iterator[Advance]:
     token = display.set(None)
     try:
         with open_bar(description, total) as advance:
-            yield advance
+            bar_token = _open_bar.set(advance if total is None else None)
+            try:
+                yield advance
+            finally:
+                _open_bar.reset(bar_token)
     finally:
         display.reset(token)
 
 
-def _ignore(amount: float, note: str | None = None) -> None:
+def expect(seconds: float) -> None:
+    """Tell the open bar that the work at hand has about so long to go. It is for tasks that have no total."""
+    advance = _open_bar.get()
+    if advance is not None:
+        advance(0, seconds_left=max(0.0, seconds) + _seconds_after.get())
+
+
+@contextmanager
+def followed_by(seconds: float) -> Iterator[None]:
+    """Inside the block, the work at hand is known to be followed by so much more."""
+    token = _seconds_after.set(_seconds_after.get() + seconds)
+    try:
+        expect(0)
+        yield
+    finally:
+        _seconds_after.reset(token)
+
+
+def _ignore(amount: float, note: str | None = None, seconds_left: float | None = None) -> None:
     pass

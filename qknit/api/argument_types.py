@@ -51,6 +51,13 @@ class PennyLaneOperator(Protocol):
         """Those that it acts on."""
 
 
+class PathOptimizer(Protocol):
+    """An optimiser of cotengra or opt_einsum."""
+
+    def __call__(self, inputs: Any, output: Any, size_dict: Any, memory_limit: Any = None, /) -> Any:
+        """The path for a network."""
+
+
 Circuit: TypeAlias = Program | QiskitCircuit | QuimbCircuit
 WeightedSum: TypeAlias = Mapping[str, complex] | Sequence[tuple[str, complex]]
 OneObservable: TypeAlias = str | PathLike[str] | WeightedSum | QiskitOperator | PennyLaneOperator
@@ -62,4 +69,5 @@ Amplitude: TypeAlias = str | Sequence[str] | None
 Marginal: TypeAlias = int | str | Iterable[int] | None
 Dtype: TypeAlias = Literal["complex64", "complex128"] | type[np.complex64] | type[np.complex128] | np.dtype | None
 Memory: TypeAlias = int | str | None
+PathFinder: TypeAlias = str | PathOptimizer | None
 ClusterChoice: TypeAlias = str | Executor | DaskClient | None

@@ -2,7 +2,7 @@
 
 from typing import get_args
 
-from qknit.api.argument_types import Amplitude, Circuit, ClusterChoice, Dtype, Marginal, Memory, Observe
+from qknit.api.argument_types import Amplitude, Circuit, ClusterChoice, Dtype, Marginal, Memory, Observe, PathFinder
 from qknit.api.config import Minimize
 from qknit.api.keywords import Options, checked_options, takes_options
 from qknit.api.plan import Plan
@@ -40,6 +40,8 @@ def compile(
     cluster: "ClusterChoice" = None,
     executor: "ClusterChoice" = None,
     force: bool = False,
+    optimize: "PathFinder" = None,
+    search_time: float | None = None,
 ) -> Plan:
     """Search for contraction paths once, for many calls.
 

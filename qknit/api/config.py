@@ -89,6 +89,14 @@ def _observables(_keyword: str, observe: Any) -> Any:
     return with_operators_read(observe)
 
 
+def _path_finder(_keyword: str, optimize: Any) -> Any:
+    from qknit.engine.paths.outside import OWN_SEARCH, check_preset
+
+    if isinstance(optimize, str) and optimize != OWN_SEARCH:
+        check_preset(optimize)
+    return optimize
+
+
 _from_zero = partial(whole_number, least=0)
 
 _WHAT_TO_COMPUTE = (
@@ -264,6 +272,22 @@ _RESOURCES = (
     ),
     Option("executor", "Another name for `cluster`."),
     _switch("force", "Run even if the estimate is over an hour."),
+    Option(
+        "optimize",
+        "Who finds the contraction paths: auto, which is qknit's own search and the default; or a preset or an "
+        "optimiser of cotengra or opt_einsum.",
+        flag_type=str,
+        metavar="O",
+        check=_path_finder,
+        flag_meaning="Who finds the paths: auto (the default), or a preset of cotengra or opt_einsum, such as auto-hq.",
+    ),
+    Option(
+        "search_time",
+        "Search so many seconds for a contraction's paths, in place of the budget that repeats.",
+        flag_type=float,
+        metavar="SECONDS",
+        check=_number("a number of seconds above 0", lambda seconds: 0 < seconds < 1e9),
+    ),
 )
 
 _TRAINING = (
@@ -390,4 +414,4 @@ OPTIONS: dict[str, Option] = {
 REQUEST = ("observe", "amplitude", "marginal", "sample", "top", "measured")
 SHADOWS = ("estimator", "ancillas", "fixed_cuts")
 CUT_SEARCH = ("minimize", "light_cone", "effort")
-RESOURCES = ("dtype", "memory", "threads", "cluster", "force")
+RESOURCES = ("dtype", "memory", "threads", "cluster", "force", "optimize", "search_time")

@@ -13,12 +13,12 @@ from qknit.engine.arrays import Array, ArrayLike
 from qknit.engine.backends.array_library import ArrayLibrary, first_foreign_array
 from qknit.engine.contraction import Work
 from qknit.engine.graph.network import ContractionPath, Network, PairList, spec_of
+from qknit.engine.paths.outside import OWN_SEARCH, outside_optimizer
 from qknit.engine.paths.planner import Planner
 from qknit.engine.paths.search import slice_to_fit
 from qknit.errors import InputError
 from qknit.simulation.einsum import Einsum
 from qknit.simulation.equation import LEAST_BATCH, Equation
-from qknit.simulation.outside_paths import path_from
 from qknit.simulation.resources import resources_of
 from qknit.simulation.settings import Settings
 from qknit.simulation.written_einsum import written_einsum
@@ -41,6 +41,7 @@ def contraction(
     cluster: "ClusterChoice" = None,
     executor: "ClusterChoice" = None,
     force: bool = False,
+    search_time: float | None = None,
 ) -> "Contraction":
     """Compile an einsum for arrays of these shapes.
 
@@ -58,7 +59,7 @@ def contraction(
     batch
         The index of the output that goes into SIMD lanes. It may have any length in a call. Default: the longest.
     optimize
-        An opt_einsum or cotengra optimiser, preset, path or tree, in place of qknit's own search.
+        An opt_einsum or cotengra optimiser, preset, path or tree, in place of qknit's own search, which is "auto".
     dtype
         complex128 or complex64.
     {options}
@@ -84,10 +85,16 @@ def contraction(
     resources = resources_of(options.get("dtype", "complex128"), memory, threads, cluster, executor)
     written = written_einsum(equation, shapes, *more)
     parsed = Equation(written.text, written.shapes, written.letter_of(batch))
-    path = None if optimize is None else path_from(optimize, parsed)
+    seconds = options.get("search_time")
+    path = None
+    if optimize is not None and not (isinstance(optimize, str) and optimize == OWN_SEARCH):
+        path, _ = outside_optimizer(optimize, seconds).pairs_for(
+            parsed.legs, parsed.output, parsed.sizes, f"'{parsed}'"
+        )
     settings = Settings(
         resources,
         force=options.get("force", False),
+        search_time=seconds,
         batched=parsed.rows >= LEAST_BATCH,
         total_rows=_CALLS * parsed.rows,
         calls=_CALLS,

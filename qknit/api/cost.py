@@ -14,6 +14,7 @@ from qknit.api.argument_types import (
     Memory,
     Observe,
     ParamsOrFile,
+    PathFinder,
 )
 from qknit.api.config import Minimize, ShadowEstimator
 from qknit.api.hosts import as_program
@@ -68,6 +69,8 @@ def cost(
     cluster: "ClusterChoice" = None,
     executor: "ClusterChoice" = None,
     force: bool = False,
+    optimize: "PathFinder" = None,
+    search_time: float | None = None,
     terms: int | None = None,
     delta: float = 0.05,
     plot: PathLike | None = None,

@@ -13,6 +13,7 @@ from qknit.api.argument_types import (
     Memory,
     Observe,
     ParamsOrFile,
+    PathFinder,
 )
 from qknit.api.config import Minimize, ShadowEstimator
 from qknit.api.keywords import checked_options, takes_options
@@ -69,6 +70,8 @@ def export(
     cluster: "ClusterChoice" = None,
     executor: "ClusterChoice" = None,
     force: bool = False,
+    optimize: "PathFinder" = None,
+    search_time: float | None = None,
 ) -> list[dict[str, Any]]:
     """Write the circuits that `run` would send to a device, as OpenQASM 3.
 

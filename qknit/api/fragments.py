@@ -19,6 +19,7 @@ from qknit.api.argument_types import (
     Memory,
     Observe,
     ParamsOrFile,
+    PathFinder,
 )
 from qknit.api.config import Minimize
 from qknit.api.keywords import checked_options, takes_options
@@ -68,6 +69,8 @@ def fragments(
     cluster: "ClusterChoice" = None,
     executor: "ClusterChoice" = None,
     force: bool = False,
+    optimize: "PathFinder" = None,
+    search_time: float | None = None,
 ) -> "Fragments":
     """Split a cut program into small circuits that any simulator can evaluate, and knit their values afterwards.
 

@@ -9,11 +9,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from qknit.api.argument_types import Circuit, ClusterChoice, Dtype, Memory, Observe, ParamsOrFile
+from qknit.api.argument_types import Circuit, ClusterChoice, Dtype, Memory, Observe, ParamsOrFile, PathFinder
 from qknit.api.config import Minimize
 from qknit.api.keywords import checked_options, describes_options, takes_options
 from qknit.api.model_inputs import as_in_training, columns_after_training
-from qknit.api.tasks import make_task, with_cuts
+from qknit.api.tasks import make_task, with_cuts, with_search_options
 from qknit.checks import whole_number
 from qknit.circuit.bindings import Inputs, bind_inputs, bind_params, params_by_name
 from qknit.circuit.program import Program
@@ -107,6 +107,8 @@ class Model:
         cluster: "ClusterChoice" = None,
         executor: "ClusterChoice" = None,
         force: bool = False,
+        optimize: "PathFinder" = None,
+        search_time: float | None = None,
     ):
         options = checked_options(locals())
         options.setdefault("dtype", "complex64")
@@ -571,6 +573,8 @@ class Model:
         memory: Memory = None,
         threads: int | None = None,
         force: bool = False,
+        optimize: "PathFinder" = None,
+        search_time: float | None = None,
         cluster: "ClusterChoice" = None,
         executor: "ClusterChoice" = None,
     ) -> Self:
@@ -604,6 +608,7 @@ class Model:
         stored = read_checkpoint(path)
         resources = resources_of(stored.dtype if dtype is None else dtype, memory, threads, cluster, executor)
         settings = Settings(resources, force=bool(force), path_cache=stored.path_cache)
+        settings = with_search_options(settings, checked_options({"optimize": optimize, "search_time": search_time}))
         model = cls.__new__(cls)
         model._set_up(stored.state, settings, whole_number("seed", stored.seed, least=0))
         return model

@@ -13,6 +13,7 @@ from qknit.api.argument_types import (
     Memory,
     Observe,
     ParamsOrFile,
+    PathFinder,
 )
 from qknit.api.config import Minimize, ShadowEstimator
 from qknit.api.keywords import Options, checked_options, takes_options
@@ -63,6 +64,8 @@ def run(
     cluster: "ClusterChoice" = None,
     executor: "ClusterChoice" = None,
     force: bool = False,
+    optimize: "PathFinder" = None,
+    search_time: float | None = None,
 ) -> Result:
     """Compute expectation values, amplitudes, probabilities or samples.
 

@@ -12,6 +12,7 @@ from qknit.api.argument_types import (
     Memory,
     Observe,
     ParamsOrFile,
+    PathFinder,
 )
 from qknit.api.config import Minimize, ShadowEstimator
 from qknit.api.keywords import checked_options, takes_options
@@ -272,6 +273,8 @@ def shadows(
     cluster: "ClusterChoice" = None,
     executor: "ClusterChoice" = None,
     force: bool = False,
+    optimize: "PathFinder" = None,
+    search_time: float | None = None,
 ) -> Shadow:
     """Measure each fragment in random Pauli bases, so that observables can be chosen afterwards.
 

@@ -9,6 +9,8 @@ from qknit.api.hosts import as_program
 from qknit.api.keywords import Options, checked_options
 from qknit.circuit.bindings import Bindings, bind
 from qknit.circuit.program import Program
+from qknit.engine.paths.cache import PathCache
+from qknit.engine.paths.outside import OWN_SEARCH, outside_optimizer
 from qknit.errors import InputError
 from qknit.methods.plan_file import StoredPlan, stored_plan
 from qknit.methods.request import Request
@@ -97,11 +99,29 @@ def _settings_of(options: Options, plan: StoredPlan | None) -> Settings:
         executor=options.get("executor"),
     )
     settings = Settings(resources, force=options.get("force", False))
-    if plan is None:
-        return settings
-    return replace(
-        settings, batched=plan.batched, total_rows=plan.total_rows, calls=plan.calls, path_cache=plan.path_cache
-    )
+    if plan is not None:
+        settings = replace(
+            settings, batched=plan.batched, total_rows=plan.total_rows, calls=plan.calls, path_cache=plan.path_cache
+        )
+    return with_search_options(settings, options)
+
+
+def with_search_options(settings: Settings, options: Options) -> Settings:
+    """The settings with ``optimize`` and ``search_time``. Either asks for new paths, in place of any stored ones."""
+    optimize = options.get("optimize", OWN_SEARCH)
+    search_time = options.get("search_time")
+    if isinstance(optimize, str) and optimize == OWN_SEARCH:
+        if search_time is None:
+            return settings
+        return replace(settings, search_time=search_time, path_cache=PathCache())
+
+    if not isinstance(optimize, str) and not callable(optimize):
+        raise InputError(
+            f"{option_name('optimize')} takes a preset's name or an optimiser. A path or a tree suits only one "
+            "network, and a circuit has several; to contract one network by it, use qknit.contraction."
+        )
+    # The paths on the disk are qknit's own, and stay apart from these.
+    return replace(settings, optimizer=outside_optimizer(optimize, search_time), path_cache=PathCache(uses_disk=False))
 
 
 def _shot_config_of(options: Options) -> ShotConfig:

@@ -6,11 +6,14 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from qknit.numerals import seconds_text
 from qknit.progress import Advance
 
 _QUIET_SECONDS = 1.0  # shorter work shows no bar
 _LINE_SECONDS = 5.0  # between lines of progress, where there is no terminal to redraw
+_FIRST_LINE_SECONDS = 2.0  # after the quiet ones
 _REDRAW_SECONDS = 0.1
+_SHARE_OF_OVERRUN = 0.5
 
 
 @contextmanager
@@ -34,10 +37,13 @@ class _Bar:
         self._done = 0.0
         self._note = ""
         self._started = time.monotonic()
+        self._expected_end: float | None = None  # as the work itself has foretold it
 
-    def advance(self, amount: float, note: str | None = None) -> None:
+    def advance(self, amount: float, note: str | None = None, seconds_left: float | None = None) -> None:
         self._done += amount
         self._note = note or self._note
+        if seconds_left is not None:
+            self._expected_end = time.monotonic() + seconds_left
 
     def draw(self) -> None:
         if self.finished.wait(_QUIET_SECONDS):
@@ -47,19 +53,48 @@ class _Bar:
         else:
             self._print_lines()
 
+    def _seconds_left(self) -> float | None:
+        """From the pace so far, or else as foretold; None if neither says anything."""
+        now = time.monotonic()
+        if self._total and self._done:
+            return (now - self._started) * max(0.0, self._total / self._done - 1)
+        if self._expected_end is None:
+            return None
+        # Work that has overrun its forecast is taken to need a little longer still.
+        return max(self._expected_end - now, _SHARE_OF_OVERRUN * (now - self._expected_end))
+
+    def _share_done(self) -> float | None:
+        seconds_left = self._seconds_left()
+        if seconds_left is None:
+            return 0.0 if self._total else None
+        elapsed = time.monotonic() - self._started
+        return elapsed / (elapsed + seconds_left)
+
+    def _time_left_text(self) -> str:
+        seconds_left = self._seconds_left()
+        if seconds_left is None:
+            return ""
+        return f"about {seconds_text(max(1.0, seconds_left))} left"
+
     def _print_lines(self) -> None:
-        while not self.finished.wait(_LINE_SECONDS):
+        wait = _FIRST_LINE_SECONDS
+        while not self.finished.wait(wait):
+            wait = _LINE_SECONDS
             state = f"{time.monotonic() - self._started:.0f} s"
-            if self._total:
-                state = f"{min(1, self._done / self._total):.0%} after {state}"
+            share = self._share_done()
+            if share is not None:
+                state = f"{share:.0%} after {state}, {self._time_left_text()}".removesuffix(", ")
             print(f"{self._description}: {state}  {self._note}".rstrip(), file=sys.stderr)
 
     def _redraw_in_terminal(self) -> None:
         from rich.console import Console
-        from rich.progress import Progress, TextColumn
+        from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
-        columns = (*Progress.get_default_columns(), TextColumn("{task.fields[note]}", markup=False))
+        texts = [TextColumn(f"{{task.fields[{field}]}}", markup=False) for field in ("left", "note")]
+        columns = (TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), *texts)
         with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-            task = bar.add_task(self._description, total=self._total, note="")
+            task = bar.add_task(self._description, total=None, left="", note="")
             while not self.finished.wait(_REDRAW_SECONDS):
-                bar.update(task, completed=self._done, note=self._note)
+                share = self._share_done()
+                total = None if share is None else 1.0
+                bar.update(task, total=total, completed=share or 0.0, left=self._time_left_text(), note=self._note)

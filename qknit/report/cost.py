@@ -18,6 +18,7 @@ from qknit.report.cuts import cut_figures
 from qknit.report.generalisation import generalisation
 from qknit.report.recommendation import recommendation
 from qknit.report.steps import costliest_steps, method_of_steps
+from qknit.report.trees import contraction_trees
 
 _USUAL_TERMS = 20  # of a reduced model, where the user names no number
 _REDUCED = "reduced"  # the one row that is not a method
@@ -141,6 +142,25 @@ class Cost:
         planned = self._plan(method_of_steps(self.method))
         assert isinstance(planned, ExactMethod)
         return costliest_steps(planned, rows=len(self._bindings.inputs))
+
+    @cached_property
+    def trees(self) -> list[Any]:
+        """Each contraction as a ``cotengra.ContractionTree`` with its slices, costliest first.
+
+        They are those of the same method as in `steps`. A tree is of one row, and counts the work that it shares with
+        other trees, or between ket and bra, as its own; so their costs can add up to more than ``flops``. A state
+        vector that is made gate by gate appears as the tree that takes the gates in that order.
+
+        Examples
+        --------
+        >>> import qknit
+        >>> ghz = qknit.parse("qubits q[40]; ry(1) q[0]; cx q[0..39], q[1..40]")
+        >>> [tree.max_size() <= 16 for tree in qknit.cost(ghz, observe="X" * 40).trees]
+        [True]
+        """
+        planned = self._plan(method_of_steps(self.method))
+        assert isinstance(planned, ExactMethod)
+        return contraction_trees(planned)
 
     def to_json(self, run: bool = True) -> Figures:
         """The figures in plain lists and numbers, as the command line prints them.

@@ -81,7 +81,7 @@ class StepPlaces:
 
 def places_of(method: ExactMethod, kinds: Collection[StepKind]) -> dict[StepKind, StepPlaces]:
     """Where the steps of each of these kinds are, in the contraction that the method has planned."""
-    planner, outputs = _traced_plan(method)
+    planner, outputs = traced_plan(method)
     places = {kind: StepPlaces() for kind in kinds}
 
     def include(kind: StepKind | None, place: Place) -> None:
@@ -118,7 +118,7 @@ def _scaling_of(output: Node) -> StepKind | None:
     return StepKind(multiply_adds=output.size, larger_size=output.size, smaller_size=1, result_size=output.size)
 
 
-def _traced_plan(method: ExactMethod) -> tuple[Planner, set[Node]]:
+def traced_plan(method: ExactMethod) -> tuple[Planner, set[Node]]:
     """The method's networks again, on a traced graph, and their outputs. The budget is the same, so the paths are."""
     program = method.task.program
     original = method.evaluator.planned.planner

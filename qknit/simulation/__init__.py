@@ -8,7 +8,6 @@
   cheaper of the two ways.
 - `likeliest`: the likeliest outcomes, by a beam search over the same networks.
 - `evaluator`: networks as a function of parameters and inputs, with its gradient.
-- `einsum`: the same for a network of plain arrays. `written_einsum`, `equation` and `outside_paths` prepare a user's
-  own.
+- `einsum`: the same for a network of plain arrays. `written_einsum` and `equation` prepare a user's own.
 - `planning`: finds the paths and compiles the tapes for both, within the memory limit.
 """

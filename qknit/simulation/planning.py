@@ -2,8 +2,12 @@
 
 The planner can bound the size of one tensor, but the memory of a run is known only once its tapes are compiled. So
 planning is a loop: plan under a bound, compile, and halve the bound if the tapes need too much.
+
+A search by the clock comes last, when the networks and the bound are known. The loop then runs once more, and finds
+the better paths in the cache.
 """
 
+import time
 from collections.abc import Callable, Sequence
 from math import inf
 from typing import Generic, Protocol, TypeVar
@@ -15,8 +19,8 @@ from qknit.engine.arrays import Array
 from qknit.engine.collector import collector_paused
 from qknit.engine.contraction import CompiledGraph, GraphValues, Work
 from qknit.engine.graph.nodes import Graph, Kind, Node
-from qknit.engine.paths.planner import Planner
-from qknit.engine.paths.search import WORK_PER_SECOND, SearchBudget
+from qknit.engine.paths.budget import WORK_PER_SECOND, SearchBudget
+from qknit.engine.paths.planner import Planner, SearchHistory
 from qknit.engine.runtime.meter import FlopMeter
 from qknit.engine.runtime.rows import Cotangent, RowSource
 from qknit.engine.scatter import ScatteredFragments
@@ -29,6 +33,7 @@ _LARGEST_TENSOR = 1 << 29  # entries; the kernel's offsets are 32-bit
 _SMALLEST_WORTH_SLICING = 4  # entries
 _HOPELESS_SECONDS = 1e6 * HOUR
 _HURRIED_SECONDS = 0.3  # a hurried search is as long as a contraction of this length would justify
+_SHARE_BEFORE_THE_CLOCK = 0.1
 _SECONDS_PER_NODE = 9e-5  # of building and lowering a tape, in Python
 
 
@@ -72,16 +77,24 @@ class PlannedGraph(Generic[FeedType]):
 
         # A step holds about four tensors at once.
         largest = min(_LARGEST_TENSOR, _power_of_two(resources.memory / resources.float_bytes / 4))
+        history = SearchHistory()
+        seconds_to_search = None if settings.hurried or settings.optimizer else settings.search_time
         with progress.task("planning"), collector_paused():
+            started = time.monotonic()
             while True:
                 graph = Graph()
-                self.planner = Planner(graph, _search_budget(settings, largest), settings.path_cache, resources.dtype)
+                budget = _search_budget(settings, largest)
+                self.planner = Planner(graph, budget, settings.path_cache, resources.dtype, history)
                 self.feed = make_feed(graph)
                 self.outputs = add_networks(self.planner, self.feed)
                 self.compiled = CompiledGraph(graph, self.outputs, resources, gradient, self.feed.bytes_per_row)
-                if not self._needs_more_slices(largest):
+                if self._needs_more_slices(largest):
+                    largest = self._tighter_bound()
+                elif seconds_to_search is not None:
+                    self.planner.search_for(started + seconds_to_search - time.monotonic())
+                    seconds_to_search = None
+                else:
                     break
-                largest = self._tighter_bound()
 
         # One row without slices has nothing to deal out to a cluster but its fragments.
         self._scattered: ScatteredFragments | None = None
@@ -137,6 +150,8 @@ def _search_budget(settings: Settings, largest: int) -> SearchBudget:
     ceiling = inf if settings.force else HOUR * WORK_PER_SECOND * threads * settings.calls
     if settings.hurried:
         ceiling = min(ceiling, _HURRIED_SECONDS * WORK_PER_SECOND)
+    if settings.search_time is not None:  # most of that time is for the search by the clock
+        ceiling = min(ceiling, _SHARE_BEFORE_THE_CLOCK * settings.search_time * WORK_PER_SECOND)
     return SearchBudget(
         largest=largest,
         batched=settings.batched,
@@ -145,7 +160,8 @@ def _search_budget(settings: Settings, largest: int) -> SearchBudget:
         ceiling=ceiling,
         threads=threads,
         must_run=not (settings.force or settings.hurried),
-        allows_routines=not settings.only_products,
+        allows_routines=not settings.only_products and settings.optimizer is None,
+        optimizer=settings.optimizer,
     )
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from qknit.engine.paths.cache import PathCache
+from qknit.engine.paths.outside import OutsideOptimizer
 from qknit.engine.runtime.resources import Resources
 
 
@@ -18,6 +19,9 @@ class Settings:
     hurried: bool = False  # whether to search only briefly, because a rough figure is all that is wanted
     only_products: bool = False  # whether torch or JAX is to do the contraction, and so can be given only einsums
 
+    optimizer: OutsideOptimizer | None = None  # finds the paths in place of qknit's own search
+    search_time: float | None = None  # seconds for each contraction, in place of the budget that repeats
+
     # The work ahead. A longer search for a path pays off when the path will be used more.
     batched: bool = False  # whether rows come many at a time, and so share the SIMD lanes
     total_rows: float = 1  # over all calls
@@ -26,8 +30,10 @@ class Settings:
     path_cache: PathCache = field(default_factory=PathCache)
 
     def __getstate__(self) -> dict[str, Any]:
-        """What pickle stores: everything but a cluster, whose connection belongs to this process."""
+        """What pickle stores. A cluster's connection belongs to this process, and an optimiser may have one too."""
         state = dict(vars(self))
+        if self.optimizer is not None and not isinstance(self.optimizer.given, str):
+            state["optimizer"] = OutsideOptimizer("greedy")  # the paths that it has found are in the cache
         if self.resources.cluster is not None:
             logging.getLogger("qknit").warning("a cluster cannot be pickled, so the copy will run without it")
             state["resources"] = replace(self.resources, cluster=None)

@@ -12,9 +12,11 @@ from functools import cached_property
 from itertools import groupby
 from math import inf
 
+from qknit.engine.graph.network import Network, PairList
 from qknit.engine.graph.nodes import Node
+from qknit.engine.paths.budget import WORK_PER_SECOND
 from qknit.engine.paths.planner import Planner
-from qknit.engine.paths.search import WORK_PER_SECOND
+from qknit.engine.paths.starts import sweep_path
 from qknit.network.braket import Braket, MeasurementOperator, Origin
 from qknit.network.feed import Feed
 from qknit.network.fused_gates import FixedGate, FusedGate, OneQubitRun
@@ -138,8 +140,16 @@ class WholeState:
             gates = merged(gates)
 
         evolution = Evolution(start, encode(gates, self._bit_of_qubit), self._planner.float_bytes)
+        if self._planner.graph.is_traced:
+            self._planner.routine_networks.append(self._gate_by_gate)
         circle = circle_of(gates, self._feed)
         return self._planner.add_routine(evolution, circle or self._planner.graph.constant(0), self._origin)
+
+    def _gate_by_gate(self) -> tuple[Network, PairList]:
+        """The state's network, with the path that comes nearest to what the routine does."""
+        network = self._braket.state(self._cone, self._qubits)
+        _, by_time = network.sweeps
+        return network, sweep_path(by_time)
 
     @cached_property
     def _origin(self) -> Origin | None:

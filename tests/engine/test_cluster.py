@@ -34,7 +34,7 @@ def killing_a_worker(client, stage):
 
     @contextmanager
     def display(description, total):
-        def advance(amount, *_):
+        def advance(amount, *_, **__):
             if description == stage and amount and victims:
                 victims.pop().kill()
 

@@ -8,9 +8,9 @@ import pytest
 from qknit.engine.contraction import CompiledGraph
 from qknit.engine.graph.network import Network
 from qknit.engine.graph.nodes import Graph, Tensor
+from qknit.engine.paths.budget import SearchBudget
 from qknit.engine.paths.cache import PathCache
 from qknit.engine.paths.planner import Planner
-from qknit.engine.paths.search import SearchBudget
 from qknit.engine.runtime import reverse, schedule
 from qknit.engine.runtime.blas import suits_blas
 from qknit.engine.runtime.meter import FlopMeter

@@ -5,9 +5,10 @@ from qknit import LimitError
 from qknit.engine.graph.network import ContractionPath, EinsumSpec, Network, spec_of
 from qknit.engine.graph.nodes import Graph, Tensor
 from qknit.engine.paths import planner, starts
+from qknit.engine.paths.budget import SearchBudget
 from qknit.engine.paths.cache import PathCache, key_of, path_from_json, path_to_json
 from qknit.engine.paths.planner import Planner
-from qknit.engine.paths.search import SearchBudget, search
+from qknit.engine.paths.search import search
 
 
 def lattice(graph, side, bond=2):
@@ -52,7 +53,7 @@ def test_slicing_reaches_the_size_asked_for():
 
 
 def test_a_network_too_large_for_one_greedy_pass_gets_a_whole_path(monkeypatch):
-    monkeypatch.setattr(starts, "_LARGEST_GREEDY", 20)
+    monkeypatch.setattr(starts, "LARGEST_GREEDY", 20)
     spec = spec_of(lattice(Graph(), 9))
     assert cotengra_tree(spec, starts.greedy_path(spec)).max_size() <= 2**18
 

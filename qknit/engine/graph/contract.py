@@ -22,6 +22,7 @@ class ContractedNetwork(NamedTuple):
 
     network: Network
     pairs: PairList
+    sliced: tuple[int, ...]  # the legs, as `EinsumSpec` numbers them
     # As the pairs number them: the network's tensors, and then each step's. They are in the form in which they are
     # used, which is after any slicing and rescaling.
     tensors: list[Tensor]
@@ -63,7 +64,7 @@ def contract(graph: Graph, network: Network, path: ContractionPath, drift_limit:
         products.append(product.node)
 
     group_roots = [products[step] for step in _steps_that_finish_a_group(network.groups, pairs)]
-    return ContractedNetwork(network=network, pairs=pairs, tensors=tensors, group_roots=group_roots)
+    return ContractedNetwork(network=network, pairs=pairs, sliced=path.sliced, tensors=tensors, group_roots=group_roots)
 
 
 def _rescale_operands(

@@ -47,6 +47,8 @@ class ContractionTree:
         Whether every tensor of the path is within the capacity. If not, the work is taken as infinite.
     sliced
         The legs that have been sliced.
+    write_cost
+        As it was given. It may be changed at any time.
     """
 
     def __init__(self, spec: EinsumSpec, pairs: PairList, leg_capacity: int, row_weight: float, write_cost: float):
@@ -54,10 +56,10 @@ class ContractionTree:
         vertices = 2 * leaves - 1
         self.leaves = leaves
         self.sliced: tuple[int, ...] = ()
-        self._slice_count = 1.0
-        self._write_cost = write_cost
+        self.write_cost = write_cost
 
-        self._leg_sizes = np.array(spec.sizes, float)
+        self._full_sizes = np.array(spec.sizes, float)
+        self._leg_sizes = self._full_sizes.copy()  # 1 for a sliced leg
         self._is_output = np.zeros(len(spec.sizes), np.bool_)
         self._is_output[list(spec.output)] = True
 
@@ -82,7 +84,7 @@ class ContractionTree:
         if not self.has_room:
             return np.inf
         with np.errstate(over="ignore"):
-            return float(self._step_work().sum()) * self._slice_count
+            return float(self._step_work().sum() * self._full_sizes[list(self.sliced)].prod())
 
     @property
     def largest(self) -> float:
@@ -101,6 +103,11 @@ class ContractionTree:
         temperatures = np.geomspace(temperature, _FINAL_TEMPERATURE, passes)
         cold_passes = 1 + passes // _PASSES_PER_COLD_PASS
         temperatures[-cold_passes:] = 0
+        return self.anneal_at(temperatures, seed, size_limit=size_limit)
+
+    def anneal_at(self, temperatures: Array, seed: int, size_limit: float = np.inf, size_aim: float = np.inf) -> int:
+        """Make a pass at each temperature. A tensor may grow past ``size_aim`` entries, but that counts against it."""
+        passes = len(temperatures)
         passes_per_call = max(1, _MOVES_PER_CALL // self.leaves)
         for start in range(0, passes, passes_per_call):
             tree_kernels.anneal(
@@ -110,13 +117,14 @@ class ContractionTree:
                 self._costs,
                 self._leg_sizes,
                 temperatures[start : start + passes_per_call],
-                self._write_cost,
+                self.write_cost,
                 float(size_limit),
-                seed * _SEED_STRIDE + start,
+                float(size_aim),
+                (seed * _SEED_STRIDE + start) % (1 << 32),
             )
         return passes * self.leaves
 
-    def slice_one_leg(self) -> bool:
+    def slice_largest_tensors(self) -> bool:
         """Slice the leg that shrinks the largest tensors for the least added work. False if none can be sliced."""
         largest_steps = self.leaves + np.flatnonzero(self._costs[self.leaves :, SIZE] == self.largest)
         their_legs = self._legs[largest_steps][self._holds_a_leg(self._leg_counts[largest_steps])]
@@ -127,13 +135,25 @@ class ContractionTree:
         candidates = candidates[can_be_sliced]
         tensors_shrunk = tensors_shrunk[can_be_sliced]
 
-        scores = (self._growth_if_sliced(candidates) + _LEAST_GROWTH) / tensors_shrunk**0.5
-        leg = int(candidates[np.argmin(scores)])
+        scores = (self.growth_if_sliced(candidates) + _LEAST_GROWTH) / tensors_shrunk**0.5
+        self.slice(int(candidates[np.argmin(scores)]))
+        return True
+
+    def sliceable_legs(self) -> Array:
+        """Those that are summed over, and are not sliced yet."""
+        return np.flatnonzero(~self._is_output & (self._leg_sizes > 1))
+
+    def slice(self, leg: int) -> None:
+        """Fix a leg to each of its values in turn."""
         self.sliced += (leg,)
-        self._slice_count *= float(self._leg_sizes[leg])
         self._leg_sizes[leg] = 1
         self._update_costs()
-        return True
+
+    def unslice(self, leg: int) -> None:
+        """Undo `slice`."""
+        self.sliced = tuple(other for other in self.sliced if other != leg)
+        self._leg_sizes[leg] = self._full_sizes[leg]
+        self._update_costs()
 
     def pairs(self) -> PairList:
         """The tree as a path. Annealing moves the vertices about, so the steps are numbered afresh."""
@@ -147,16 +167,17 @@ class ContractionTree:
                 pairs.append((number_of[left], number_of[right]))
         return pairs
 
-    def _growth_if_sliced(self, legs: Array) -> Array:
+    def growth_if_sliced(self, legs: Array) -> Array:
         """For each leg, the factor by which slicing it multiplies the work, as a power of the leg's size: 0 to 1.
 
-        The steps that have the leg only share their work among the slices. All others are repeated in each.
+        The steps that have the leg only share their work among the slices. All others are repeated in each. For a leg
+        that is sliced already, this is a measure of the same.
         """
         step_work = self._step_work()
         leg_count = len(self._leg_sizes)
         work_by_leg = tree_kernels.work_by_leg(self._children, self._legs, self._leg_counts, step_work, leg_count)
         share = work_by_leg[legs] / step_work.sum()
-        sizes = self._leg_sizes[legs]
+        sizes = self._full_sizes[legs]
         growth: Array = np.log(share + sizes * (1 - share)) / np.log(sizes)
         return growth
 
@@ -167,7 +188,7 @@ class ContractionTree:
 
     def _step_work(self) -> Array:
         steps = self._costs[self.leaves :]
-        work: Array = steps[:, WEIGHT] * (steps[:, MULTIPLY_ADDS] + self._write_cost * steps[:, SIZE])
+        work: Array = steps[:, WEIGHT] * (steps[:, MULTIPLY_ADDS] + self.write_cost * steps[:, SIZE])
         return work
 
     def _update_costs(self) -> None:

@@ -81,12 +81,15 @@ class PathCache:
         The JSON of the paths in a compiled file or a checkpoint. They are used whatever work lies ahead.
     used
         The paths that have been used so far, which are those that such a file should hold.
+    timed
+        The keys of those that have had their search by the clock.
     """
 
-    def __init__(self, pinned: Mapping[str, Any] | None = None):
+    def __init__(self, pinned: Mapping[str, Any] | None = None, uses_disk: bool = True):
         self.pinned = pinned or {}
         self.used: dict[str, ContractionPath] = {}
-        self._folder = cache_folder()
+        self.timed: set[str] = set()
+        self._folder = cache_folder() if uses_disk else None
 
     def get(self, key: str, spec: EinsumSpec) -> ContractionPath | None:
         """The path under this key: one in use, or else a pinned one, or else one from the disk."""

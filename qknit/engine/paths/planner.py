@@ -1,26 +1,52 @@
 """Chooses a path for each network, and adds its contraction to a graph."""
 
+import time
 from collections import Counter, defaultdict
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
+from qknit import progress
 from qknit.engine.graph.contract import ContractedNetwork, contract
-from qknit.engine.graph.network import ContractionPath, EinsumSpec, Network, Sweep, spec_of
+from qknit.engine.graph.network import ContractionPath, EinsumSpec, Network, PairList, Sweep, spec_of
 from qknit.engine.graph.nodes import Graph, Node
 from qknit.engine.graph.routine import Routine
+from qknit.engine.paths.budget import HOPELESS_WORK, WORK_PER_SECOND, SearchBudget
 from qknit.engine.paths.cache import PathCache, key_of
 from qknit.engine.paths.merger import Merger
-from qknit.engine.paths.search import SearchBudget, search, slice_to_fit
+from qknit.engine.paths.search import search, slice_to_fit
 
 _LARGEST_GROUP = 1 << 22  # entries; a larger group's tensor is not formed
+_MOST_SEARCH_PER_RUN = 100  # a search by the clock ends once it has taken so many times as long as the work will
+_SHORTEST_TIMED_SEARCH = 0.01  # seconds
 _DRIFT_LIMITS = {"complex64": 96, "complex128": 768}  # tensors that a product may span before it is rescaled
+
+
+class _Request(NamedTuple):
+    """A network for which a path was needed, with the one that it got."""
+
+    spec: EinsumSpec
+    sweeps: Sequence[Sweep]
+    budget: SearchBudget
+    path: ContractionPath
+
+
+@dataclass
+class SearchHistory:
+    """What the planners of one contraction have searched for so far."""
+
+    requests: dict[str, _Request] = field(default_factory=dict)  # of the latest planner, by key in the cache
+    # By simplified network. A later search starts from it, even if that is for a tighter limit on size.
+    latest_paths: dict[EinsumSpec, ContractionPath] = field(default_factory=dict)
 
 
 class Planner:
     """Turns networks into nodes of one graph. Networks of one structure share one path, through the cache.
+
+    A ``history`` is for one who plans the same networks several times over, each time with a new planner.
 
     Attributes
     ----------
@@ -32,18 +58,25 @@ class Planner:
         If the graph is traced, every network that has been contracted, with the nodes of its steps.
     routine_origins
         If the graph is traced, where each routine's node comes from. The engine does not read that.
+    routine_networks
+        If the graph is traced, a function for each routine that stands for a network, which gives that and its path.
     float_bytes
         The size of one real number, in the precision of the run.
     """
 
-    def __init__(self, graph: Graph, budget: SearchBudget, cache: PathCache, dtype: str):
+    def __init__(
+        self, graph: Graph, budget: SearchBudget, cache: PathCache, dtype: str, history: SearchHistory | None = None
+    ):
         self.graph = graph
         self.budget = budget
         self.cache = cache
+        self._history = history or SearchHistory()
+        self._history.requests = {}
         self.unformed_groups: set[int] = set()
         self.group_roots: dict[Node, None] = {}
         self.trace: list[ContractedNetwork] = []
         self.routine_origins: dict[Node, object] = {}
+        self.routine_networks: list[Callable[[], tuple[Network, PairList]]] = []
         self.float_bytes = np.dtype(dtype).itemsize // 2
         self._drift_limit = _DRIFT_LIMITS[dtype]
 
@@ -84,23 +117,79 @@ class Planner:
             return ContractionPath(pairs=[], sliced=(), work=0, largest=1, moves=0)
         budget = budget.suited_to(any(spec.per_row))
 
+        key, path = self._cached(spec, budget) or self._found(spec, sweeps, budget)
+        self._history.requests[key] = _Request(spec, sweeps, budget, path)
+        return path
+
+    def search_for(self, seconds: float) -> None:
+        """Share this time among the networks so far, by their work, and put any better paths into the cache."""
+        requests = {key: request for key, request in self._history.requests.items() if key not in self.cache.timed}
+        stakes = {key: _work_at_stake(request) for key, request in requests.items()}
+        seconds = min(seconds, _MOST_SEARCH_PER_RUN * sum(stakes.values()) / WORK_PER_SECOND)
+        deadline = time.monotonic() + seconds
+        while stakes:
+            # The smallest go first, so that any time which they leave goes to the largest.
+            key = min(stakes, key=stakes.__getitem__)
+            seconds_left = deadline - time.monotonic()
+            share = seconds_left * stakes[key] / sum(stakes.values())
+            del stakes[key]
+            spec, sweeps, budget, path = requests[key]
+            if share >= _SHORTEST_TIMED_SEARCH:
+                with progress.followed_by(seconds_left - share):
+                    found = self._simplify_and_search(spec, sweeps, replace(budget, seconds=share))
+                if found.largest <= max(budget.largest, path.largest) and found.work < path.work:
+                    del self.cache.used[key]
+                    key = self._put(spec, budget, found)
+            self.cache.timed.add(key)
+
+    def _cached(self, spec: EinsumSpec, budget: SearchBudget) -> tuple[str, ContractionPath] | None:
         # A path that needs no slices serves every memory limit that it fits, so its key leaves the limit out.
         general_key = key_of(spec, budget.batched)
         path = self.cache.get(general_key, spec)
         if path is not None and path.largest <= budget.largest and self._is_good_enough(general_key, path, budget):
             self.cache.used[general_key] = path
-            return path
+            return general_key, path
 
         limited_key = key_of(spec, budget.batched, budget.largest)
         path = self.cache.get(limited_key, spec)
         if path is not None and self._is_good_enough(limited_key, path, budget):
             self.cache.used[limited_key] = path
-            return path
+            return limited_key, path
+        return None
 
-        path = _simplify_and_search(spec, sweeps, budget)
+    def _found(self, spec: EinsumSpec, sweeps: Sequence[Sweep], budget: SearchBudget) -> tuple[str, ContractionPath]:
+        path = self._simplify_and_search(spec, sweeps, budget)
+        return self._put(spec, budget, path), path
+
+    def _put(self, spec: EinsumSpec, budget: SearchBudget, path: ContractionPath) -> str:
         depends_on_limit = bool(path.sliced) or path.largest > budget.largest
-        self.cache.put(limited_key if depends_on_limit else general_key, path)
-        return path
+        key = key_of(spec, budget.batched, budget.largest) if depends_on_limit else key_of(spec, budget.batched)
+        self.cache.put(key, path)
+        return key
+
+    def _simplify_and_search(self, spec: EinsumSpec, sweeps: Sequence[Sweep], budget: SearchBudget) -> ContractionPath:
+        """Absorb the vectors and matrices into their neighbours, and search for a path through what is left."""
+        merger = Merger(spec)
+        merger.absorb_small()
+        rest = merger.remaining()
+        if len(rest) == 1:
+            return slice_to_fit(spec, merger.pairs, budget)
+
+        simplified = merger.spec_of(rest)
+        if budget.optimizer is not None and len(rest) > 2:
+            pairs, sliced = budget.optimizer.path_for(simplified)
+            path = slice_to_fit(simplified, pairs, budget, sliced)
+        else:
+            known = self._history.latest_paths.get(simplified)
+            path = search(simplified, merger.sweeps_of(rest, sweeps), budget, known)
+            self._history.latest_paths[simplified] = path
+
+        # The smaller network has numbers of its own for its tensors and legs.
+        original_legs = merger.distinct_legs(rest)
+        return path._replace(
+            pairs=merger.completed_path(rest, path.pairs),
+            sliced=tuple(original_legs[leg] for leg in path.sliced),
+        )
 
     def _is_good_enough(self, key: str, path: ContractionPath, budget: SearchBudget) -> bool:
         """A path from the disk may have been found for less work than lies ahead, and so by too short a search."""
@@ -136,18 +225,6 @@ class Planner:
         return slice_to_fit(spec, merger.pairs, self.budget)
 
 
-def _simplify_and_search(spec: EinsumSpec, sweeps: Sequence[Sweep], budget: SearchBudget) -> ContractionPath:
-    """Absorb the vectors and matrices into their neighbours, and search for a path through what is left."""
-    merger = Merger(spec)
-    merger.absorb_small()
-    rest = merger.remaining()
-    if len(rest) == 1:
-        return slice_to_fit(spec, merger.pairs, budget)
-
-    path = search(merger.spec_of(rest), merger.sweeps_of(rest, sweeps), budget)
-    # The smaller network has numbers of its own for its tensors and legs.
-    original_legs = merger.distinct_legs(rest)
-    return path._replace(
-        pairs=merger.completed_path(rest, path.pairs),
-        sliced=tuple(original_legs[leg] for leg in path.sliced),
-    )
+def _work_at_stake(request: _Request) -> float:
+    """The most that a better path could save. It is capped, so that shares of it stay numbers."""
+    return min(request.budget.total_work(request.path.work), request.budget.rival, HOPELESS_WORK)

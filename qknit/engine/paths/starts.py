@@ -3,7 +3,7 @@
 from qknit.engine.graph.network import EinsumSpec, PairList, Sweep
 from qknit.engine.paths.merger import Merger
 
-_LARGEST_GREEDY = 2500  # tensors; cotengra's greedy search slows quadratically past this
+LARGEST_GREEDY = 2500  # tensors; cotengra's greedy search slows quadratically past this
 
 
 def sweep_path(ranks: Sweep) -> PairList:
@@ -20,14 +20,26 @@ def sweep_path(ranks: Sweep) -> PairList:
 def greedy_path(spec: EinsumSpec) -> PairList:
     """cotengra's greedy path. A network too large for that is first halved, patch by patch, until it is not."""
     merger = Merger(spec)
-    while len(merger.remaining()) > _LARGEST_GREEDY:
+    while len(merger.remaining()) > LARGEST_GREEDY:
         tensors = merger.breadth_first()
-        for start in range(0, len(tensors), _LARGEST_GREEDY):
-            patch = tensors[start : start + _LARGEST_GREEDY]
+        for start in range(0, len(tensors), LARGEST_GREEDY):
+            patch = tensors[start : start + LARGEST_GREEDY]
             pairs = _cotengra_greedy(merger.spec_of(patch))
             merger.follow(patch, pairs[: len(patch) // 2])
     rest = merger.remaining()
     return merger.completed_path(rest, _cotengra_greedy(merger.spec_of(rest)))
+
+
+def random_greedy_path(spec: EinsumSpec, tries: int, seed: int) -> PairList:
+    """The best of some tries of cotengra's randomised greedy search."""
+    from cotengra.pathfinders.path_basic import optimize_random_greedy_track_flops  # pure Python, as below
+
+    sizes = dict(enumerate(spec.sizes))
+    pairs: PairList
+    pairs, _ = optimize_random_greedy_track_flops(
+        spec.inputs, spec.output, sizes, ntrials=tries, seed=seed, simplify=False, use_ssa=True
+    )
+    return pairs
 
 
 def _cotengra_greedy(spec: EinsumSpec) -> PairList:

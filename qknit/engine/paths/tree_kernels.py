@@ -24,6 +24,8 @@ SIZE = 0  # the entries of the vertex's tensor
 MULTIPLY_ADDS = 1  # of the step that makes it
 WEIGHT = 2  # how many times that step counts, which is more if it depends on the row
 
+_OVERSIZE_EXPONENT = 0.3  # of the factor by which a tensor grows past the aim; a larger one freezes the tree too soon
+
 
 @jit
 def top_down(children: Array) -> Array:
@@ -127,6 +129,7 @@ def anneal(
     temperatures: Array,
     write_cost: float,
     size_limit: float,
+    size_aim: float,
     seed: int,
 ) -> None:
     """Try this move at every step, once for each temperature T:
@@ -138,7 +141,8 @@ def anneal(
          a    b              a    c
 
     Only two steps change their work, and only the middle tensor its legs. A move that raises the work of those steps
-    is taken with probability exp(−log₂(after / before) / T).
+    is taken with probability exp(−log₂(after / before) / T). The middle tensor never grows past ``size_limit``. Past
+    ``size_aim``, its growth counts as more work.
 
     This is the search's innermost loop, and so is one function.
     """
@@ -193,6 +197,8 @@ def anneal(
             before = costs[middle, WEIGHT] * (costs[middle, MULTIPLY_ADDS] + write_cost * costs[middle, SIZE])
             before += costs[top, WEIGHT] * costs[top, MULTIPLY_ADDS]
             after = new_weight * (middle_multiply_adds + write_cost * new_size) + costs[top, WEIGHT] * top_multiply_adds
+            if max(new_size, costs[middle, SIZE]) > size_aim and new_size != costs[middle, SIZE]:
+                after *= (max(new_size, size_aim) / max(costs[middle, SIZE], size_aim)) ** _OVERSIZE_EXPONENT
             if after <= before or np.log2(after / before) < -temperature * np.log(draw - int(draw)):
                 children[middle, 1 - a_side] = c
                 children[top, 1 - middle_side] = b

@@ -1,0 +1,142 @@
+"""Paths from cotengra's and opt_einsum's optimisers, in place of qknit's own search.
+
+Their steps name positions in a list from which contracted tensors are removed, and may join more than two. qknit's are
+pairs of fixed numbers: the inputs count from 0, and each step's result takes the next number.
+"""
+
+import copy
+import sys
+from collections.abc import Iterable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+from qknit.engine.graph.network import EinsumSpec, PairList
+from qknit.errors import InputError
+from qknit.wording import listing, option_name, suggestion
+
+OWN_SEARCH = "auto"  # the name by which a user asks for qknit's
+
+_PRESETS_WITH_POOLS = ("hyper", "random-greedy")  # how their names start
+_PRESETS_WITH_CLOCKS = ("hyper", "auto-hq")
+
+
+class OutsidePath(NamedTuple):
+    """What an optimiser has found."""
+
+    pairs: PairList
+    sliced: tuple[int, ...]  # the legs that it chose to slice, if it does that
+
+
+class OutsideOptimizer(NamedTuple):
+    """What the user gave for ``optimize``."""
+
+    given: Any  # a preset's name or an optimiser; or for a single einsum, also a path or a tree
+    seconds: float | None = None  # for each network; only some presets can be told so
+
+    def path_for(self, spec: EinsumSpec) -> OutsidePath:
+        """Its path for a network. Raises an `InputError` if it fails."""
+        from opt_einsum import get_symbol
+
+        symbols = [get_symbol(leg) for leg in range(len(spec.sizes))]
+        inputs = [tuple(symbols[leg] for leg in legs) for legs in spec.inputs]
+        output = tuple(symbols[leg] for leg in spec.output)
+        name = f"a network of {len(inputs):,} tensors"
+        pairs, sliced = self.pairs_for(inputs, output, dict(zip(symbols, spec.sizes, strict=True)), name)
+        return OutsidePath(pairs, tuple(symbols.index(symbol) for symbol in sliced if symbol not in output))
+
+    def pairs_for(
+        self, inputs: Sequence[Sequence[str]], output: Sequence[str], sizes: dict[str, int], name: str
+    ) -> tuple[PairList, list[str]]:
+        """The pairs and the sliced legs, for legs that are single characters. Messages call the network ``name``."""
+        option = option_name("optimize")
+        try:
+            steps, sliced = _steps_of(self._ready(), inputs, output, sizes)
+            pairs = _as_pairs(steps, len(inputs))
+        except ImportError as error:
+            raise InputError(f"the optimiser in {option} needs a package that is not installed: {error}") from None
+        except (ValueError, TypeError, KeyError, IndexError, OSError, RuntimeError, AttributeError) as error:
+            raise InputError(f"{option} is not an optimiser, path or tree for {name}: {error}") from None
+        tensors_left = len(inputs) - len(pairs)
+        if tensors_left > 1:
+            raise InputError(f"the path in {option} leaves {tensors_left} tensors of {name} uncontracted.")
+        return pairs, sliced
+
+    def _ready(self) -> Any:
+        """What to ask for one network's path."""
+        import cotengra
+
+        if not isinstance(self.given, str):
+            # An optimiser that remembers its best path would give that for every later network too.
+            return _copy_of(self.given) if hasattr(self.given, "best") else self.given
+
+        # Left to themselves, these presets start a pool of processes, which a script without a main guard cannot have.
+        options: dict[str, Any] = {"parallel": False}
+        if self.seconds is not None:
+            options |= {"max_time": self.seconds, "max_repeats": 10**9}
+        if self.given == "auto-hq":
+            return cotengra.AutoHQOptimizer(cache=False, **options)
+        if self.given.startswith(_PRESETS_WITH_POOLS):
+            return partial(cotengra.interface.preset_to_optimizer(self.given), **options)
+        return self.given
+
+
+def outside_optimizer(given: Any, seconds: float | None) -> OutsideOptimizer:
+    """Raises an `InputError` if a time is given, and the optimiser cannot be held to it."""
+    if seconds is not None and not (isinstance(given, str) and given.startswith(_PRESETS_WITH_CLOCKS)):
+        raise InputError(
+            f"{option_name('search_time')} applies to qknit's own search, and to the presets auto-hq and hyper. "
+            f"Leave out one of it and {option_name('optimize')}; an optimiser of cotengra has its own max_time."
+        )
+    return OutsideOptimizer(given, seconds)
+
+
+def check_preset(name: str) -> None:
+    """Raise an `InputError` unless cotengra or opt_einsum has a preset of this name."""
+    import cotengra  # noqa: F401 - it adds its presets to opt_einsum's
+    from opt_einsum.paths import _PATH_OPTIONS
+
+    if name not in _PATH_OPTIONS:
+        usual = listing([OWN_SEARCH, "greedy", "random-greedy", "auto-hq", "hyper", "optimal"], last="or")
+        raise InputError(
+            f"{option_name('optimize')} is '{name}'; it takes {usual}, or another preset of cotengra or opt_einsum."
+            f"{suggestion(name, _PATH_OPTIONS)}"
+        )
+
+
+def _copy_of(optimizer: Any) -> Any:
+    """A deep copy, but for the modules and the pools of workers that it refers to, which cannot be copied."""
+    pools = [value for value in vars(optimizer).values() if hasattr(value, "submit") or hasattr(value, "apply_async")]
+    return copy.deepcopy(optimizer, {id(shared): shared for shared in (*sys.modules.values(), *pools)})
+
+
+def _steps_of(
+    optimize: Any, inputs: Sequence[Sequence[str]], output: Sequence[str], sizes: dict[str, int]
+) -> tuple[list[Any], list[str]]:
+    from opt_einsum import contract_path
+
+    sliced = []
+    if hasattr(optimize, "search"):  # one of cotengra's optimisers, which gives a tree
+        optimize = optimize.search(inputs, tuple(output), sizes)
+    if hasattr(optimize, "get_path"):  # a tree
+        sliced = list(optimize.sliced_inds)
+        optimize = optimize.get_path()
+    if callable(optimize):  # as opt_einsum calls an optimiser, with no limit on memory
+        optimize = optimize([set(legs) for legs in inputs], set(output), sizes, None)
+    if not isinstance(optimize, list | tuple):
+        equation = f"{','.join(map(''.join, inputs))}->{''.join(output)}"
+        shapes = [tuple(sizes[leg] for leg in legs) for legs in inputs]
+        optimize, _ = contract_path(equation, *shapes, shapes=True, optimize=optimize)
+    return [step for step in optimize if step != "einsum_path"], sliced  # NumPy's paths start with that word
+
+
+def _as_pairs(steps: Iterable[Iterable[int]], tensors: int) -> list[tuple[int, int]]:
+    remaining = list(range(tensors))
+    pairs = []
+    for step in steps:
+        # Later positions go first, so that removing one does not move the others.
+        result, *others = [remaining.pop(position) for position in sorted(step, reverse=True)]
+        for other in others:
+            pairs.append((result, other))
+            result = tensors + len(pairs) - 1
+        remaining.append(result)
+    return pairs
