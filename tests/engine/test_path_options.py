@@ -56,7 +56,7 @@ def in_order(inputs, *_):
 
 
 def test_the_optimisers_path_is_the_one_that_runs_and_is_stored(tmp_path):
-    program = grid(3, 2)
+    program = grid(3, 6)
     own, poor = (qknit.cost(program, optimize=optimize).flops for optimize in ("greedy", in_order))
     assert poor > 2 * own
     assert qknit.cost(program, optimize="greedy").flops == own  # neither has gone into the cache
@@ -73,8 +73,8 @@ def test_an_optimisers_slices_are_kept_and_the_memory_limit_still_holds():
         max_repeats=1, methods=["greedy"], slicing_opts={"target_slices": 4}, parallel=False
     )
     assert qknit.cost(program, optimize=slicing).slices >= 4
-    tight = qknit.cost(program, optimize="greedy", memory="2MB")
-    assert tight.memory_bytes <= 2e6
+    tight = qknit.cost(grid(5, 6), optimize="greedy", memory="4MB")
+    assert tight.memory_bytes <= 4e6
     assert tight.slices > 1
 
 
@@ -128,7 +128,7 @@ def test_the_trees_are_cotengras_with_the_slices_and_the_cost_of_the_plan():
     assert tree.nslices == report.slices > 1
     assert tree.contraction_cost() == pytest.approx(report.flops, rel=0.2)
 
-    costs = [tree.contraction_cost() for tree in qknit.cost(grid(6, 1), observe=["Z0", "Z14", "X14 X15"]).trees]
+    costs = [tree.contraction_cost() for tree in qknit.cost(grid(9, 2), observe=["Z0", "Z40", "X60 X61"]).trees]
     assert len(costs) == 3
     assert costs == sorted(costs, reverse=True)
     # A state vector has a tree too.

@@ -7,7 +7,6 @@ pairs of fixed numbers: the inputs count from 0, and each step's result takes th
 import copy
 import sys
 from collections.abc import Iterable, Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 from qknit.engine.graph.network import EinsumSpec, PairList
@@ -50,7 +49,7 @@ class OutsideOptimizer(NamedTuple):
         """The pairs and the sliced legs, for legs that are single characters. Messages call the network ``name``."""
         option = option_name("optimize")
         try:
-            steps, sliced = _steps_of(self._ready(), inputs, output, sizes)
+            steps, sliced = _steps_of(self._ready(inputs, output, sizes), inputs, output, sizes)
             pairs = _as_pairs(steps, len(inputs))
         except ImportError as error:
             raise InputError(f"the optimiser in {option} needs a package that is not installed: {error}") from None
@@ -61,8 +60,8 @@ class OutsideOptimizer(NamedTuple):
             raise InputError(f"the path in {option} leaves {tensors_left} tensors of {name} uncontracted.")
         return pairs, sliced
 
-    def _ready(self) -> Any:
-        """What to ask for one network's path."""
+    def _ready(self, inputs: Sequence[Sequence[str]], output: Sequence[str], sizes: dict[str, int]) -> Any:
+        """What to ask for this network's path; or the path itself."""
         import cotengra
 
         if not isinstance(self.given, str):
@@ -76,7 +75,7 @@ class OutsideOptimizer(NamedTuple):
         if self.given == "auto-hq":
             return cotengra.AutoHQOptimizer(cache=False, **options)
         if self.given.startswith(_PRESETS_WITH_POOLS):
-            return partial(cotengra.interface.preset_to_optimizer(self.given), **options)
+            return cotengra.interface.preset_to_optimizer(self.given)(inputs, output, sizes, **options)
         return self.given
 
 
