@@ -1,9 +1,12 @@
 """How long work tells of its progress. Nothing is shown unless the caller has installed a display."""
 
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
+
+Item = TypeVar("Item")
 
 # Is called with the amount of work just done, and optionally with a note to show beside the bar, or ``seconds_left``.
 Advance: TypeAlias = Callable[..., None]
@@ -45,12 +48,22 @@ def expect(seconds: float) -> None:
 @contextmanager
 def followed_by(seconds: float) -> Iterator[None]:
     """Inside the block, the work at hand is known to be followed by so much more."""
-    token = _seconds_after.set(_seconds_after.get() + seconds)
+    seconds_before = _seconds_after.get()
+    _seconds_after.set(seconds_before + seconds)
     try:
         expect(0)
         yield
     finally:
-        _seconds_after.reset(token)
+        _seconds_after.set(seconds_before)
+
+
+def timed_loop(items: Sequence[Item], more: float = 0) -> Iterator[Item]:
+    """The items, each `followed_by` the time that the rest and ``more`` will take, if they are like those so far."""
+    started = time.monotonic()
+    for done, item in enumerate(items):
+        usual_seconds = (time.monotonic() - started) / max(1, done)
+        with followed_by(usual_seconds * (len(items) - done - 1 + more)):
+            yield item
 
 
 def _ignore(amount: float, note: str | None = None, seconds_left: float | None = None) -> None:

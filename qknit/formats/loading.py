@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Literal, get_args
 
+from qknit import progress
 from qknit.checks import choice
 from qknit.circuit.bindings import bind_params, params_by_name
 from qknit.circuit.program import Program
@@ -151,6 +152,7 @@ def _load_archive(path: Path, kind: str | None = None) -> Program:
 
 
 @collector_paused()
+@progress.task("reading")
 def _read(
     source: Source, language: str, constants: Mapping[str, ArrayLike] | None = None, folder: Path | None = None
 ) -> Program:

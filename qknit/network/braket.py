@@ -100,11 +100,15 @@ class Braket:
         If it is given, each fragment's tensors are a group of the network. Otherwise the cuts are ignored.
     tensors
         Makes each gate's tensors, on the graph that the networks will be of.
+    circuit
+        The program in that layout, if it has been fused already.
     """
 
-    def __init__(self, program: Program, layout: Layout | None, tensors: GateTensors):
+    def __init__(
+        self, program: Program, layout: Layout | None, tensors: GateTensors, circuit: FusedCircuit | None = None
+    ):
         self.graph = tensors.graph
-        self.circuit = FusedCircuit(program, layout, self.graph.is_traced)
+        self.circuit = circuit or FusedCircuit(program, layout, self.graph.is_traced)
         self._gate_tensors = tensors
 
         gates = self.circuit.gates

@@ -8,7 +8,7 @@ lines and fragments. The products that prepare a leaf, such as putting a gate's 
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -102,9 +102,11 @@ def places_of(method: ExactMethod, kinds: Collection[StepKind]) -> dict[StepKind
         elif _scaling_of(result) in kinds:
             include(_scaling_of(result), tree.place)
 
-    for node, origin in planner.routine_origins.items():
-        assert isinstance(origin, Origin)
-        place = Place(set(origin.qubits), set(origin.lines), {origin.fragment})
+    for node, origins in planner.routine_origins.items():
+        place = Place()
+        for origin in origins:
+            if isinstance(origin, Origin):
+                place.include(Place(set(origin.qubits), set(origin.lines), {origin.fragment}))
         include(StepKind.of_routine(node, planner.float_bytes), place)
         if node in outputs:
             include(_scaling_of(node), place)
@@ -135,7 +137,9 @@ class _Tree:
     vector is in the network that measures it. So may one of the nodes of ``routines``, which has their origins.
     """
 
-    def __init__(self, contracted: ContractedNetwork, earlier: dict[Node, "_Tree"], routines: dict[Node, object]):
+    def __init__(
+        self, contracted: ContractedNetwork, earlier: dict[Node, "_Tree"], routines: dict[Node, Sequence[object]]
+    ):
         network = contracted.network
         self._nodes = [tensor.node for tensor in contracted.tensors]
         self._pairs = contracted.pairs
@@ -148,7 +152,7 @@ class _Tree:
             if self._origins[leaf] is None and result in earlier:
                 self._subtrees[leaf] = earlier[result]
             elif result in routines:
-                self._origins[leaf] = routines[result]
+                self._origins[leaf] = routines[result][0]
 
         # How many leaves are below each tensor.
         self._leaf_counts = [1] * self._leaves

@@ -86,7 +86,7 @@ def step_sizes_text(step: Mapping[str, Any]) -> str:
     """
     larger, smaller, result = step["log2_sizes"]
     if step.get("routine"):
-        return f"{step['routine']} of 2^{larger:.3g}"
+        return f"{step['routine']} of 2^{larger:.3g}" if larger else str(step["routine"])
     return f"2^{larger:.3g} × 2^{smaller:.3g} → 2^{result:.3g}"
 
 

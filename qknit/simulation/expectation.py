@@ -13,6 +13,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from math import inf
 
+from qknit import progress
 from qknit.circuit.observables import PauliTerm
 from qknit.circuit.program import Program
 from qknit.cutting.layout import lay_out
@@ -21,8 +22,13 @@ from qknit.engine.graph.nodes import Node
 from qknit.engine.paths.planner import Planner
 from qknit.network.braket import Braket, MeasurementOperator
 from qknit.network.feed import Feed
+from qknit.network.fusion import FusedCircuit
 from qknit.network.tensors import GateTensors
 from qknit.simulation.whole_state import WORK_PER_TENSOR, WholeState
+
+# Of planning, for the progress bar, until the search can say more.
+_SECONDS_PER_GATE = 1e-4
+_SECONDS_PER_TENSOR = 2e-4
 
 
 @dataclass(frozen=True)
@@ -37,6 +43,8 @@ class Quantities:
 
     def add_networks(self, planner: Planner, feed: Feed) -> list[Node]:
         """Add the contractions to the planner's graph, and return their output nodes."""
+        if not self.pauli_terms and not self.marginal and not self.amplitudes:
+            return []
         simulation = Simulation(self.program, planner, feed, self.keep_cuts)
         operators = [simulation.braket.pauli_operator(term) for term in self.pauli_terms]
         if self.marginal:
@@ -48,16 +56,24 @@ class Simulation:
     """Adds a program's measurements and amplitudes to a planner's graph.
 
     With ``keep_cuts``, each fragment's tensor is formed on its own, and then they are joined. Without it the cuts are
-    ignored.
+    ignored. ``circuit`` saves fusing the program again, for one who makes several simulations of it.
     """
 
-    def __init__(self, program: Program, planner: Planner, feed: Feed, keep_cuts: bool = False):
+    def __init__(
+        self,
+        program: Program,
+        planner: Planner,
+        feed: Feed,
+        keep_cuts: bool = False,
+        circuit: FusedCircuit | None = None,
+    ):
         self._planner = planner
         self._feed = feed
         self._keep_cuts = keep_cuts
         self._has_inputs = bool(program.inputs)
+        progress.expect(_SECONDS_PER_GATE * len(program.instructions))
         layout = lay_out(program) if keep_cuts else None
-        self.braket = Braket(program, layout, GateTensors(planner.graph, feed))
+        self.braket = Braket(program, layout, GateTensors(planner.graph, feed), circuit)
 
     def amplitudes(self, bit_strings: Sequence[str]) -> list[Node]:
         """Nodes whose entries, side by side, are ⟨bits| U |0⟩ for each bit string."""
@@ -70,7 +86,7 @@ class Simulation:
         tensors = len(bit_strings) * (len(every_gate) + 2 * len(bit_strings[0]))
         networks = ((self.braket.amplitude(bits), self._has_inputs) for bits in bit_strings)
         work_left = work_to_beat - WORK_PER_TENSOR * tensors
-        outputs = self._contracted(networks, work_left / state.slowness(self._has_inputs))
+        outputs = self._contracted(networks, len(bit_strings), work_left / state.slowness(self._has_inputs))
         if outputs is None:
             return [state.amplitudes(bit_strings)]
         return outputs
@@ -95,7 +111,7 @@ class Simulation:
 
         per_row = [self._has_inputs or operator.depends_on_row for operator in operators]
         networks = zip(map(self.braket.sandwich, operators, cones), per_row, strict=True)
-        outputs = self._contracted(networks, work_left / state.slowness(any(per_row)))
+        outputs = self._contracted(networks, len(operators), work_left / state.slowness(any(per_row)))
         if outputs is None:
             return state.measure(operators)
         return outputs
@@ -103,16 +119,17 @@ class Simulation:
     def _whole_state(self, cone: Sequence[int], qubits: Sequence[int]) -> WholeState:
         return WholeState(self.braket, self._planner, self._feed, cone, qubits, self._has_inputs)
 
-    def _contracted(self, networks: Iterable[tuple[Network, bool]], work_left: float) -> list[Node] | None:
-        """A node for each network; or None, as soon as they prove to be more work than is left.
+    def _contracted(self, networks: Iterable[tuple[Network, bool]], count: int, work_left: float) -> list[Node] | None:
+        """A node for each of so many networks; or None, as soon as they prove to be more work than is left.
 
         With each network comes whether it depends on the row.
         """
         if work_left <= 0:
             return None
         planned = []
-        for network, per_row in networks:
-            path = self._planner.find_path(network, work_left)
+        for _, (network, per_row) in zip(progress.timed_loop(range(count)), networks, strict=True):
+            with progress.followed_by(_SECONDS_PER_TENSOR * len(network.tensors)):
+                path = self._planner.find_path(network, work_left)
             planned.append((network, path))
             budget = self._planner.budget.suited_to(per_row)
             work_left -= min(1e300, budget.total_work(path.work))  # capped, because inf - inf is not a number

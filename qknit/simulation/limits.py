@@ -9,6 +9,11 @@ from qknit.wording import option_name, option_setting
 HOUR = 3600  # in seconds; a longer run has to be forced
 
 
+def will_be_refused(work: Work, settings: Settings) -> bool:
+    """Whether a run that includes this work is certain to be refused as too long. A report's plans never are."""
+    return work.seconds > HOUR and not settings.force and not settings.hurried
+
+
 def check_limits(work: Work, settings: Settings) -> None:
     """Raise `LimitError` if the work is over the memory limit, or would take over an hour and is not forced."""
     resources = settings.resources

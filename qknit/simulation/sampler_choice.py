@@ -35,7 +35,9 @@ def cheapest_sampler(
         return ExactSampler(program, qubits, 1, shots, settings)
 
     with progress.task("planning"):
-        sweep = _planned_sweep(program, qubits, shots, settings)
+        progress.expect(_SECONDS_TO_PLAN_A_GATE * program.gates)
+        circuit = FusedCircuit(program, None)
+        sweep = _planned_sweep(program, circuit, qubits, shots, settings)
         if sweep is None or sweep.work().memory_bytes > settings.resources.memory:
             return ExactSampler(program, qubits, 1, shots, settings)
 
@@ -45,7 +47,7 @@ def cheapest_sampler(
         if seconds * settings.total_rows <= seconds_to_plan_stages:
             return sweep
         # The stages grow, so on average each takes up to half as long as the last.
-        if seconds <= stage_count * seconds_of_last_stage(program, qubits, shots, settings) / 2:
+        if seconds <= stage_count * seconds_of_last_stage(program, circuit, qubits, shots, settings) / 2:
             return sweep
         stages = ExactSampler(program, qubits, 1, shots, settings)
 
@@ -53,9 +55,10 @@ def cheapest_sampler(
     return stages if fits and stages.work().seconds < seconds else sweep
 
 
-def _planned_sweep(program: Program, qubits: Sequence[int], shots: int, settings: Settings) -> SweepSampler | None:
+def _planned_sweep(
+    program: Program, circuit: FusedCircuit, qubits: Sequence[int], shots: int, settings: Settings
+) -> SweepSampler | None:
     """None if it would need too many live qubits, or a gate is too wide for the kernels."""
-    circuit = FusedCircuit(program, None)
     light_cones = LightCones([gate.qubits for gate in circuit.gates], [gate.diagonal for gate in circuit.gates])
     gates = [circuit.gates[number] for number in light_cones.gates_affecting(dict.fromkeys(qubits, True))]
     if any(isinstance(gate, FixedGate) and len(gate.qubits) > WIDEST_DENSE for gate in gates):

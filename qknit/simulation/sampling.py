@@ -18,6 +18,7 @@ import numpy as np
 from qknit import progress
 from qknit.circuit.expressions import Symbol
 from qknit.circuit.program import Program
+from qknit.cutting.layout import lay_out
 from qknit.engine.arrays import Array
 from qknit.engine.contraction import Work
 from qknit.engine.graph.nodes import Node
@@ -26,9 +27,11 @@ from qknit.engine.paths.cache import PathCache
 from qknit.engine.paths.planner import Planner
 from qknit.network.braket import MeasurementOperator
 from qknit.network.feed import Feed
+from qknit.network.fusion import FusedCircuit
 from qknit.simulation.counts import Counts
 from qknit.simulation.evaluator import Evaluator
 from qknit.simulation.expectation import Simulation
+from qknit.simulation.limits import will_be_refused
 from qknit.simulation.settings import Settings
 
 ALWAYS_AT_ONCE = 8  # this many qubits are always one stage
@@ -102,6 +105,7 @@ class ExactSampler:
         self._circuits = circuits
         self._shots = shots
         self._settings = settings
+        self._circuit = FusedCircuit(program, lay_out(program) if settings.keep_cuts else None)
         with progress.task("planning"):
             candidates = [self._plan_stages(width) for width in _stage_widths(len(qubits), circuits, shots)]
             if self._may_be_cheaper_at_once(candidates):
@@ -184,9 +188,12 @@ class ExactSampler:
 
     def _plan_stages(self, width: int) -> list[_Stage]:
         stages = []
-        for start in range(0, len(self._qubits), width):
+        for start in progress.timed_loop(range(0, len(self._qubits), width)):
             prefixes = self._most_prefixes(start, self._shots)
-            stages.append(_plan_stage(self._program, self._qubits[: start + width], start, prefixes, self._settings))
+            qubits = self._qubits[: start + width]
+            stages.append(_plan_stage(self._program, self._circuit, qubits, start, prefixes, self._settings))
+            if will_be_refused(self._work_of(stages[-1:], self._shots), self._settings):
+                break  # these stages will never run, so the rest need no planning
         return stages
 
     def _may_be_cheaper_at_once(self, candidates: list[list[_Stage]]) -> bool:
@@ -224,6 +231,7 @@ class _StageNetwork:
     """The distribution of some qubits, with a projector on each earlier one that is read from the row."""
 
     program: Program
+    circuit: FusedCircuit
     earlier_qubits: Sequence[int]
     open_qubits: tuple[int, ...]
     keep_cuts: bool
@@ -235,24 +243,34 @@ class _StageNetwork:
             diagonal = [Symbol(name="", index=(), position=column + bit, per_row=True) for bit in (0, 1)]
             projectors[(qubit,)] = feed.variable(diagonal, (2,))
             column += 2
-        simulation = Simulation(self.program, planner, feed, self.keep_cuts)
+        simulation = Simulation(self.program, planner, feed, self.keep_cuts, self.circuit)
         return simulation.measure([MeasurementOperator(projectors, self.open_qubits)])
 
 
-def _plan_stage(program: Program, qubits: Sequence[int], start: int, prefixes: int, settings: Settings) -> _Stage:
+def _plan_stage(
+    program: Program, circuit: FusedCircuit, qubits: Sequence[int], start: int, prefixes: int, settings: Settings
+) -> _Stage:
     """The stage of the qubits from ``start`` on, for so many prefixes of those before."""
     network = _StageNetwork(
-        program=program, earlier_qubits=qubits[:start], open_qubits=tuple(qubits[start:]), keep_cuts=settings.keep_cuts
+        program=program,
+        circuit=circuit,
+        earlier_qubits=qubits[:start],
+        open_qubits=tuple(qubits[start:]),
+        keep_cuts=settings.keep_cuts,
     )
     settings = replace(settings, batched=prefixes > 1, total_rows=prefixes * settings.calls)
     return _Stage(start, len(network.open_qubits), Evaluator(network.add_networks, settings, program.source))
 
 
-def seconds_of_last_stage(program: Program, qubits: Sequence[int], shots: int, settings: Settings) -> float:
+def seconds_of_last_stage(
+    program: Program, circuit: FusedCircuit, qubits: Sequence[int], shots: int, settings: Settings
+) -> float:
     """A quick estimate for the stage that is usually the costliest, in a single circuit."""
     start = max(0, len(qubits) - _STAGE_QUBITS // 2)
     prefixes = min(shots, 2**start)
-    stage = _plan_stage(program, qubits, start, prefixes, replace(settings, hurried=True, path_cache=PathCache()))
+    stage = _plan_stage(
+        program, circuit, qubits, start, prefixes, replace(settings, hurried=True, path_cache=PathCache())
+    )
     return stage.evaluator.planned.work(prefixes).seconds
 
 

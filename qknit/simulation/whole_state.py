@@ -97,7 +97,9 @@ class WholeState:
         for are_strings, neighbours in groupby(operators, key=_is_pauli_string):
             if are_strings:
                 strings = [operator.pauli_term or () for operator in neighbours]
-                outputs.append(self._planner.add_routine(PauliValues(strings, self._bit_of_qubit), state, self._origin))
+                outputs.append(
+                    self._planner.add_routine(PauliValues(strings, self._bit_of_qubit), state, self._origins)
+                )
             else:
                 outputs += [self._measured_by_network(state, operator) for operator in neighbours]
         return outputs
@@ -108,7 +110,7 @@ class WholeState:
 
     def amplitudes(self, bit_strings: Sequence[str]) -> Node:
         """The node of some amplitudes, global phase included."""
-        return self._planner.add_routine(Amplitudes(bit_strings), self._evolved(with_phase=True), self._origin)
+        return self._planner.add_routine(Amplitudes(bit_strings), self._evolved(with_phase=True), self._origins)
 
     # The nodes
 
@@ -143,7 +145,7 @@ class WholeState:
         if self._planner.graph.is_traced:
             self._planner.routine_networks.append(self._gate_by_gate)
         circle = circle_of(gates, self._feed)
-        return self._planner.add_routine(evolution, circle or self._planner.graph.constant(0), self._origin)
+        return self._planner.add_routine(evolution, circle or self._planner.graph.constant(0), self._origins)
 
     def _gate_by_gate(self) -> tuple[Network, PairList]:
         """The state's network, with the path that comes nearest to what the routine does."""
@@ -152,13 +154,13 @@ class WholeState:
         return network, sweep_path(by_time)
 
     @cached_property
-    def _origin(self) -> Origin | None:
+    def _origins(self) -> list[Origin]:
         if not self._planner.graph.is_traced:
-            return None
+            return []
         lines = {line for gate in self._gates for line in gate.lines or ()}
         for qubit in self._qubits:
             lines |= self._braket.circuit.start_lines[qubit]
-        return Origin(tuple(self._qubits), lines, fragment=0)
+        return [Origin(tuple(self._qubits), lines, fragment=0)]
 
     # The work
 

@@ -61,7 +61,9 @@ def test_the_optimisers_path_is_the_one_that_runs_and_is_stored(tmp_path):
     assert poor > 2 * own
     assert qknit.cost(program, optimize="greedy").flops == own  # neither has gone into the cache
 
-    plan = qknit.compile(program, amplitude="0" * 9, optimize=lambda *given: in_order(*given))
+    program = grid(6, 1)
+    poor = qknit.cost(program, optimize=in_order).flops
+    plan = qknit.compile(program, amplitude="0" * 36, optimize=lambda *given: in_order(*given))
     assert pickle.loads(pickle.dumps(plan)).run().amplitudes == plan.run().amplitudes
     plan.save(tmp_path / "plan.qkz")
     assert qknit.cost(qknit.load(tmp_path / "plan.qkz")).flops == poor

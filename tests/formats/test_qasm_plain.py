@@ -29,6 +29,11 @@ GAPS = ["\n"] * 6 + ["", " ", "\n\n  ", " // h q[0];\n", "\t/* x q[1]; */ ", "\n
 
 def random_text(generator):
     text = generator.choice(HEADERS)
+    if generator.random() < 0.4:
+        body = "".join(generator.choice(FORMS[:30]) + generator.choice(GAPS[:9]) for _ in range(3))
+        body = re.sub("A", lambda _: generator.choice([*ANGLES, "t"]), body)
+        body = re.sub("Q", lambda _: generator.choice("abcdef" * 5 + "tq"), body)
+        text += f"gate k(t) a, b, c, d, e, f {{ {body} }}\nqreg s[2];\nk(2) s[1], q[0], q[3], s[0], q[1], q[2];\n"
     for _ in range(generator.randint(1, 6)):
         statement = re.sub("A", lambda _: generator.choice(ANGLES), generator.choice(FORMS))
         text += re.sub("Q", lambda _: generator.choice(QUBITS), statement) + generator.choice(GAPS)
@@ -49,7 +54,8 @@ def outcome(text, caplog):
 
 def by_lark_alone(text, caplog, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(syntax, "RUN", re.compile("(?!)"))
+        for pattern in ("RUN", "RUN_IN_A_GATE"):
+            patch.setattr(syntax, pattern, re.compile("(?!)"))
         return outcome(text, caplog)
 
 
@@ -62,13 +68,15 @@ def test_programs_errors_and_warnings_are_those_of_the_parser(seed, caplog, monk
         expected = by_lark_alone(text, caplog, monkeypatch)
         assert outcome(text, caplog) == expected, text
         refused += isinstance(expected, str)
-    assert 60 < refused < 240
+    assert 60 < refused < 260
 
 
 def test_no_keyword_of_the_grammar_is_taken_for_a_gate(caplog, monkeypatch):
     terminals = Lark(grammar_text("qasm"), start="program", parser="lalr").terminals
     words = {"uint"} | {word for terminal in terminals for word in re.findall("[A-Za-z]{2,}", terminal.pattern.value)}
     for word in sorted(words):
+        text = f"OPENQASM 3; qubit[2] q; gate {word} a {{ x a; }} gate g a {{ h a; {word} a; }} g q[0];"
+        assert outcome(text, caplog) == by_lark_alone(text, caplog, monkeypatch), text
         for statement in (f"{word} q[0];", f"{word}(1) q[0];", f"{word}[0] = measure q[0];"):
             text = f"OPENQASM 3; qubit[2] q; gate {word} a {{ x a; }} h q[0]; {statement} x q[1];"
             assert outcome(text, caplog) == by_lark_alone(text, caplog, monkeypatch), text
@@ -77,6 +85,7 @@ def test_no_keyword_of_the_grammar_is_taken_for_a_gate(caplog, monkeypatch):
 @pytest.mark.parametrize(
     "lines",
     [
+        "gate g q0,q1 { u(0.1,0,-pi) q0; cx q0,q1; }\nqreg q[2];\ng q[1],q[0];",
         "qreg q[2]; creg c[2];\nu(pi/2,-3*pi/4,1.e-05) q[0];\ncx q[0],q[1];\nbarrier q[0],q[1];\nmeasure q[0] -> c[0];",
         "bit[2] c;\nrz(pi*-0.5) $0;\necr $1, $0;  // routed\nc[0] = measure $1;",
     ],

@@ -72,3 +72,14 @@ def test_a_saved_plan_searches_no_path(method, tmp_path, monkeypatch):
     assert list(qknit.run(loaded).values.values()) == pytest.approx(plan()[0], abs=1e-14)
     assert len(qknit.run(loaded, rows=50, threads=1).values["parity"]) == 50
     assert qknit.compile(loaded)() == pytest.approx(plan())
+
+
+def test_a_network_far_out_of_reach_is_costed_without_its_steps():
+    generator = np.random.default_rng(0)
+    builder = qknit.Builder(700).ry(1, range(700))
+    for _ in range(8):
+        builder.cx(*generator.permutation(700).reshape(2, -1)).ry(1, range(700))
+    report = qknit.cost(builder.build())
+    assert report.log10_flops > 90
+    assert report.steps[0]["routine"] == "a contraction far out of reach"
+    assert "no exact method fits" in report.recommendation

@@ -237,8 +237,9 @@ class Graph:
         size_of = dict(zip(left_legs + right_legs, left.shape + right.shape, strict=True))
         if not out_legs:
             # The larger operand's legs stay innermost, so that it and the result both stream through memory.
-            kept = [leg for leg in size_of if leg in keep]
-            out_legs = [leg for leg in kept if leg not in left_legs] + [leg for leg in kept if leg in left_legs]
+            of_left = dict.fromkeys(left_legs)
+            out_legs = [leg for leg in dict.fromkeys(right_legs) if leg in keep and leg not in of_left]
+            out_legs += [leg for leg in of_left if leg in keep]
 
         label_of = {leg: label for label, leg in enumerate(size_of)}.__getitem__
         einsum = get_pattern(

@@ -11,12 +11,13 @@ import numpy as np
 
 from qknit import progress
 from qknit.engine.graph.contract import ContractedNetwork, contract
-from qknit.engine.graph.network import ContractionPath, EinsumSpec, Network, PairList, Sweep, spec_of
+from qknit.engine.graph.network import ContractionPath, EinsumSpec, Network, PairList, Sweep, leg_sizes, spec_of
 from qknit.engine.graph.nodes import Graph, Node
 from qknit.engine.graph.routine import Routine
 from qknit.engine.paths.budget import HOPELESS_WORK, WORK_PER_SECOND, SearchBudget
 from qknit.engine.paths.cache import PathCache, key_of
 from qknit.engine.paths.merger import Merger
+from qknit.engine.paths.out_of_reach import LARGEST_WRITTEN_OUT, OutOfReach
 from qknit.engine.paths.search import search, slice_to_fit
 
 _LARGEST_GROUP = 1 << 22  # entries; a larger group's tensor is not formed
@@ -75,7 +76,7 @@ class Planner:
         self.unformed_groups: set[int] = set()
         self.group_roots: dict[Node, None] = {}
         self.trace: list[ContractedNetwork] = []
-        self.routine_origins: dict[Node, object] = {}
+        self.routine_origins: dict[Node, Sequence[object]] = {}
         self.routine_networks: list[Callable[[], tuple[Network, PairList]]] = []
         self.float_bytes = np.dtype(dtype).itemsize // 2
         self._drift_limit = _DRIFT_LIMITS[dtype]
@@ -98,17 +99,23 @@ class Planner:
         """The node of the network's value, by the given path or else by that of `find_path`."""
         if path is None:
             path = self.find_path(network)
+        if path.largest > LARGEST_WRITTEN_OUT:
+            if self.graph.is_traced:
+                self.routine_networks.append(lambda: (network, path.pairs))
+            sizes = leg_sizes(network)
+            stand_in = OutOfReach(tuple(sizes[leg] for leg in network.output), path)
+            return self.add_routine(stand_in, self.graph.constant(0), network.origins)
         contracted = contract(self.graph, network, path, self._drift_limit)
         self.group_roots.update(dict.fromkeys(contracted.group_roots))
         if self.graph.is_traced:
             self.trace.append(contracted)
         return contracted.result
 
-    def add_routine(self, routine: Routine, operand: Node, origin: object) -> Node:
+    def add_routine(self, routine: Routine, operand: Node, origins: Sequence[object]) -> Node:
         """The node of what a routine makes of its operand."""
         node = self.graph.by_routine(routine, operand)
         if self.graph.is_traced:
-            self.routine_origins[node] = origin
+            self.routine_origins[node] = origins
         return node
 
     def _path_for(self, spec: EinsumSpec, sweeps: Sequence[Sweep], budget: SearchBudget) -> ContractionPath:

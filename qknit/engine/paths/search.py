@@ -37,8 +37,8 @@ _RESTARTING_TEMPERATURES = (2.0, 0.6, 1.0)  # in the long rounds; the hottest fo
 
 _LEAST_PASSES_BLIND = 500  # a shorter trial that ignores the cost of writing has too little time to mend that
 _LONG_ROUNDS_PER_POLISH = 3
-_LONG_ROUNDS_PER_NEW_START = 4
-_RANDOM_GREEDY_TRIES = 4
+_LONG_ROUNDS_PER_NEW_START = 8
+_RANDOM_GREEDY_TRIES = 2
 
 # A tree's arrays have room for so many legs on each tensor. Narrow arrays are faster, so they are tried first.
 _LEG_CAPACITIES = (24, 64, 192, 900)

@@ -1,5 +1,6 @@
 """Cheap contraction paths, from which the search starts."""
 
+from qknit import progress
 from qknit.engine.graph.network import EinsumSpec, PairList, Sweep
 from qknit.engine.paths.merger import Merger
 
@@ -22,7 +23,7 @@ def greedy_path(spec: EinsumSpec) -> PairList:
     merger = Merger(spec)
     while len(merger.remaining()) > LARGEST_GREEDY:
         tensors = merger.breadth_first()
-        for start in range(0, len(tensors), LARGEST_GREEDY):
+        for start in progress.timed_loop(range(0, len(tensors), LARGEST_GREEDY), more=len(tensors) / LARGEST_GREEDY):
             patch = tensors[start : start + LARGEST_GREEDY]
             pairs = _cotengra_greedy(merger.spec_of(patch))
             merger.follow(patch, pairs[: len(patch) // 2])

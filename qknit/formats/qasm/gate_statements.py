@@ -30,7 +30,7 @@ UNSUPPORTED = {
     keyword: f"'{keyword}' is not supported: {UNITARY_ONLY}."
     for keyword in "while switch def extern defcal cal defcalgrammar break continue end".split()
 }
-_RULES_IN_GATES = frozenset(("apply", "barrier", "delay", "directive", "for_loop"))
+_RULES_IN_GATES = frozenset(("apply", "barrier", "delay", "directive", "for_loop", "plain_run"))
 
 _AnyGate: TypeAlias = Gate | GateDefinition | VendorGate
 

@@ -19,6 +19,7 @@ from qknit.formats.qasm.vendor_gates import is_idle
 from qknit.formats.reading.plain_syntax import statements_of
 from qknit.formats.reading.source import Source, SyntaxNode
 from qknit.formats.reading.syntax import children, parse_tree
+from qknit.formats.reading.values import Qubits
 
 _OPERATOR = re.compile(r"([*/])")
 _ENTRY = re.compile(r"(\w+)\[(\d+)\]|\$\d+")
@@ -37,6 +38,10 @@ class PlainStatements(GateStatements):
 
     def do_plain_run(self, run: Token) -> None:
         """``h q[0]; cx q[0], q[1]; ...``"""
+        if self.context.gate_calls:
+            self._run_in_gate(run)
+            return
+        self.context.expect_steps(run.count(";"))
         if self._least_steps:  # the text defines gates, so a short run may expand to very many
             self._refuse_if_too_long(run)
 
@@ -49,8 +54,19 @@ class PlainStatements(GateStatements):
             elif word == "barrier":
                 is_done = self._plain_qubits(rest) is not None
             else:
-                is_done = self._try_to_apply(word, angle_text, rest, line, column)
+                qubits = self._qubits_of_text.get(rest) or self._plain_qubits(rest)
+                is_done = self._try_to_apply(word, angle_text, qubits, line, column)
             if not is_done:
+                self._run_through_lark(statement, line, column)
+
+    def _run_in_gate(self, run: Token) -> None:
+        """The operands are names of the gate's own."""
+        arguments = self.context.local_names.items()
+        qubit_of_name = {name: meaning.numbers[0] for name, meaning in arguments if isinstance(meaning, Qubits)}
+        for line, column, statement, word, angle_text, rest in statements_of(run):
+            names = [name.strip() for name in rest.split(",")]
+            qubits = tuple([qubit_of_name[name] for name in names if name in qubit_of_name])
+            if len(set(qubits)) < len(names) or not self._try_to_apply(word, angle_text, qubits, line, column):
                 self._run_through_lark(statement, line, column)
 
     def _refuse_if_too_long(self, run: Token) -> None:
@@ -60,30 +76,31 @@ class PlainStatements(GateStatements):
             steps += self._least_steps.get(word, 0)
             if self.context.steps + steps > limits.STEPS:
                 self.context.check_steps_ahead(Token("NAME", word, line=line, column=column), steps)
+        self.context.expect_steps(steps)
 
-    def _try_to_apply(self, name: str, angle_text: str, operand_text: str, line: int, column: int) -> bool:
+    def _try_to_apply(self, name: str, angle_text: str, qubits: tuple[int, ...] | None, line: int, column: int) -> bool:
         """Apply a gate, and return True; or return False, having added nothing to the program."""
+        context = self.context
         gate = self._gates.get(name)
-        qubits = self._qubits_of_text.get(operand_text) or self._plain_qubits(operand_text)
         angles = self._angles_of_text.get(angle_text)
         if angles is None:
             angles = self._plain_angles(angle_text)
         if gate is None or qubits is None or angles is None:
             return False
-        if len(qubits) != gate.qubits or len(angles) != gate.angle_count or self.context.steps >= limits.STEPS:
+        if len(qubits) != gate.qubits or len(angles) != gate.angle_count or name == "barrier":
+            return False
+        # Inside a gate's body, the outermost call has recorded these qubits.
+        if not context.gate_calls and (is_idle(gate) or not self.history.try_to_record_gate(qubits)):
+            return False
+        if not context.try_to_count_step():
             return False
 
         if isinstance(gate, Gate):
-            if not self.history.try_to_record_gate(qubits):
-                return False
-            self.context.steps += 1
+            if context.gate_calls:
+                line = context.gate_calls[0].line or 0
             self.operations.append(Operation(gate, qubits, angles, False, line))
-            return True
-
-        if is_idle(gate) or not self.history.try_to_record_gate(qubits):
-            return False
-        self.context.steps += 1
-        self._apply(Token("NAME", name, line=line, column=column), gate, angles, qubits)
+        else:
+            self._apply(Token("NAME", name, line=line, column=column), gate, angles, qubits)
         return True
 
     def _try_to_measure(self, statement: str, line: int) -> bool:

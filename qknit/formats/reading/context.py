@@ -1,5 +1,6 @@
 """`Context`: the state of one reading of a .qk or OpenQASM text, which its statements and expressions share."""
 
+import time
 from collections import ChainMap
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
@@ -9,6 +10,7 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 from lark import Token
 
+from qknit import progress
 from qknit.circuit.program import Register, qubit_name
 from qknit.errors import InputError, LimitError, QknitError
 from qknit.formats import limits
@@ -18,6 +20,7 @@ from qknit.wording import listing, suggestion
 
 _Result = TypeVar("_Result")
 
+_STEPS_PER_REPORT = 5000
 _MOST_NOTES = 8  # lines under an error that say which loops and gates were under way
 _ENTRIES_PER_STEP = 8  # arithmetic on this many entries of an array, or terms of a sum, counts as one step
 
@@ -48,6 +51,10 @@ class Context:
         self._notes: list[str] = []  # a line for each loop and gate under way, outermost first
         self.steps = 0  # gates, loop turns and other work so far
         self.is_rehearsing = False  # whether statements are only being counted
+
+        self._expected_steps = 0
+        self._next_report = 0  # the steps after which to tell the progress bar how long is left
+        self._last_report: float | None = None  # the time at which that was last done
 
     # Errors
 
@@ -190,11 +197,34 @@ class Context:
         self.steps += steps
         if self.steps > limits.STEPS:
             raise self._too_many_steps(where)
+        if self.steps > self._next_report:
+            self._report()
+
+    def try_to_count_step(self) -> bool:
+        """Count one step, unless that would pass the limit. `count_steps` words the refusal."""
+        if self.steps >= limits.STEPS:
+            return False
+        self.steps += 1
+        if self.steps > self._next_report:
+            self._report()
+        return True
+
+    def expect_steps(self, steps: int) -> None:
+        """Note work that is certain to come, for the sake of the progress bar."""
+        self._expected_steps = max(self._expected_steps, self.steps + steps)
+
+    def _report(self) -> None:
+        now = time.monotonic()
+        if self._last_report is not None:
+            progress.expect((now - self._last_report) * (self._expected_steps - self.steps) / _STEPS_PER_REPORT)
+        self._last_report = now
+        self._next_report = self.steps + _STEPS_PER_REPORT
 
     def check_steps_ahead(self, where: SyntaxNode, steps: int) -> None:
         """Refuse the program at once if work that is certain to come would pass the limit."""
         if self.steps + steps > limits.STEPS:
             raise self._too_many_steps(where)
+        self.expect_steps(steps)
 
     def _too_many_steps(self, where: SyntaxNode) -> QknitError:
         message = f"this unrolls to more than the limit of {limits.STEPS:,} gates and loop turns."

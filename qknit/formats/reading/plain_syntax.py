@@ -5,9 +5,10 @@ Nearly all of a long file is lines such as these, and lark takes twenty times as
     rz(-3*pi/4) q[0];        cx $0, $1;        barrier q[0], q[1];
     measure q[0] -> c[0];    c[0] = measure q[0];
 
-A plain statement lies in one line, outside all braces. Each of its operands is one qubit, and each of its angles is a
-product or quotient of numbers and pi. The patterns here accept nothing that grammar/qasm.lark does not, so every
-mistake of syntax is still lark's to find. A *run* is as many plain statements as follow each other.
+A plain statement lies in one line, either outside all braces or directly in a gate's body. Each of its operands is one
+qubit, and each of its angles is a product or quotient of numbers and pi. The patterns here accept nothing that
+grammar/qasm.lark does not, so every mistake of syntax is still lark's to find. A *run* is as many plain statements as
+follow each other.
 """
 
 import re
@@ -41,15 +42,21 @@ def _listed(item: str) -> str:
     return rf"{item}(?:{_SPACE},{_SPACE}{item})*+"
 
 
-_CALL = (
-    rf"(?:barrier(?=[ \t])|(?!barrier\b){_NO_KEYWORD}{_WORD}(?:{_SPACE}\({_SPACE}{_listed(_ANGLE)}{_SPACE}\))?+)"
-    rf"{_SPACE}{_listed(_QUBIT)}"
-)
+def _call_on(operand: str) -> str:
+    gate = rf"(?!barrier\b){_NO_KEYWORD}{_WORD}(?:{_SPACE}\({_SPACE}{_listed(_ANGLE)}{_SPACE}\))?+"
+    return rf"(?:barrier(?=[ \t])|{gate}){_SPACE}{_listed(operand)}"
+
+
+def _run_of(statement: str) -> re.Pattern[str]:
+    """Its groups are the gap before the run, and the run."""
+    return re.compile(rf"({_GAP})((?:{_GAP}(?:{statement}){_SPACE};)++)")
+
+
 _MEASUREMENT = rf"measure[ \t]++{_QUBIT}{_SPACE}->{_SPACE}{_ENTRY}"
 _ASSIGNED_MEASUREMENT = rf"{_NO_KEYWORD}(?!barrier\b){_ENTRY}{_SPACE}={_SPACE}measure[ \t]++{_QUBIT}"
 
-# Its groups are the gap before the run, and the run.
-RUN = re.compile(rf"({_GAP})((?:{_GAP}(?:{_CALL}|{_MEASUREMENT}|{_ASSIGNED_MEASUREMENT}){_SPACE};)++)")
+RUN = _run_of(f"{_call_on(_QUBIT)}|{_MEASUREMENT}|{_ASSIGNED_MEASUREMENT}")
+RUN_IN_A_GATE = _run_of(_call_on(_WORD))
 
 # Takes apart a statement of a run, which is known to be plain. Its groups are the gap before the statement, the whole
 # statement, its first word, the text between its round brackets, and the rest before the semicolon.
@@ -86,3 +93,12 @@ def calls_in(run: Token) -> Counter[str]:
     for other in ("barrier", "measure", ""):
         del calls[other]
     return calls
+
+
+def first_calls_in(run: Token) -> list[Token]:
+    """The name of each gate that a run in a gate's body calls, at the place of its first call."""
+    calls = {}
+    for line, column, _, word, _, _ in statements_of(run):
+        if word not in calls and word != "barrier":
+            calls[word] = Token("NAME", word, line=line, column=column)
+    return list(calls.values())

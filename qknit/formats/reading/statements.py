@@ -12,6 +12,7 @@ from qknit.errors import LimitError
 from qknit.formats import limits
 from qknit.formats.reading.expressions import ExpressionReader
 from qknit.formats.reading.least_steps import GATE_CALL_RULES, StepCounter, called_name
+from qknit.formats.reading.plain_syntax import RUN_RULE, first_calls_in
 from qknit.formats.reading.source import Source, SyntaxNode, SyntaxTree, first_token
 from qknit.formats.reading.syntax import children
 from qknit.formats.reading.values import Meaning, Qubits, Value
@@ -227,8 +228,13 @@ class StatementReader:
 
 def gates_called_in(body: SyntaxTree) -> list[Token]:
     """The name in every statement of a body that applies a gate, also inside its loops and branches."""
-    statements = body.find_pred(lambda tree: tree.data in GATE_CALL_RULES)
-    return [called_name(statement) for statement in statements]
+    calls = []
+    for statement in body.find_pred(lambda tree: tree.data in (*GATE_CALL_RULES, RUN_RULE)):
+        if statement.data == RUN_RULE:
+            calls += first_calls_in(*children(statement))
+        else:
+            calls.append(called_name(statement))
+    return calls
 
 
 def statements_in(body: SyntaxTree) -> Iterator[SyntaxTree]:

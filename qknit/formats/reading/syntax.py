@@ -1,5 +1,7 @@
 """Text to a syntax tree, by lark's LALR parser and the grammars in grammar/*.lark."""
 
+import re
+import time
 from collections import deque
 from collections.abc import Iterator, Mapping
 from functools import cache
@@ -10,10 +12,11 @@ from lark.exceptions import UnexpectedCharacters, UnexpectedToken
 from lark.lark import PostLex
 from lark.parsers.lalr_interactive_parser import InteractiveParser
 
+from qknit import progress
 from qknit.errors import LimitError
 from qknit.formats import limits
 from qknit.formats.grammar import grammar_text
-from qknit.formats.reading.plain_syntax import RUN, RUN_TERMINAL
+from qknit.formats.reading.plain_syntax import RUN, RUN_IN_A_GATE, RUN_TERMINAL
 from qknit.formats.reading.source import Source, SyntaxTree
 from qknit.formats.reading.syntax_errors import FailedParse
 
@@ -23,7 +26,9 @@ TYPOGRAPHY_TO_ASCII = str.maketrans("−–‐‑×·⋅∗÷“”‘’\u200b\
 # No statement of .qk can end with one of these, so after it the statement goes on in the next line.
 _CONTINUES_LINE = frozenset("+ - * / // % ** , = ~ .. == != < <= > >= and or not".split())
 
-_BRACES = {"LBRACE": 1, "RBRACE": -1}
+_LANDMARKS = frozenset(("SEMICOLON", "_NEWLINE", "LBRACE", "RBRACE", "GATE"))  # tokens around which statements start
+_CHARACTERS_PER_REPORT = 50_000
+_READING_PER_PARSING = 1.5  # running the statements takes about half as long as parsing them
 
 # How many of the latest tokens are kept, so that an error can find the start of its statement.
 _REMEMBERED_TOKENS = 200
@@ -42,16 +47,15 @@ def parse_tree(
     text = source.text.translate(TYPOGRAPHY_TO_ASCII)
     parser = grammar.parse_interactive(text, start)
     latest_tokens: deque[Token] = deque(maxlen=_REMEMBERED_TOKENS)
-    open_braces = 0
+    reading = _Reading(parser, text, has_plain_runs=language == "qasm")
     try:
         for token in parser.lexer_thread.lex(parser.parser_state):  # type: ignore[no-untyped-call]
             if caret_is_power and token.value == "^":
                 token.type = "POWER"
             latest_tokens.append(token)
             parser.parser_state.feed_token(token)
-            open_braces += _BRACES.get(token.type, 0)
-            if token.type == "SEMICOLON" and language == "qasm" and not open_braces:
-                run = _take_plain_run(parser, text)
+            if token.type in _LANDMARKS:
+                run = reading.plain_run_after(token)
                 if run is not None:
                     parser.parser_state.feed_token(run)
                     latest_tokens.append(run)
@@ -81,19 +85,57 @@ def _load_grammar(language: str) -> Lark:
     return Lark(grammar_text(language), parser="lalr", start=start_rules, postlex=_BracketTracker(joins_lines=is_qk))
 
 
-def _take_plain_run(parser: InteractiveParser, text: str) -> Token | None:
-    """The plain statements that come next in the text, if there are any. The lexer then goes on after them."""
-    place = parser.lexer_thread.state.line_ctr  # type: ignore[union-attr]
-    match = RUN.match(text, place.char_pos)
-    if match is None:
+class _Reading:
+    """Follows the lexer from statement to statement, to take over plain runs and to tell how long is left."""
+
+    def __init__(self, parser: InteractiveParser, text: str, has_plain_runs: bool):
+        self._place = parser.lexer_thread.state.line_ctr  # type: ignore[union-attr]
+        self._text = text
+        self._has_plain_runs = has_plain_runs
+        self._open_braces = 0
+        self._is_in_gate = False
+        self._started = time.monotonic()
+        self._next_report = _CHARACTERS_PER_REPORT
+
+    def plain_run_after(self, landmark: Token) -> Token | None:
+        """The plain statements that come next in the text, if there are any. The lexer then goes on after them."""
+        if self._place.char_pos > self._next_report:
+            self._report()
+        if not self._has_plain_runs:
+            return None
+
+        if landmark.type == "GATE":
+            self._is_in_gate = not self._open_braces
+        elif landmark.type == "LBRACE":
+            self._open_braces += 1
+        elif landmark.type == "RBRACE":
+            self._open_braces -= 1
+            self._is_in_gate &= self._open_braces > 0
+
+        if landmark.type == "SEMICOLON" and not self._open_braces:
+            return self._taken(RUN)
+        if landmark.type in ("SEMICOLON", "LBRACE") and self._is_in_gate and self._open_braces == 1:
+            return self._taken(RUN_IN_A_GATE)
         return None
-    gap, statements = match.groups()
-    place.feed(gap)
-    run = Token(RUN_TERMINAL, statements, start_pos=place.char_pos, line=place.line, column=place.column)
-    place.feed(statements)
-    run.end_line = place.line
-    run.end_column = place.column
-    return run
+
+    def _taken(self, pattern: re.Pattern[str]) -> Token | None:
+        place = self._place
+        match = pattern.match(self._text, place.char_pos)
+        if match is None:
+            return None
+        gap, statements = match.groups()
+        place.feed(gap)
+        run = Token(RUN_TERMINAL, statements, start_pos=place.char_pos, line=place.line, column=place.column)
+        place.feed(statements)
+        run.end_line = place.line
+        run.end_column = place.column
+        return run
+
+    def _report(self) -> None:
+        done = self._place.char_pos
+        seconds_so_far = time.monotonic() - self._started
+        progress.expect(seconds_so_far * (_READING_PER_PARSING * len(self._text) / done - 1))
+        self._next_report = done + _CHARACTERS_PER_REPORT
 
 
 def _end_token(tokens: deque[Token]) -> Token:
