@@ -3,21 +3,12 @@
 The machine code is cached on disk. numba throws it away when the file that defines the function changes, but not when
 another file does. So after editing a compiled function or a constant that compiled code in *another* file uses, delete
 the ``__pycache__`` folder beside that other file; or name the edited file there, by `jit_with`.
-
-This module uses numba's private cache classes; check it when raising numba's version.
 """
 
-import hashlib
-import logging
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from pathlib import Path
+from functools import update_wrapper
+from threading import Lock
 from typing import Any, TypeVar, cast
-
-import numba
-from numba.core import event
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -28,64 +19,48 @@ def jit_with(*file_names: str) -> Callable[[Function], Function]:
 
 
 def jit(function: Function, other_files: Sequence[str] = ()) -> Function:
-    """Compile a function at its first call, or load it from the disk cache."""
-    compile_lazily = numba.njit(
-        nogil=True,  # so that threads can run it side by side
-        error_model="numpy",  # a division by zero gives inf or nan, and so needs no check
-        fastmath={"contract", "reassoc"},  # fused multiply-adds and vectorised sums, but inf and nan keep their meaning
-    )
-    compiled = compile_lazily(function)
-    with suppress(RuntimeError):  # numba found no folder that it may write to
-        compiled._cache = _ForgivingCache(function, other_files)
-    return cast(Function, compiled)
+    """Compile a function at its first call, or load it from the disk cache. Until then numba is not even imported."""
+    return cast(Function, _Compiled(function, other_files))
 
 
-class _ForgivingCache(FunctionCache):  # type: ignore[misc]
-    """numba's disk cache, made quick to read, and harmless when it is damaged or cannot be written."""
+def for_little_work(function: Function) -> Function:
+    """A function of `jit`'s as it was written, unless its compiled form is at hand already.
+
+    That is far slower, but for a few turns of a loop it beats loading numba. It suits a function that calls no other
+    compiled one, and whose every digit is the same either way.
+    """
+    assert isinstance(function, _Compiled)
+    return cast(Function, function if function.is_loaded else function.as_written)
+
+
+class _Compiled:
+    """Stands for numba's wrapper of a function, which it makes when that is first needed."""
+
+    _making = Lock()
 
     def __init__(self, function: Callable[..., Any], other_files: Sequence[str]):
-        super().__init__(function)
-        self._other_paths = [Path(function.__code__.co_filename).with_name(name) for name in other_files]
+        update_wrapper(self, function)
+        self.as_written = function
+        self._other_files = other_files
+        self._dispatcher: Any = None
 
-    def _index_key(self, signature: Any, code_generator: Any) -> tuple[Any, ...]:
-        """What the machine code is filed under. A change in one of the other files gives another key."""
-        digests = [hashlib.sha256(path.read_bytes()).digest() for path in self._other_paths]
-        return (*super()._index_key(signature, code_generator), *digests)
+    @property
+    def is_loaded(self) -> bool:
+        return self._dispatcher is not None
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """The function as compiled for these types of arguments, or None if it has to be compiled."""
-        # numba's own version of this method first imports its whole compiler and SciPy, which is most of a short run's
-        # time. Compiled code needs only numba's runtime.
-        rtsys.initialize(context)
-        try:
-            return self._load_overload(signature, context)
-        except Exception:  # a damaged file can raise anything
-            with suppress(OSError):
-                self.flush()
-            return None
+    @property
+    def dispatcher(self) -> Any:
+        if self._dispatcher is None:
+            from qknit.engine.compiler import dispatcher_of
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        """Write the compiled function to disk, if the disk allows it."""
-        with suppress(OSError):
-            super().save_overload(signature, compiled)
+            with self._making:
+                self._dispatcher = self._dispatcher or dispatcher_of(self.as_written, self._other_files)
+        return self._dispatcher
 
+    @property
+    def _numba_type_(self) -> Any:
+        """What numba asks for when other compiled code calls this function."""
+        return self.dispatcher._numba_type_
 
-class _CompilationNotice(event.Listener):  # type: ignore[misc]
-    """Explains the pause of a first run, once. numba tells it of every compilation in the process."""
-
-    was_shown = False
-
-    def on_start(self, compilation: Any) -> None:
-        """Log the notice, if the function is one of qknit's."""
-        if self.was_shown:
-            return
-        module = compilation.data["dispatcher"].py_func.__module__
-        if module.startswith("qknit."):
-            self.was_shown = True
-            logging.getLogger("qknit").info("compiling kernels for this processor; later runs load them from disk")
-
-    def on_end(self, compilation: Any) -> None:
-        """Do nothing; numba requires the method."""
-
-
-event.register("numba:compile", _CompilationNotice())
+    def __call__(self, *arguments: Any) -> Any:
+        return self.dispatcher(*arguments)

@@ -28,7 +28,6 @@ from qknit.simulation.evaluator import Evaluator
 from qknit.simulation.expectation import Quantities
 from qknit.simulation.likeliest import find_likeliest
 from qknit.simulation.limits import check_limits
-from qknit.simulation.sampler_choice import cheapest_sampler
 from qknit.simulation.sampling import ExactSampler
 from qknit.wording import listing
 
@@ -54,10 +53,15 @@ class ExactMethod(Method):
             amplitudes=request.amplitudes,
             keep_cuts=self.keeps_cuts,
         )
-        self.evaluator = Evaluator(self.quantities.add_networks, self.settings, program.source)
+        resources = replace(self.settings.resources, is_single_use=self.settings.calls == 1)
+        self.evaluator = Evaluator(
+            self.quantities.add_networks, replace(self.settings, resources=resources), program.source
+        )
 
         self._sampler = None
         if request.samples:
+            from qknit.simulation.sampler_choice import cheapest_sampler  # only samples need its many modules
+
             self._sampler = cheapest_sampler(
                 program, request.sampled_qubits(program.qubits), request.samples, self.settings
             )

@@ -121,6 +121,7 @@ class PlannedGraph(Generic[FeedType]):
             raise LimitError(f"this needs a tensor of {entries} entries, over the limit of 2^29.")
 
         with progress.task("contracting", work.flops) as advance:
+            advance(0, seconds_left=work.seconds)  # until the pace shows
             meter = FlopMeter(advance)
             if self._scattered and len(rows) == 1:
                 execution = GraphValues(self._scattered(shared, rows, meter), np.empty(0))

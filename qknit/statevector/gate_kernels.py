@@ -19,9 +19,8 @@ import numpy as np
 from qknit.engine.arrays import Array
 from qknit.engine.jit import jit_with
 from qknit.statevector.masks import packed, size_of, spread
-from qknit.statevector.records import WIDEST_DENSE
+from qknit.statevector.records import FIRST_INPUT
 from qknit.statevector.simd import (
-    VECTOR_BYTES,
     exchanged,
     lane_count,
     load,
@@ -33,10 +32,6 @@ from qknit.statevector.simd import (
     sum_of_lanes,
     times,
 )
-
-# The kernels' scratch array has room for a complex vector for each entry of a matrix, and for each of its inputs.
-_FIRST_INPUT = 4**WIDEST_DENSE
-SCRATCH_BYTES = 2 * VECTOR_BYTES * (_FIRST_INPUT + 2**WIDEST_DENSE)
 
 _kernel = jit_with("masks.py", "records.py", "simd.py")
 
@@ -184,14 +179,14 @@ def apply_dense(gate: Any, coefficients: Array, tile: Array, inside: int, scratc
 
     for _ in range(1 << size_of(free)):
         for column in range(input_count):
-            store(scratch, _FIRST_INPUT + column, exchanged(load(tile, group + offsets[column]), flips[column]))
+            store(scratch, FIRST_INPUT + column, exchanged(load(tile, group + offsets[column]), flips[column]))
         for row in range(row_count):
             # Two sums, so that the processor need not wait for one addition before it starts the next.
             entry = row * input_count
-            first = times(load(scratch, entry), load(scratch, _FIRST_INPUT))
-            second = times(load(scratch, entry + 1), load(scratch, _FIRST_INPUT + 1))
+            first = times(load(scratch, entry), load(scratch, FIRST_INPUT))
+            second = times(load(scratch, entry + 1), load(scratch, FIRST_INPUT + 1))
             for column in range(2, input_count, 2):
-                first = plus_times(first, load(scratch, entry + column), load(scratch, _FIRST_INPUT + column))
-                second = plus_times(second, load(scratch, entry + column + 1), load(scratch, _FIRST_INPUT + column + 1))
+                first = plus_times(first, load(scratch, entry + column), load(scratch, FIRST_INPUT + column))
+                second = plus_times(second, load(scratch, entry + column + 1), load(scratch, FIRST_INPUT + column + 1))
             store(tile, group + offsets[row * copies], plus(first, second))
         group = (group - free) & free

@@ -12,10 +12,8 @@ from qknit.engine.graph.routine import RoutineCost, RoutineHost
 from qknit.engine.runtime.memory import MemoryPool
 from qknit.engine.threads import map_in_order
 from qknit.statevector.encoding import EncodedGates
-from qknit.statevector.gate_kernels import SCRATCH_BYTES
-from qknit.statevector.pass_kernels import apply_pass, undo_pass
 from qknit.statevector.passes import Pass, divide_into_passes, tile_qubits
-from qknit.statevector.records import NO_ANGLE
+from qknit.statevector.records import NO_ANGLE, SCRATCH_BYTES
 
 FEWEST_QUBITS = 3  # a smaller state does not fill a vector
 
@@ -84,6 +82,8 @@ class GateRun:
 
     def apply(self, states: Array, circle: Array, host: RoutineHost) -> None:
         """Apply the gates to one state, or to each of several that lie end to end."""
+        from qknit.statevector.pass_kernels import apply_pass  # importing it loads numba
+
         coefficients = self._gates.coefficients(circle)
 
         def apply_to(each: Pass, tiles: range) -> range:
@@ -97,6 +97,8 @@ class GateRun:
 
     def undo(self, state: Array, costate: Array, circle: Array, host: RoutineHost) -> Array:
         """Undo the gates on both, back to the first angle. Returns Re⟨costate| K |state⟩ at each angle's gate."""
+        from qknit.statevector.pass_kernels import undo_pass
+
         inverses = self._gates.coefficients(circle, inverse=True)
         generators = self._gates.generators
 

@@ -16,7 +16,7 @@ from qknit.engine.jit import jit_with
 from qknit.statevector.masks import size_of
 from qknit.statevector.simd import exchanged, lane_count, load_real, plus_times, real_zeros, store, sum_of_lanes, times
 
-_kernel = jit_with("masks.py", "simd.py")
+_kernel = jit_with("masks.py", "records.py", "simd.py")
 
 
 @_kernel

@@ -10,7 +10,6 @@ from qknit.engine.graph.routine import Routine, RoutineCost, RoutineHost
 from qknit.engine.threads import map_in_order
 from qknit.statevector.encoding import pauli_masks
 from qknit.statevector.gate_run import SECONDS_PER_CALL, SECONDS_PER_MULTIPLY_ADD, as_complex
-from qknit.statevector.pauli_kernels import add_pauli_sum, pauli_values
 
 _BLOCK_FLOATS = 1 << 11
 _FLOATS_PER_JOB = 1 << 23  # that a thread takes at a time, counting each once for every string
@@ -65,6 +64,7 @@ class PauliValues(Routine):
 
     def forward(self, operand: Array, result: Array, host: RoutineHost) -> None:
         """Add up the strings' values over the blocks."""
+        from qknit.statevector.pauli_kernels import pauli_values  # importing it loads numba
 
         def measure(floats: range) -> tuple[range, Array]:
             return floats, pauli_values(self._flipped, self._signed, operand, floats.start, floats.stop, self._block)
@@ -79,6 +79,8 @@ class PauliValues(Routine):
         self, operand: Array, result: Array, result_adjoint: Array, operand_adjoint: Array, host: RoutineHost
     ) -> None:
         """The state's adjoint gains the conjugate of 2 Σ adjoint · Pψ."""
+        from qknit.statevector.pauli_kernels import add_pauli_sum
+
         weights = 2 * self._signs * result_adjoint[self._order]
         conjugating = self._signed ^ _IMAGINARY
 

@@ -17,6 +17,11 @@ import numpy as np
 NO_ANGLE = -1
 WIDEST_DENSE = 5  # qubits; a wider matrix is better applied by BLAS
 
+VECTOR_BYTES = 32  # of a real vector; see `simd`
+# The kernels' scratch array has room for a complex vector for each entry of a matrix, and for each of its inputs.
+FIRST_INPUT = 4**WIDEST_DENSE
+SCRATCH_BYTES = 2 * VECTOR_BYTES * (FIRST_INPUT + 2**WIDEST_DENSE)
+
 GATE_RECORD = np.dtype(
     [
         ("is_dense", np.int64),

@@ -19,7 +19,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-VECTOR_BYTES = 32
+from qknit.statevector.records import VECTOR_BYTES
 
 _FUSABLE = ("contract",)  # lets LLVM make one instruction of a multiplication and an addition
 _INDEX = ir.IntType(32)

@@ -21,6 +21,6 @@ def test_cached_code_is_used_until_a_file_that_it_takes_in_changes():
         Path("factor.py").write_text(f"FACTOR = {factor}")
         scaled = runpy.run_path(str(source), run_name=__name__)["scaled"]
         answers.append(scaled(10))
-        loads.append(sum(scaled.stats.cache_hits.values()))
+        loads.append(sum(scaled.dispatcher.stats.cache_hits.values()))
     assert answers == [20, 20, 30]
     assert loads == [0, 1, 0]

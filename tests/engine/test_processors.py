@@ -20,15 +20,15 @@ nodes = [graph.variable((4, 4, 2), per_row=k != 3, real=k == 1, needs_gradient=T
 ring = [tests.Tensor(node, (k, (k + 1) % 6, -1)) for k, node in enumerate(nodes)]
 node = tests.contracted(graph, tests.Network(ring), "complex64")
 tests.check(graph, [node], [node], np.random.default_rng(0), 77, "complex64")
-(signature,) = (types for types in kernel.play.signatures if types[2].ndim == 3)  # the one whose memory has lanes
-assembly = kernel.play.inspect_asm(signature)
+(signature,) = (types for types in kernel.play.dispatcher.signatures if types[2].ndim == 3)  # its memory has lanes
+assembly = kernel.play.dispatcher.inspect_asm(signature)
 assert "vfmadd" in assembly and "ymm" in assembly and "zmm" not in assembly
 
 # The same IR, lowered for an ARM processor. Only numba's reference counting is particular to x86.
 llvm.initialize_all_targets()
 llvm.initialize_all_asmprinters()
 machine = llvm.Target.from_triple("aarch64-linux-gnu").create_target_machine(features="+neon")
-module = llvm.parse_assembly(kernel.play.inspect_llvm(signature).replace("@llvm.x86.atomic", "@outside"))
+module = llvm.parse_assembly(kernel.play.dispatcher.inspect_llvm(signature).replace("@llvm.x86.atomic", "@outside"))
 module.triple, module.data_layout = machine.triple, str(machine.target_data)
 assert any("fmla" in line and ".4s" in line for line in machine.emit_assembly(module).splitlines())
 """

@@ -17,6 +17,7 @@ import numpy as np
 
 from qknit.engine.arrays import Array
 from qknit.engine.graph.network import EinsumSpec, PairList
+from qknit.engine.jit import Function, for_little_work
 from qknit.engine.paths import tree_kernels
 from qknit.engine.paths.tree_kernels import MULTIPLY_ADDS, NO_CHILD, SIZE, WEIGHT
 
@@ -24,6 +25,7 @@ _FINAL_TEMPERATURE = 0.01
 _PASSES_PER_COLD_PASS = 16  # one pass in so many, at the end, is at zero temperature
 _MOVES_PER_CALL = 2_000_000  # the kernel comes back to Python this often, so that Ctrl-C is prompt
 _SEED_STRIDE = 7919  # a prime, so that the calls of different runs seldom share a seed
+_FEW_LEGS = 32
 _LEAST_GROWTH = 0.02  # is added to each leg's, so that legs which cost nothing to slice can still be told apart
 
 
@@ -74,7 +76,8 @@ class ContractionTree:
         self._costs = np.ones((vertices, 3))
         self._costs[:leaves, WEIGHT] = np.where(spec.per_row, row_weight, 1.0)
 
-        self.has_room = tree_kernels.find_legs(self._children, self._legs, self._leg_counts, self._is_output)
+        find_legs = self._kernel(tree_kernels.find_legs)
+        self.has_room = find_legs(self._children, self._legs, self._leg_counts, self._is_output, self._blank())
         if self.has_room:
             self._update_costs()
 
@@ -121,6 +124,8 @@ class ContractionTree:
                 float(size_limit),
                 float(size_aim),
                 (seed * _SEED_STRIDE + start) % (1 << 32),
+                self._blank(),
+                np.empty(2 * self._legs.shape[1], np.int32),
             )
         return passes * self.leaves
 
@@ -160,7 +165,7 @@ class ContractionTree:
         children = self._children.tolist()
         number_of = list(range(len(children)))
         pairs: list[tuple[int, int]] = []
-        for vertex in reversed(tree_kernels.top_down(self._children).tolist()):
+        for vertex in reversed(self._top_down().tolist()):
             if vertex >= self.leaves:
                 left, right = children[vertex]
                 number_of[vertex] = self.leaves + len(pairs)
@@ -174,8 +179,8 @@ class ContractionTree:
         that is sliced already, this is a measure of the same.
         """
         step_work = self._step_work()
-        leg_count = len(self._leg_sizes)
-        work_by_leg = tree_kernels.work_by_leg(self._children, self._legs, self._leg_counts, step_work, leg_count)
+        work_by_leg = np.zeros(len(self._leg_sizes))
+        tree_kernels.work_by_leg(self._children, self._legs, self._leg_counts, step_work, work_by_leg, self._blank())
         share = work_by_leg[legs] / step_work.sum()
         sizes = self._full_sizes[legs]
         growth: Array = np.log(share + sizes * (1 - share)) / np.log(sizes)
@@ -192,4 +197,18 @@ class ContractionTree:
         return work
 
     def _update_costs(self) -> None:
-        tree_kernels.find_costs(self._children, self._legs, self._leg_counts, self._costs, self._leg_sizes)
+        find_costs = self._kernel(tree_kernels.find_costs)
+        vertices = self._top_down()
+        find_costs(self._children, self._legs, self._leg_counts, self._costs, self._leg_sizes, vertices, self._blank())
+
+    def _top_down(self) -> Array:
+        vertices = np.empty(len(self._children), np.int32)
+        self._kernel(tree_kernels.top_down)(self._children, vertices)
+        return vertices
+
+    def _blank(self) -> Array:
+        return np.zeros((2, len(self._leg_sizes)), np.int64)
+
+    def _kernel(self, function: Function) -> Function:
+        """A small tree does not need numba to be loaded."""
+        return for_little_work(function) if len(self._leg_sizes) <= _FEW_LEGS else function

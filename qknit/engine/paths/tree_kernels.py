@@ -9,7 +9,8 @@ A tree of n leaves has 2n − 1 vertices. The leaves come first, then the steps,
     leg_sizes    (legs,)                1 for a leg that has been sliced
 
 A set of legs is an array with an entry for each leg, which holds a mark if the leg is in the set. Each new set takes a
-new mark, so the array never has to be cleared.
+new mark, so the array never has to be cleared. The caller gives the room for those as ``blank``: zeros of shape
+(2, legs). No array is made here, because the code that makes one takes as long to compile as all the rest.
 """
 
 import numpy as np
@@ -28,9 +29,8 @@ _OVERSIZE_EXPONENT = 0.3  # of the factor by which a tensor grows past the aim; 
 
 
 @jit
-def top_down(children: Array) -> Array:
-    """The vertices breadth first from the root, so that each comes before its children."""
-    vertices = np.empty(len(children), np.int32)
+def top_down(children: Array, vertices: Array) -> None:
+    """List the vertices breadth first from the root, so that each comes before its children."""
     vertices[0] = len(children) - 1
     end = 1
     for place in range(len(children)):
@@ -39,19 +39,18 @@ def top_down(children: Array) -> Array:
             vertices[end] = children[vertex, 0]
             vertices[end + 1] = children[vertex, 1]
             end += 2
-    return vertices
 
 
 @jit
-def find_legs(children: Array, legs: Array, leg_counts: Array, is_output: Array) -> bool:
+def find_legs(children: Array, legs: Array, leg_counts: Array, is_output: Array, blank: Array) -> bool:
     """Fill in the legs of the steps, which must still be in the path's order. False if a tensor has too many."""
     leaves = (len(children) + 1) // 2
-    uses = np.zeros(len(is_output), np.int32)  # how many of the remaining tensors have each leg
+    uses = blank[0]  # how many of the remaining tensors have each leg
     for leaf in range(leaves):
         for k in range(leg_counts[leaf]):
             uses[legs[leaf, k]] += 1
 
-    marks = np.zeros(len(is_output), np.int32)
+    marks = blank[1]
     for step in range(leaves, len(children)):
         # Mark the operands' legs. One that both have is on one tensor fewer after the step.
         for side in range(2):
@@ -77,10 +76,11 @@ def find_legs(children: Array, legs: Array, leg_counts: Array, is_output: Array)
 
 
 @jit
-def find_costs(children: Array, legs: Array, leg_counts: Array, costs: Array, leg_sizes: Array) -> None:
-    """Fill in ``costs``, of which only the leaves' weights are given."""
-    marks = np.full(len(leg_sizes), -1, np.int32)
-    vertices = top_down(children)
+def find_costs(
+    children: Array, legs: Array, leg_counts: Array, costs: Array, leg_sizes: Array, vertices: Array, blank: Array
+) -> None:
+    """Fill in ``costs``, of which only the leaves' weights are given. ``vertices`` is from `top_down`."""
+    marks = blank[0]
     for place in range(len(vertices) - 1, -1, -1):
         vertex = vertices[place]
         costs[vertex, SIZE] = 1.0
@@ -103,20 +103,18 @@ def find_costs(children: Array, legs: Array, leg_counts: Array, costs: Array, le
 
 
 @jit
-def work_by_leg(children: Array, legs: Array, leg_counts: Array, step_work: Array, leg_count: int) -> Array:
-    """For each leg, the work of the steps in which an operand has it."""
+def work_by_leg(children: Array, legs: Array, leg_counts: Array, step_work: Array, work: Array, blank: Array) -> None:
+    """Add to each leg's ``work`` that of the steps in which an operand has it."""
     leaves = len(step_work) + 1
-    work = np.zeros(leg_count)
-    marks = np.full(leg_count, -1, np.int32)
+    marks = blank[0]
     for step in range(len(step_work)):
         for side in range(2):
             child = children[leaves + step, side]
             for k in range(leg_counts[child]):
                 leg = legs[child, k]
-                if marks[leg] != step:
-                    marks[leg] = step
+                if marks[leg] != leaves + step:
+                    marks[leg] = leaves + step
                     work[leg] += step_work[step]
-    return work
 
 
 @jit
@@ -131,6 +129,8 @@ def anneal(
     size_limit: float,
     size_aim: float,
     seed: int,
+    blank: Array,
+    new_legs: Array,
 ) -> None:
     """Try this move at every step, once for each temperature T:
 
@@ -144,13 +144,12 @@ def anneal(
     is taken with probability exp(−log₂(after / before) / T). The middle tensor never grows past ``size_limit``. Past
     ``size_aim``, its growth counts as more work.
 
-    This is the search's innermost loop, and so is one function.
+    This is the search's innermost loop, and so is one function. ``new_legs`` is room for twice a tensor's legs.
     """
     np.random.seed(seed)  # noqa: NPY002 - numba's own generator, which is per thread
     leaves = (len(children) + 1) // 2
-    visited = np.zeros(len(leg_sizes), np.int64)  # marks the legs of a and c
-    needed = np.zeros(len(leg_sizes), np.int64)  # has `mark` for b's legs, and `mark + 1` for those that only top has
-    new_legs = np.empty(2 * legs.shape[1], np.int32)
+    visited = blank[0]  # marks the legs of a and c
+    needed = blank[1]  # has `mark` for b's legs, and `mark + 1` for those that only top has
     mark = 0
     for temperature in temperatures:
         for top in range(leaves, len(children)):

@@ -20,6 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qknit.engine.arrays import Array, ceil_divide, group_starts
+from qknit.engine.runtime.direct import is_small
 from qknit.engine.runtime.lowering import LoweredStage, lower
 from qknit.engine.runtime.memory import MemoryPool
 from qknit.engine.runtime.meter import FlopMeter
@@ -164,8 +165,15 @@ class Executor:
 
     def _play_shared(self, player: Player, stage: Stage, inputs: Array) -> Array:
         """The results of a shared stage, in double precision."""
-        results = player.play(self._lowered(stage, lanes=1), inputs[:, None])
+        results = self._played(player, stage, inputs[:, None], lanes=1, is_whole_call=True)
         return results[:, 0].astype(float)
+
+    def _played(self, player: Player, stage: Stage, inputs: Array, lanes: int, is_whole_call: bool) -> Array:
+        """The results of a stage. ``is_whole_call`` says whether this is the only time that the call plays it."""
+        is_played_once = self.resources.is_single_use and is_whole_call and not self.tape.has_gradient
+        if is_played_once and lanes == 1 and is_small(stage):
+            return player.play_directly(stage, inputs)
+        return player.play(self._lowered(stage, lanes), inputs)
 
     def _run_jobs(self, call: _Call, columns: range, out: Array) -> Array:
         """Run the row stages, and deliver their outputs and row gradients. Returns the border's adjoints."""
@@ -216,7 +224,8 @@ class Executor:
         """The outputs, of shape (rows, entries), and the corrections that undid their rescaling in each column."""
         wiring = self._wiring
         inputs = wiring.row_inputs(columns.repeat_for_slices(row_feed), columns.slice_numbers, columns.padded_count)
-        results = player.play(self._lowered(self.tape.row_forward, call.schedule.lanes), inputs)
+        is_whole_call = len(call.rows) * self.slice_count == 1
+        results = self._played(player, self.tape.row_forward, inputs, call.schedule.lanes, is_whole_call)
         output_floats = results[: wiring.output_floats, : columns.count]
         row_factors = results[wiring.output_floats :, : columns.count]
 

@@ -13,11 +13,16 @@ Arithmetic on vectors then reads like arithmetic on single numbers, and lanes ne
 is copied to every lane.
 """
 
-from numba.core import config
-from numba.core.codegen import get_host_cpu_features
+from functools import cache
 
 VECTOR_BYTES = 64  # 16 lanes in single precision, and 8 in double; LLVM splits a vector that is too long for a register
 
-# How many complex totals of a block the registers can hold. AVX-512 has room for 32 vectors, and AVX2 and NEON for 8.
-_CPU_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-ACCUMULATORS = 8 if "+avx512f" in _CPU_FEATURES else 2
+
+@cache
+def accumulators() -> int:
+    """How many complex totals of a block fit in registers: AVX-512 holds 32 vectors, and AVX2 and NEON 8."""
+    from numba.core import config
+    from numba.core.codegen import get_host_cpu_features
+
+    features = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+    return 8 if "+avx512f" in features else 2

@@ -1,16 +1,19 @@
 """Plays one lowered stage on a memory: all in one call of the kernel, or segment by segment if it has large steps."""
 
+from collections.abc import Callable
+from functools import cache
+
 import numpy as np
 
 from qknit.engine.arrays import Array
 from qknit.engine.graph.routine import RoutineHost
 from qknit.engine.jit import jit
-from qknit.engine.runtime import kernel
 from qknit.engine.runtime.blas import BlasStep
+from qknit.engine.runtime.direct import play_directly
 from qknit.engine.runtime.lowering import KernelSteps, LoweredStage, Segment, ThreadedStep
 from qknit.engine.runtime.meter import FlopMeter
 from qknit.engine.runtime.records import OUTER_COUNT, OUTER_START
-from qknit.engine.runtime.steps import Op, Step
+from qknit.engine.runtime.steps import Op, Stage, Step
 from qknit.engine.threads import map_in_order
 
 _NO_SPANS = np.empty((0, 2), np.int64)
@@ -46,7 +49,7 @@ class Player:
         results = np.empty((stage.result_floats, feed.shape[1]), feed.dtype)
         first_segment = stage.segments[0]
         if len(stage.segments) == 1 and isinstance(first_segment, KernelSteps):
-            multiply_adds = kernel.play(
+            multiply_adds = _kernel()(
                 first_segment.records,
                 stage.tables,
                 self._memory,
@@ -67,6 +70,11 @@ class Player:
                 self._meter.add(self._play_segment(segment, stage.tables, tile))
             _copy_results(tile, stage.result_spans, results[:, column])
         return results
+
+    def play_directly(self, stage: Stage, feed: Array) -> Array:
+        """As `play`, for a small forward stage that has not been lowered, and for one column."""
+        host = RoutineHost(self._threads, self._meter.add)
+        return play_directly(stage, self._memory[0], self._shared, feed[:, 0], host)[:, None]
 
     def weighted_sums(self, stage: LoweredStage, weights: Array) -> Array:
         """The stage's summed results: for each of their floats, Σ weight · float over the columns, in double precision.
@@ -92,7 +100,7 @@ class Player:
         one_empty_column = np.empty((0, 1), tile.dtype)
 
         def play_in_place(records: Array) -> int:
-            return kernel.play(
+            return _kernel()(
                 records, tables, tile[None], self._shared, _NO_SPANS, one_empty_column, _NO_SPANS, one_empty_column
             )
 
@@ -109,6 +117,14 @@ class Player:
         else:
             operand, result, result_adjoint = operands
             step.routine.reverse(operand, result, result_adjoint, out, host)
+
+
+@cache
+def _kernel() -> Callable[..., int]:
+    """Importing it loads numba, which a small run does without."""
+    from qknit.engine.runtime.kernel import play
+
+    return play
 
 
 def _shares_of(step: ThreadedStep, threads: int) -> Array:

@@ -16,9 +16,10 @@ import numpy as np
 
 from qknit.engine.arrays import Array
 from qknit.engine.graph.nodes import Kind, Node
-from qknit.engine.jit import jit
+from qknit.engine.jit import for_little_work, jit
 from qknit.engine.runtime.tape import Tape
 
+_FEW_USES = 1000
 _LARGEST_EXPONENT = 1000  # of a correction; double precision ends at 2¹⁰²⁴
 
 
@@ -44,7 +45,8 @@ class Rescaling:
             return 1.0
         columns = row_factors.shape[1]
         exponents = np.zeros((len(self._output_sizes), columns))
-        _add_exponents(exponents, self._uses, np.log2(shared_factors), np.log2(row_factors, dtype=float))
+        add_exponents = for_little_work(_add_exponents) if len(self._uses) * columns <= _FEW_USES else _add_exponents
+        add_exponents(exponents, self._uses, np.log2(shared_factors), np.log2(row_factors, dtype=float))
         # An output that is zero keeps whatever exponent it had reached. Without the cap, it could become 0 · inf.
         by_output: Array = np.exp2(np.minimum(-np.rint(exponents), _LARGEST_EXPONENT))
         if len(by_output) == 1:

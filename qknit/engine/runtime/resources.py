@@ -12,6 +12,7 @@ class Resources:
     threads: int
     memory: int  # in bytes
     cluster: Any = None  # a `backends.cluster.Cluster`, which this layer only carries; None runs in this process
+    is_single_use: bool = False  # whether its tapes will be called only once, so that preparing them may not pay
 
     @property
     def float_bytes(self) -> int:

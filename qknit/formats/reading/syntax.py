@@ -1,10 +1,13 @@
 """Text to a syntax tree, by lark's LALR parser and the grammars in grammar/*.lark."""
 
+import os
 import re
 import time
 from collections import deque
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from lark import Lark, Token
@@ -82,7 +85,19 @@ def _load_grammar(language: str) -> Lark:
     start_rules = ["program"]
     if is_qk:
         start_rules.append("observable")
-    return Lark(grammar_text(language), parser="lalr", start=start_rules, postlex=_BracketTracker(joins_lines=is_qk))
+    tracker = _BracketTracker(joins_lines=is_qk)
+    return Lark(grammar_text(language), parser="lalr", start=start_rules, postlex=tracker, cache=_tables_file(language))
+
+
+def _tables_file(language: str) -> str | bool:
+    """Where lark keeps a grammar's tables, which take longer to work out than a small run does; or False.
+
+    They go beside Python's own compiled files. lark makes them anew if they are damaged or out of date.
+    """
+    folder = Path(__file__).with_name("__pycache__")
+    with suppress(OSError):
+        folder.mkdir(exist_ok=True)
+    return os.access(folder, os.W_OK) and str(folder / f"{language}.tables")
 
 
 class _Reading:
