@@ -29,16 +29,21 @@ def check_limits(work: Work, settings: Settings) -> None:
         remedies.append(option_setting("dtype", "complex64"))
 
     memory_limit = bytes_text(resources.memory)
+    reasons = []
+    overrides = []
     if too_long:
-        reason = "would take over an hour"
-        override = f"{option_setting('force')} runs it anyway"
+        reasons.append("would take over an hour")
+        overrides.append(f"{option_setting('force')} runs it {'however long it takes' if too_large else 'anyway'}.")
         if work.slices > 1:  # slices trade time for memory
             remedies.append(f"more than {option_setting('memory', memory_limit.replace(' ', ''))}")
-    else:
-        reason = f"does not fit the memory limit of {memory_limit}"
-        override = f"The option {option_name('memory')} raises the limit"
+    if too_large:
+        reasons.append(f"does not fit the memory limit of {memory_limit}")
+        overrides.append(f"The option {option_name('memory')} raises the limit.")
     raise LimitError(
-        f"this run {reason}.\n  Estimate: {_estimate_text(work)}.\n  Try: {'; '.join(remedies)}.\n  {override}."
+        f"this run {', and '.join(reasons)}.\n"
+        f"  Estimate: {_estimate_text(work)}.\n"
+        f"  Try: {'; '.join(remedies)}.\n"
+        f"  {' '.join(overrides)}"
     )
 
 

@@ -75,6 +75,7 @@ def test_a_saved_plan_searches_no_path(method, tmp_path, monkeypatch):
     assert qknit.compile(loaded)() == pytest.approx(plan())
 
 
+@pytest.mark.slow
 def test_a_network_far_out_of_reach_is_costed_without_its_steps():
     generator = np.random.default_rng(0)
     builder = qknit.Builder(700).ry(1, range(700))
