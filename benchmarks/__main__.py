@@ -32,14 +32,17 @@ PACKAGES = (
     "numba",
     "quimb",
     "cotengra",
+    "kahypar",
     "qiskit",
     "qiskit-aer",
     "jax",
     "qiskit-addon-cutting",
     "pennylane",
+    "pennylane-lightning",
     "tensorcircuit-ng",
     "qulacs",
     "qsimcirq",
+    "mqt.bench",
 )
 
 

@@ -43,14 +43,15 @@ def kernel_rows(step: Step) -> Iterator[Row]:
     tape, stages = executor.tape, (executor.tape.row_forward, executor.tape.row_backward)
     steps = [own for stage in stages for own in stage.steps if own.pattern]
     sizes = (8 >> (sum(slot.real for slot in own.operands) or own.out.real) for own in steps)
-    operations = 16 * sum(own.pattern.multiply_adds * size for own, size in zip(steps, sizes, strict=True))
+    lanes = executor.schedule(len(step.inputs)).lanes
+    operations = lanes * sum(own.pattern.multiply_adds * size for own, size in zip(steps, sizes, strict=True))
     shared = executor._memory_pool._spares[1, tape.shared_memory_floats][0][0]  # as the latest step left it
 
     def play(_: int) -> None:
-        with executor._memory_pool.borrow((1, tape.row_memory_floats, 16)) as memory:
-            player = Player(memory, shared, columns=16, threads=1, meter=FlopMeter())
+        with executor._memory_pool.borrow((1, tape.row_memory_floats, lanes)) as memory:
+            player = Player(memory, shared, columns=lanes, threads=1, meter=FlopMeter())
             for stage in stages * 20:
-                player.play(executor._lowered(stage, 16), np.full((stage.input_floats, 16), 0.7, np.float32))
+                player.play(executor._lowered(stage, lanes), np.full((stage.input_floats, lanes), 0.7, np.float32))
 
     matrix, ours, blas = np.ones((1500, 1500), np.complex64), [], []
     for threads in (1, 2):

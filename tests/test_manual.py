@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import qknit
+from qknit.engine.lanes import VECTOR_BYTES
 from tests.places import EXAMPLES, ROOT
 
 # The two pages left out only bring the README and CONTRIBUTING.md into the site.
@@ -18,6 +19,8 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *MANUAL]
 pages = pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
 TIME = re.compile(r"(under )?\b\d[\d.,e]* (ms|s|min|hours|days|years)\b")
+MEMORY = re.compile(r"\b\d[\d.]* [kMG]B\b")
+VECTOR_BYTES_OF_THE_MANUAL = 32  # wider lanes take more memory
 DECIMAL = re.compile(r"-?\d+\.\d+(e[-+]\d+)?")
 
 
@@ -44,6 +47,8 @@ def test_the_code_blocks_run_and_print_what_is_shown(page, cli, capsys):
                 assert (command, outcome.status) == ("qknit", 2 if "# refused" in line else 0), outcome.err
                 printed += outcome.out + outcome.err
         elif language == "output":
+            if VECTOR_BYTES != VECTOR_BYTES_OF_THE_MANUAL:
+                code, printed = MEMORY.sub("MEMORY", code), MEMORY.sub("MEMORY", printed)
             assert is_shown(code, printed), f"the page shows\n{code}\nbut the code prints\n{printed}"
 
 

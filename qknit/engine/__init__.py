@@ -14,6 +14,6 @@ contraction
     The way in to the runtime: `CompiledGraph` costs and computes some of a graph's nodes.
 scatter
     The same for a single row on a cluster, with each fragment on a worker.
-arrays, bits, collector, compiler, jit, threads
+arrays, bits, collector, compiler, jit, lanes, threads
     Small tools that the layers above use too.
 """

@@ -15,6 +15,8 @@ from numba.core import event
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
+from qknit.engine.lanes import VECTOR_BYTES
+
 
 def dispatcher_of(function: Callable[..., Any], other_files: Sequence[str]) -> Any:
     """numba's wrapper of a function, which compiles it for each new set of argument types, or loads it from disk."""
@@ -38,9 +40,9 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
         self._other_paths = [Path(function.__code__.co_filename).with_name(name) for name in other_files]
 
     def _index_key(self, signature: Any, code_generator: Any) -> tuple[Any, ...]:
-        """What the machine code is filed under. A change in one of the other files gives another key."""
+        """What the machine code is filed under. Other lanes, or a change in another file, give another key."""
         digests = [hashlib.sha256(path.read_bytes()).digest() for path in self._other_paths]
-        return (*super()._index_key(signature, code_generator), *digests)
+        return (*super()._index_key(signature, code_generator), VECTOR_BYTES, *digests)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The function as compiled for these types of arguments, or None if it has to be compiled."""

@@ -5,6 +5,7 @@ another file does. So after editing a compiled function or a constant that compi
 the ``__pycache__`` folder beside that other file; or name the edited file there, by `jit_with`.
 """
 
+import sys
 from collections.abc import Callable, Sequence
 from functools import update_wrapper
 from threading import Lock
@@ -24,13 +25,13 @@ def jit(function: Function, other_files: Sequence[str] = ()) -> Function:
 
 
 def for_little_work(function: Function) -> Function:
-    """A function of `jit`'s as it was written, unless its compiled form is at hand already.
+    """A function of `jit`'s as it was written, unless numba has been loaded already.
 
     That is far slower, but for a few turns of a loop it beats loading numba. It suits a function that calls no other
     compiled one, and whose every digit is the same either way.
     """
     assert isinstance(function, _Compiled)
-    return cast(Function, function if function.is_loaded else function.as_written)
+    return cast(Function, function if "qknit.engine.compiler" in sys.modules else function.as_written)
 
 
 class _Compiled:
@@ -43,10 +44,6 @@ class _Compiled:
         self.as_written = function
         self._other_files = other_files
         self._dispatcher: Any = None
-
-    @property
-    def is_loaded(self) -> bool:
-        return self._dispatcher is not None
 
     @property
     def dispatcher(self) -> Any:

@@ -8,6 +8,7 @@ import pytest
 from qknit.engine.contraction import CompiledGraph
 from qknit.engine.graph.network import Network
 from qknit.engine.graph.nodes import Graph, Tensor
+from qknit.engine.lanes import VECTOR_BYTES
 from qknit.engine.paths.budget import SearchBudget
 from qknit.engine.paths.cache import PathCache
 from qknit.engine.paths.planner import Planner
@@ -112,7 +113,7 @@ def test_many_rows_take_the_simd_and_threaded_path():
         ring.append(Tensor(variable, (k, (k + 1) % 20, k % 3 - 3)))
     node = contracted(graph, Network(ring), "complex64")
     executor = check(graph, [node], [node], np.random.default_rng(0), 1003, "complex64").executors[0]
-    assert executor.schedule(1003).lanes == 16
+    assert executor.schedule(1003).lanes == VECTOR_BYTES // 4
     assert executor.schedule(100_000).workers == 2
 
 

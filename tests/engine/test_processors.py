@@ -48,3 +48,24 @@ def test_the_kernel_is_right_and_vectorised_without_avx_512(tmp_path):
         [sys.executable, "-c", SCRIPT], cwd=ROOT, env=os.environ | target, capture_output=True, text=True
     )
     assert outcome.returncode == 0, outcome.stderr[-2000:]
+
+
+WIDE_LANES = """
+from qknit.engine import lanes
+
+lanes.VECTOR_BYTES, lanes.ACCUMULATORS = 64, 8
+
+from tests.engine import test_executor as tests
+
+tests.test_many_rows_take_the_simd_and_threaded_path()
+"""
+
+
+@pytest.mark.slow
+def test_the_kernel_is_right_with_the_lanes_of_avx_512(tmp_path):
+    """On a processor without it, LLVM splits each vector in two."""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    outcome = subprocess.run(
+        [sys.executable, "-c", WIDE_LANES], cwd=ROOT, env=environment, capture_output=True, text=True
+    )
+    assert outcome.returncode == 0, outcome.stderr[-2000:]

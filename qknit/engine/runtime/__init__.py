@@ -29,7 +29,7 @@ rows, meter, resources
     What a caller provides: the rows, a counter of work, and the limits.
 steps, ordering, tape, reverse, arena
     Recording: the steps, their order, the forward pass, the reverse pass, and the tensors' addresses.
-lanes, loops, records, kernel, product_loops, lowering, blas, direct, player
+loops, records, kernel, product_loops, rescaling_loop, lowering, blas, direct, player
     Playing one stage of a tape: small steps in the lane kernel, and large ones by BLAS. NumPy plays a small stage
     that is needed only once.
 timing, schedule

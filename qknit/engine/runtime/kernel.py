@@ -1,6 +1,6 @@
 """The lane kernel: compiled code that plays a list of steps on a tile of columns.
 
-`lanes` has the layout of its memory, and `records` the form of a step. The loops of a product, in which nearly all of
+`qknit.engine.lanes` has its memory's layout, and `records` the form of a step. A product's loops, where nearly all of
 the time is spent, come from `product_loops`.
 """
 
@@ -22,9 +22,10 @@ from qknit.engine.runtime.records import (
     RESCALE,
     ZERO,
 )
+from qknit.engine.runtime.rescaling_loop import write_rescaling_factor
 
 
-@jit_with("lanes.py", "records.py", "product_loops.py")
+@jit_with("records.py", "product_loops.py", "rescaling_loop.py")
 def play(
     records: Array,
     tables: Array,
@@ -53,7 +54,6 @@ def play(
     # Indices are made unsigned throughout, which spares numba its checks for negative ones.
     lanes = lanes_of(memory)
     flat = memory.reshape(-1)
-    peaks = np.empty(lanes, memory.dtype)
     multiply_adds = 0
     for tile in range(feed.shape[1] // lanes):
         origin = tile % len(memory) * memory.shape[1]  # the address at which this tile's memory starts
@@ -66,12 +66,14 @@ def play(
                 play_product(memory, shared, tables, records, step, origin)
                 multiply_adds += records[step, MULTIPLY_ADDS] * records[step, OUTER_COUNT]
                 continue
-            out = (origin + records[step, OUT_ADDRESS]) * lanes
-            operand = (origin + records[step, A_ADDRESS]) * lanes
             floats = records[step, FLOAT_COUNT]
             if opcode == RESCALE:
-                _write_rescaling_factor(flat, out, operand, floats, peaks, lanes)
+                write_rescaling_factor(
+                    memory, origin + records[step, OUT_ADDRESS], origin + records[step, A_ADDRESS], floats
+                )
                 continue
+            out = (origin + records[step, OUT_ADDRESS]) * lanes
+            operand = (origin + records[step, A_ADDRESS]) * lanes
             if opcode == ZERO or not records[step, ACCUMULATE]:
                 for place in range(floats * lanes):
                     flat[np.uint64(out + place)] = 0
@@ -79,6 +81,23 @@ def play(
                 _add_conjugate(flat, out, operand, floats, lanes)
         _copy_results(flat, origin, result_spans, results, first_column, lanes)
     return multiply_adds
+
+
+@jit_with("product_loops.py")
+def add_weighted(memory: Array, spans: Array, weights: Array, totals: Array) -> None:
+    """Add Σ weight · float over the columns to ``totals``, which has a line for each float of the spans."""
+    lanes = lanes_of(memory)
+    flat = memory.reshape(-1)
+    for tile in range(len(weights) // lanes):
+        line = np.uint64(0)
+        for span in range(len(spans)):
+            for offset in range(spans[span, 1]):
+                vector = (tile * memory.shape[1] + spans[span, 0] + offset) * lanes
+                total = 0.0
+                for lane in range(lanes):
+                    total += flat[np.uint64(vector + lane)] * weights[np.uint64(tile * lanes + lane)]
+                totals[line] += total
+                line += np.uint64(1)
 
 
 # The parts of `play`. numba pastes them into it, so they cost no call. ``flat`` is the memory as one long array, in
@@ -106,23 +125,6 @@ def _copy_results(flat: Array, origin: int, spans: Array, results: Array, first_
             for lane in range(lanes):
                 results[line, first_column + np.uint64(lane)] = flat[vector + np.uint64(lane)]
             line += 1
-
-
-@_inlined  # type: ignore[untyped-decorator]
-def _write_rescaling_factor(flat: Array, out: int, operand: int, floats: int, peaks: Array, lanes: int) -> None:
-    """In each lane, the power of two that brings the operand's largest float into [1, 2); 1 if all are zero."""
-    for lane in range(lanes):
-        peaks[lane] = 0
-    for offset in range(floats):
-        for lane in range(lanes):
-            peaks[lane] = max(peaks[lane], abs(flat[np.uint64(operand + offset * lanes + lane)]))
-    for lane in range(lanes):
-        smallest_peak = 2 * np.finfo(flat.dtype).tiny  # the factor for a smaller one could overflow
-        if peaks[lane]:
-            exponent = np.floor(np.log2(max(peaks[lane], smallest_peak)))
-            flat[out + lane] = np.exp2(-exponent)
-        else:
-            flat[out + lane] = 1.0
 
 
 @_inlined  # type: ignore[untyped-decorator]

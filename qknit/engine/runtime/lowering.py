@@ -18,8 +18,8 @@ import numpy as np
 from qknit.engine.arrays import Array
 from qknit.engine.collector import collector_paused
 from qknit.engine.graph.nodes import Pattern
+from qknit.engine.lanes import ACCUMULATORS
 from qknit.engine.runtime.blas import BlasStep, suits_blas
-from qknit.engine.runtime.lanes import accumulators
 from qknit.engine.runtime.loops import OUT, A, B, Loop, extent, loops_as_array, loops_of, offset_table
 from qknit.engine.runtime.records import (
     A_ADDRESS,
@@ -242,7 +242,7 @@ class _RecordWriter:
 
     def _take_block(self, kept: list[Loop], allow_side_of_four: bool) -> tuple[Loop, Loop]:
         """The block's loops m and n, which are taken out of ``kept``. They double in turn, while registers last."""
-        most_totals = accumulators() if self._lanes > 1 else _ONE_LANE_ACCUMULATORS
+        most_totals = ACCUMULATORS if self._lanes > 1 else _ONE_LANE_ACCUMULATORS
 
         def may_double(side: Loop, other_side: Loop) -> bool:
             has_room = side.size * other_side.size < most_totals

@@ -7,7 +7,7 @@ from math import prod
 import numpy as np
 
 from qknit.engine.arrays import Array
-from qknit.engine.runtime.lanes import VECTOR_BYTES
+from qknit.engine.lanes import VECTOR_BYTES
 
 _LARGEST_KEPT_BYTES = 1 << 26
 

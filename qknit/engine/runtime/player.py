@@ -1,13 +1,12 @@
 """Plays one lowered stage on a memory: all in one call of the kernel, or segment by segment if it has large steps."""
 
-from collections.abc import Callable
 from functools import cache
+from types import ModuleType
 
 import numpy as np
 
 from qknit.engine.arrays import Array
 from qknit.engine.graph.routine import RoutineHost
-from qknit.engine.jit import jit
 from qknit.engine.runtime.blas import BlasStep
 from qknit.engine.runtime.direct import play_directly
 from qknit.engine.runtime.lowering import KernelSteps, LoweredStage, Segment, ThreadedStep
@@ -49,7 +48,7 @@ class Player:
         results = np.empty((stage.result_floats, feed.shape[1]), feed.dtype)
         first_segment = stage.segments[0]
         if len(stage.segments) == 1 and isinstance(first_segment, KernelSteps):
-            multiply_adds = _kernel()(
+            multiply_adds = _kernel().play(
                 first_segment.records,
                 stage.tables,
                 self._memory,
@@ -82,11 +81,8 @@ class Player:
         The stage must have just been played, with room in the memory for every tile. ``weights`` has a number for each
         column of the feed.
         """
-        tiles, floats = self._memory.shape[:2]
-        in_lanes = self._memory.reshape(tiles, floats, -1)
-        lanes = in_lanes.shape[2]
         totals = np.zeros(stage.summed_floats)
-        _add_weighted(in_lanes, stage.summed_spans, weights.reshape(-1, lanes), totals)
+        _kernel().add_weighted(self._memory, stage.summed_spans, weights, totals)
         return totals
 
     def _play_segment(self, segment: Segment, tables: Array, tile: Array) -> int:
@@ -100,9 +96,10 @@ class Player:
         one_empty_column = np.empty((0, 1), tile.dtype)
 
         def play_in_place(records: Array) -> int:
-            return _kernel()(
+            multiply_adds: int = _kernel().play(
                 records, tables, tile[None], self._shared, _NO_SPANS, one_empty_column, _NO_SPANS, one_empty_column
             )
+            return multiply_adds
 
         if isinstance(segment, KernelSteps):
             return play_in_place(segment.records)
@@ -120,11 +117,11 @@ class Player:
 
 
 @cache
-def _kernel() -> Callable[..., int]:
+def _kernel() -> ModuleType:
     """Importing it loads numba, which a small run does without."""
-    from qknit.engine.runtime.kernel import play
+    from qknit.engine.runtime import kernel
 
-    return play
+    return kernel
 
 
 def _shares_of(step: ThreadedStep, threads: int) -> Array:
@@ -148,17 +145,3 @@ def _copy_results(tile: Array, spans: Array, results: Array) -> None:
     for address, length in spans.tolist():
         results[line : line + length] = tile[address : address + length]
         line += length
-
-
-@jit
-def _add_weighted(memory: Array, spans: Array, weights: Array, totals: Array) -> None:
-    """``memory`` is (tiles, floats, lanes), ``weights`` is (tiles, lanes), and ``totals`` follows the spans."""
-    for tile in range(len(weights)):
-        line = 0
-        for span in range(len(spans)):
-            for address in range(spans[span, 0], spans[span, 0] + spans[span, 1]):
-                total = 0.0
-                for lane in range(memory.shape[2]):
-                    total += memory[tile, address, lane] * weights[tile, lane]
-                totals[line] += total
-                line += 1

@@ -21,7 +21,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from qknit.engine.runtime.lanes import VECTOR_BYTES
+from qknit.engine.lanes import VECTOR_BYTES
 from qknit.engine.runtime.records import (
     A_ADDRESS,
     A_STRIDE_M,
@@ -50,7 +50,7 @@ def lanes_of(_: Any, memory: types.Array) -> Any:
     """The number of lanes as a constant to the compiler, so that loops over lanes become single instructions."""
 
     def write(*_: Any) -> ir.Value:
-        return _integer(_lane_count(memory))
+        return _integer(lane_count(memory))
 
     return types.int64(memory), write
 
@@ -65,7 +65,8 @@ def play_product(_: Any, memory: Any, shared: Any, tables: Any, records: Any, st
     return types.void(memory, shared, tables, records, types.int64, types.int64), write
 
 
-def _lane_count(memory_type: types.Array) -> int:
+def lane_count(memory_type: types.Array) -> int:
+    """How many lanes a memory of this type has."""
     if memory_type.ndim == 2:
         return 1
     float_bytes = int(memory_type.dtype.bitwidth) // 8
@@ -108,7 +109,7 @@ class _ProductWriter:
             return context.make_array(array_type)(context, builder, array).data
 
         self._builder = builder
-        self._lanes = _lane_count(memory_type)
+        self._lanes = lane_count(memory_type)
         float_type = context.get_value_type(memory_type.dtype)
         self._vector_type = ir.VectorType(float_type, self._lanes) if self._lanes > 1 else float_type
         self._tables = first_entry(tables_type, tables)

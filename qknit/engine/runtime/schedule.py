@@ -16,7 +16,7 @@ from math import prod
 from typing import NamedTuple
 
 from qknit.engine.arrays import ceil_divide
-from qknit.engine.runtime.lanes import VECTOR_BYTES
+from qknit.engine.lanes import VECTOR_BYTES
 from qknit.engine.runtime.resources import Resources
 from qknit.engine.runtime.steps import Stage
 from qknit.engine.runtime.tape import Tape

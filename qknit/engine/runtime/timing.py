@@ -9,8 +9,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from qknit.engine.lanes import VECTOR_BYTES
 from qknit.engine.runtime.blas import BlasStep, suits_blas
-from qknit.engine.runtime.lanes import VECTOR_BYTES
 from qknit.engine.runtime.lowering import WORTH_THREADS
 from qknit.engine.runtime.steps import Stage, Step
 
@@ -32,8 +32,8 @@ class _Rates(NamedTuple):
         return self.overhead + operations * self.per_operation + floats * self.per_float
 
 
-_LANES_IN_CACHE = _Rates(8e-9, 3.5e-10, 5e-10)
-_LANES_OUT_OF_CACHE = _Rates(8e-9, 6e-10, 3e-9)
+_LANES_IN_CACHE = _Rates(8e-9, 3e-10, 4e-10)
+_LANES_OUT_OF_CACHE = _Rates(8e-9, 5e-10, 5e-11 * VECTOR_BYTES)
 _BLAS_IN_CACHE = _Rates(5e-5, 2.4e-11, 6e-10)
 _BLAS_OUT_OF_CACHE = _Rates(5e-5, 2.4e-11, 2e-9)
 _ONE_LANE_LARGE = _Rates(0.0, 2e-10, 3e-10)
