@@ -22,5 +22,8 @@ _HAS_AVX_512 = __cpu_features__.get("AVX512F") if _CHOSEN_FEATURES is None else 
 
 # One register of AVX-512 or AVX2, or two of NEON. It has 16 or 8 lanes in single precision, and half that in double.
 VECTOR_BYTES = 64 if _HAS_AVX_512 else 32
-# How many complex totals of a block fit in the registers, of which AVX-512 has 32 and AVX2 has 16.
-ACCUMULATORS = 8 if _HAS_AVX_512 else 4
+
+
+def most_totals(lanes: int) -> int:
+    """How many complex totals of a product's block fit in the registers, of which AVX-512 has 32 and AVX2 has 16."""
+    return 8 if lanes > 1 and VECTOR_BYTES == 64 else 4

@@ -53,7 +53,7 @@ def test_the_kernel_is_right_and_vectorised_without_avx_512(tmp_path):
 WIDE_LANES = """
 from qknit.engine import lanes
 
-lanes.VECTOR_BYTES, lanes.ACCUMULATORS = 64, 8
+lanes.VECTOR_BYTES = 64
 
 from tests.engine import test_executor as tests
 

@@ -73,15 +73,19 @@ def loops_as_array(loops: Sequence[Loop]) -> Array:
     return np.array(loops, np.int64).reshape(-1, 4)
 
 
-@jit
 def offset_table(loops: Array, start: int, stop: int) -> Array:
     """The offsets (out, a, b) at the turns from ``start`` up to ``stop``, of shape (turns, 3).
 
     ``loops`` comes from `loops_as_array`. They count like an odometer, whose last digit runs fastest.
     """
     table = np.empty((stop - start, 3), np.int32)
-    digits = np.empty(len(loops), np.int64)
+    _fill_offsets(table, loops, start, np.empty(len(loops), np.int64))
+    return table
 
+
+@jit
+def _fill_offsets(table: Array, loops: Array, start: int, digits: Array) -> None:
+    """The arrays are made outside, as numba is slow to compile that."""
     # Set the odometer to the first turn.
     out = 0
     a = 0
@@ -95,7 +99,7 @@ def offset_table(loops: Array, start: int, stop: int) -> Array:
         a += digits[loop] * loops[loop, 1 + A]
         b += digits[loop] * loops[loop, 1 + B]
 
-    for turn in range(stop - start):
+    for turn in range(len(table)):
         table[turn, OUT] = out
         table[turn, A] = a
         table[turn, B] = b
@@ -109,4 +113,3 @@ def offset_table(loops: Array, start: int, stop: int) -> Array:
             b += change * loops[loop, 1 + B]
             if change == 1:
                 break
-    return table

@@ -18,7 +18,7 @@ import numpy as np
 from qknit.engine.arrays import Array
 from qknit.engine.collector import collector_paused
 from qknit.engine.graph.nodes import Pattern
-from qknit.engine.lanes import ACCUMULATORS
+from qknit.engine.lanes import most_totals
 from qknit.engine.runtime.blas import BlasStep, suits_blas
 from qknit.engine.runtime.loops import OUT, A, B, Loop, extent, loops_as_array, loops_of, offset_table
 from qknit.engine.runtime.records import (
@@ -52,7 +52,6 @@ from qknit.engine.runtime.steps import Op, Slot, Stage, Step, total_floats
 WORTH_THREADS = 1 << 19  # multiply-adds; a step with this many repays sharing it between threads
 
 _LONGEST_INNER_TABLE = 512  # lines, so that it stays in the first-level cache
-_ONE_LANE_ACCUMULATORS = 4  # the totals of a block when there is one lane
 _NO_LOOP = Loop(size=1, out=0, a=0, b=0)
 _PRODUCT_OPCODES = {form: opcode for opcode, form in enumerate(PRODUCT_FORMS)}
 _OTHER_OPCODES = {Op.CONJUGATE: CONJUGATE, Op.RESCALE: RESCALE, Op.ZERO: ZERO}
@@ -242,10 +241,9 @@ class _RecordWriter:
 
     def _take_block(self, kept: list[Loop], allow_side_of_four: bool) -> tuple[Loop, Loop]:
         """The block's loops m and n, which are taken out of ``kept``. They double in turn, while registers last."""
-        most_totals = ACCUMULATORS if self._lanes > 1 else _ONE_LANE_ACCUMULATORS
 
         def may_double(side: Loop, other_side: Loop) -> bool:
-            has_room = side.size * other_side.size < most_totals
+            has_room = side.size * other_side.size < most_totals(self._lanes)
             return has_room and (side.size == 1 or other_side.size == 2)  # the kernel has no 4 × 1 block
 
         m = _NO_LOOP

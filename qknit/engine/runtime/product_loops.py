@@ -21,7 +21,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from qknit.engine.lanes import VECTOR_BYTES
+from qknit.engine.lanes import VECTOR_BYTES, most_totals
 from qknit.engine.runtime.records import (
     A_ADDRESS,
     A_STRIDE_M,
@@ -60,7 +60,21 @@ def play_product(_: Any, memory: Any, shared: Any, tables: Any, records: Any, st
     """Play the product ``records[step]`` on the tile whose memory starts at the address ``origin``."""
 
     def write(context: Any, builder: ir.IRBuilder, signature: Any, arguments: list[ir.Value]) -> None:
-        _ProductWriter(context, builder, signature.args, arguments).write_all_forms()
+        *arrays, step_number, origin_address = arguments
+        first_float, first_shared, first_offset, first_record = (
+            context.make_array(array_type)(context, builder, array).data
+            for array_type, array in zip(signature.args, arrays, strict=False)
+        )
+        lanes = lane_count(memory)
+        float_type = context.get_value_type(memory.dtype)
+        vector_type = ir.VectorType(float_type, lanes) if lanes > 1 else float_type
+        tile_memory = builder.gep(builder.bitcast(first_float, vector_type.as_pointer()), [origin_address])
+        record = builder.gep(first_record, [builder.mul(step_number, _integer(RECORD_LENGTH))])
+
+        pointers = [tile_memory, first_shared, first_offset, record]
+        function = _small_function(builder.module, [pointer.type for pointer in pointers])
+        _ProductWriter(function, vector_type, lanes).write_all_forms()
+        builder.call(function, pointers)
 
     return types.void(memory, shared, tables, records, types.int64, types.int64), write
 
@@ -71,6 +85,16 @@ def lane_count(memory_type: types.Array) -> int:
         return 1
     float_bytes = int(memory_type.dtype.bitwidth) // 8
     return VECTOR_BYTES // float_bytes
+
+
+def _small_function(module: ir.Module, argument_types: list[ir.Type]) -> ir.Function:
+    """An empty function whose loops LLVM will not unroll. That would double the time of compiling the kernel."""
+    function_type = ir.FunctionType(ir.VoidType(), argument_types)
+    function = ir.Function(module, function_type, module.get_unique_name("product_loops"))
+    function.linkage = "internal"
+    function.attributes.add("optsize")
+    function.attributes.add("noinline")
+    return function
 
 
 def _integer(value: int) -> ir.Value:
@@ -101,25 +125,13 @@ class _ProductWriter:
     writes a loop that runs in the kernel.
     """
 
-    def __init__(self, context: Any, builder: ir.IRBuilder, argument_types: list[Any], arguments: list[ir.Value]):
-        memory_type, shared_type, tables_type, records_type, _, _ = argument_types
-        memory, shared, tables, records, step, origin = arguments
-
-        def first_entry(array_type: types.Array, array: ir.Value) -> ir.Value:
-            return context.make_array(array_type)(context, builder, array).data
-
+    def __init__(self, function: ir.Function, vector_type: ir.Type, lanes: int):
+        builder = ir.IRBuilder(function.append_basic_block())
         self._builder = builder
-        self._lanes = lane_count(memory_type)
-        float_type = context.get_value_type(memory_type.dtype)
-        self._vector_type = ir.VectorType(float_type, self._lanes) if self._lanes > 1 else float_type
-        self._tables = first_entry(tables_type, tables)
-
-        record = builder.gep(first_entry(records_type, records), [builder.mul(step, _integer(RECORD_LENGTH))])
+        self._vector_type = vector_type
+        self._lanes = lanes
+        self._tile_memory, self._shared_memory, self._tables, record = function.args
         self._record = [builder.load(builder.gep(record, [_integer(field)])) for field in range(RECORD_LENGTH)]
-
-        vectors = builder.bitcast(first_entry(memory_type, memory), self._vector_type.as_pointer())
-        self._tile_memory = builder.gep(vectors, [origin])
-        self._shared_memory = first_entry(shared_type, shared)
 
     def write_all_forms(self) -> None:
         """Write the loops of every form, and a switch that jumps to those that the record names."""
@@ -138,12 +150,15 @@ class _ProductWriter:
 
         switch = builder.switch(case, end)
         for number, (memory_of_b, form) in enumerate(product(memories_of_b, PRODUCT_FORMS)):
+            if form.m * form.n > most_totals(self._lanes):  # no record names it
+                continue
             branch = builder.append_basic_block()
             switch.add_case(_integer(number), branch)
             builder.position_at_end(branch)
             self._write_kept_loops(form, memory_of_b)
             builder.branch(end)
         builder.position_at_end(end)
+        builder.ret_void()
 
     def _write_kept_loops(self, form: ProductForm, memory_of_b: ir.Value) -> None:
         """The loops over the outer and the inner table, which visit every block of the output."""
