@@ -3,6 +3,7 @@
 import os
 import re
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -63,6 +64,7 @@ def bytes_of(memory: int | float | str) -> int:
     raise wrong_value("memory", memory, "a size such as 500MB, 4GB or 2GiB")
 
 
+@cache
 def installed_memory() -> int:
     """The machine's memory in bytes, or its container's limit if that is lower."""
     try:
