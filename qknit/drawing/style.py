@@ -22,7 +22,7 @@ MIN_TEXT_WIDTH = 40
 MAX_TEXT_LINES = 300
 
 PREVIEW_QUBITS = 12  # how many are drawn below the summary of a picture that is too large
-_LONGEST_NAME = 14  # characters
+_LONGEST_NAME = 18  # characters; every built-in gate's name fits
 
 
 def fragment_colour(fragment: int) -> str:
@@ -41,7 +41,7 @@ def shortened(name: str) -> str:
     """A name that is short enough to draw. Its end is kept, because that is where an index stands.
 
     >>> shortened("q[3]"), shortened("a_very_long_register[12]")
-    ('q[3]', 'a_very…ter[12]')
+    ('q[3]', 'a_very_l…ister[12]')
     """
     if len(name) <= _LONGEST_NAME:
         return name
