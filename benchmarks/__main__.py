@@ -42,7 +42,6 @@ PACKAGES = (
     "tensorcircuit-ng",
     "qulacs",
     "qsimcirq",
-    "mqt.bench",
 )
 
 

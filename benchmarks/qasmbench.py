@@ -3,6 +3,7 @@
 import json
 import warnings
 from collections.abc import Iterator
+from itertools import product
 from statistics import geometric_mean
 from typing import Any
 
@@ -12,7 +13,7 @@ import qknit
 from benchmarks.harness import CIRCUITS, Row, Worker, needs_circuits, once
 
 LIMIT = 30  # seconds for one file
-SMALL = 'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[3];\nh q[0];\ncx q[0],q[1];\nry(1) q[1];\ncx q[1],q[2];\n'
+WARM_UP_QUBITS = (3, 12, 40)  # so that each side has loaded its code for narrow circuits and for wide ones
 
 
 def with_qknit(text: str, observables: list[str]) -> tuple[float, list[float]]:
@@ -83,10 +84,12 @@ def factors(observable: str) -> list[tuple[str, int]]:
     return [(word[0], int(word[1:])) for word in observable.split()]
 
 
-def warm_up() -> None:
+def warm_up(simulators: tuple[Any, ...] = (with_quimb, with_aer)) -> None:
     warnings.simplefilter("ignore")
-    for simulate in (with_quimb, with_aer):
-        simulate(SMALL, ["Z0", "X0 X1 X2"])
+    for qubits, simulate in product(WARM_UP_QUBITS, simulators):
+        layer = "".join(f"ry(1) q[{qubit}]; cx q[{qubit}], q[{qubit + 1}];\n" for qubit in range(qubits - 1))
+        text = f'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[{qubits}];\n{3 * layer}'
+        simulate(text, ["Z0", f"X0 X1 X{qubits - 1}"])
 
 
 def rows() -> Iterator[Row]:
@@ -98,7 +101,7 @@ def rows() -> Iterator[Row]:
         right = outcome is not None and np.allclose(outcome[1], list(case["values"].values()), rtol=0, atol=1e-7)
         return outcome[0] if outcome and right else None
 
-    with_qknit(SMALL, ["Z0", "X0 X1 X2"])
+    warm_up((with_qknit,))
     ours = [seconds(with_qknit(text, list(case["values"])), case) for text, case in zip(texts, cases, strict=True)]
     if None in ours:
         raise SystemExit(f"{cases[ours.index(None)]['file']}: qknit's answer is wrong")

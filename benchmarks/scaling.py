@@ -13,8 +13,8 @@ import qknit
 from benchmarks.harness import EXAMPLES, Row, once, typical
 from benchmarks.training import Step
 
-TRAINING = f"""import numpy as np, qknit
-X = np.random.default_rng(0).uniform(0, 1, (1000, 64))
+TRAINING = f"""import sys, numpy as np, qknit
+X = np.random.default_rng(0).uniform(0, 1, (int(sys.argv[1]), 64))
 qknit.Model(qknit.load({str(EXAMPLES / "digits.qk")!r}), 20).fit(X, X[:, 0] > 0.5, epochs=3, batch_size=64)"""
 
 
@@ -53,6 +53,16 @@ def reading(gates: int) -> float:
     return once(lambda: qknit.parse(text))[0]
 
 
+def cutting(qubits: int) -> float:
+    generator = np.random.default_rng(0)
+    gates = 20 * qubits
+    first = generator.integers(qubits, size=gates)
+    angles = generator.uniform(0, 2, gates)
+    second = (first + generator.integers(1, 12, gates)) % qubits
+    program = qknit.Builder(qubits).rzz(angles, first, second).build()
+    return once(lambda: qknit.cut(program, 50))[0]
+
+
 def rows() -> Iterator[Row]:
     for name, size in (("rows", 64), ("terms", 20), ("blocks", 8)):
         yield tenfold(f"a training step, {name}", size, lambda n, name=name: typical(Step(**{name: n}), 1)[0])
@@ -72,11 +82,7 @@ def rows() -> Iterator[Row]:
         "shadows of a cascade and 1,000 observables, at 4,000 shots each, fragments", 25, lambda n: cascade(n, 4000 * n)
     )
     yield tenfold("the same on 25 fragments, shots", 100_000, lambda n: cascade(25, n))
-    yield Row("peak memory of a 64-qubit training run", "the target", measured("-c", TRAINING)[1], 500, "", "MB")
-
-    generator = np.random.default_rng(0)
-    builder, first = qknit.Builder(1000), generator.integers(1000, size=20_000)
-    program = builder.rzz(
-        generator.uniform(0, 2, 20_000), first, (first + generator.integers(1, 12, 20_000)) % 1000
-    ).build()
-    yield Row("cutting 1,000 qubits and 20,000 gates to 50", "the target", once(lambda: qknit.cut(program, 50))[0], 30)
+    _, few = measured("-c", TRAINING, 1000)
+    _, many = measured("-c", TRAINING, 10_000)
+    yield Row("peak memory of a 64-qubit training run, rows: 1,000", "qknit at 10,000", few, many, unit="MB")
+    yield tenfold("cutting to 50 qubits, with 20 gates for each, qubits", 100, cutting)
