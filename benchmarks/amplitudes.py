@@ -1,5 +1,6 @@
 """One amplitude of some random circuits, search included: against quimb, Qulacs and qsim."""
 
+import os
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -58,19 +59,23 @@ def with_qulacs(program: qknit.Program) -> complex:
     return complex(state.get_amplitude(0))
 
 
-def with_qsim(program: qknit.Program) -> complex:
+def for_qsim(program: qknit.Program) -> Any:
     import cirq
-    import qsimcirq
 
     qubits = cirq.LineQubit.range(program.qubits)
-    circuit = cirq.Circuit(
-        cirq.MatrixGate(op.matrix()).on(*(qubits[k] for k in op.qubits)) for op in program.operations
-    )
-    return complex(
-        qsimcirq.QSimSimulator(qsimcirq.QSimOptions(max_fused_gate_size=4, cpu_threads=2)).compute_amplitudes(
-            circuit, [0]
-        )[0]
-    )
+    native = {"cz": cirq.CZ, "t": cirq.T, "h": cirq.H}
+    circuit = cirq.Circuit()
+    for operation in program.operations:
+        gate = native.get(operation.gate.name) or cirq.MatrixGate(operation.matrix())
+        circuit.append(gate.on(*(qubits[qubit] for qubit in operation.qubits)))
+    return circuit
+
+
+def with_qsim(circuit: Any) -> complex:
+    import qsimcirq
+
+    options = qsimcirq.QSimOptions(max_fused_gate_size=4, cpu_threads=os.cpu_count())
+    return complex(qsimcirq.QSimSimulator(options).compute_amplitudes(circuit, [0])[0])
 
 
 def amplitude_of(program: qknit.Program, dtype: str) -> complex:
@@ -105,7 +110,8 @@ def rows() -> Iterator[Row]:
         times = []
         for _ in range(3 if peer == "qsim" else 1):
             seconds, amplitude = once(lambda read=read, dtype=dtype: amplitude_of(read(), dtype))
-            their_seconds, expected = once(partial(simulate, read()))
+            circuit = for_qsim(read()) if peer == "qsim" else read()
+            their_seconds, expected = once(partial(simulate, circuit))
             agree(amplitude, expected, 1e-8 if dtype == "complex128" else 1e-3, name)
             times.append((seconds, their_seconds))
         yield Row(f"{name}, one amplitude, {dtype}, search counted", peer, *np.median(times, axis=0))

@@ -23,8 +23,8 @@ class Problem(NamedTuple):
     ansatz: Callable[[Any], Any]
     weights: Any
 
-    def gradient_on(self, device: str) -> Callable[[], Any]:
-        @qml.qnode(qml.device(device, wires=self.qubits), diff_method="adjoint")
+    def gradient_on(self, device: Any) -> Callable[[], Any]:
+        @qml.qnode(device, diff_method="adjoint")
         def energy(weights: Any) -> Any:
             self.ansatz(weights)
             return qml.expval(self.hamiltonian)
@@ -69,7 +69,9 @@ def as_qk(case: Problem, whole_rotations: bool) -> str:
                 lines.append(f"{QK_NAMES[gate.name]}{f'({angle})' if angle else ''} {operands}")
             elif gate.name == "RZ":
                 paulis = " * ".join(f"{basis.get(wire, 'Z')}(q[{wire}])" for wire in excitation.wires)
-                lines.append(f"rotate({'-' * (list(basis.values()).count('Y') % 2)}{angle}) {paulis}")
+                # The ladder's rx(−π/2) turns −Y, and not Y, into Z.
+                sign = "-" if list(basis.values()).count("Y") % 2 else ""
+                lines.append(f"rotate({sign}{angle}) {paulis}")
             elif gate.name != "CNOT":
                 basis[gate.wires[0]] = "X" if gate.name == "Hadamard" else "Y"
     terms = [
@@ -84,23 +86,39 @@ def first_and_later(gradient: Callable[[], Any]) -> tuple[float, float, Any]:
     return first, typical(gradient)[0], answer
 
 
+def on_lightning(case: Problem) -> tuple[float, float, Any, str]:
+    """As `first_and_later`, with a note of the time inside the device. The rest is PennyLane's work on the tape."""
+    device = qml.device("lightning.qubit", wires=case.qubits)
+    execute = device.execute_and_compute_derivatives
+    inside = []
+
+    def timed(*arguments: Any) -> Any:
+        seconds, results = once(lambda: execute(*arguments))
+        inside.append(seconds)
+        return results
+
+    device.execute_and_compute_derivatives = timed
+    first, later, gradient = first_and_later(case.gradient_on(device))
+    return first, later, gradient, f"inside Lightning's device: {np.median(inside[1:]):.2g} s"
+
+
 def load_kernels() -> None:
     small = Problem(qml.Z(0) @ qml.X(9), 12, lambda weights: qml.StronglyEntanglingLayers(weights, range(12)), None)
-    for device in ("qknit", "lightning.qubit"):
-        small._replace(weights=np.ones((12, 12, 3))).gradient_on(device)()
+    for name in ("qknit", "lightning.qubit"):
+        small._replace(weights=np.ones((12, 12, 3))).gradient_on(qml.device(name, wires=12))()
 
 
 def rows() -> Iterator[Row]:
     load_kernels()
     lithium_hydride = problem("LiH")
-    first, later, gradient = first_and_later(lithium_hydride.gradient_on("qknit"))
-    their_first, their_later, expected = first_and_later(lithium_hydride.gradient_on("lightning.qubit"))
+    first, later, gradient = first_and_later(lithium_hydride.gradient_on(qml.device("qknit", wires=12)))
+    their_first, their_later, expected, note = on_lightning(lithium_hydride)
     agree(gradient, expected, 1e-8, "LiH")
     yield Row(f"LiH ({lithium_hydride.size}), `qml.UCCSD`, the first gradient", PEER, first, their_first)
-    yield Row("the same, each later gradient", PEER, later, their_later)
+    yield Row("the same, each later gradient", PEER, later, their_later, note)
 
     water = problem("water")
-    their_first, their_later, expected = first_and_later(water.gradient_on("lightning.qubit"))
+    their_first, their_later, expected, note = on_lightning(water)
     for whole_rotations in (False, True):
         text = as_qk(water, whole_rotations)
         reading, program = once(lambda text=text: qknit.parse(text))
@@ -112,4 +130,4 @@ def rows() -> Iterator[Row]:
         yield Row(
             workload, PEER, reading + planning + first, their_first, f"of which reading the text: {reading:.2g} s"
         )
-        yield Row("the same, each later gradient", PEER, later, their_later)
+        yield Row("the same, each later gradient", PEER, later, their_later, note)

@@ -107,7 +107,7 @@ def _settings_of(options: Options, plan: StoredPlan | None) -> Settings:
 
 
 def with_search_options(settings: Settings, options: Options) -> Settings:
-    """The settings with ``optimize`` and ``search_time``. Either asks for new paths, in place of any stored ones."""
+    """The settings with ``optimize`` and ``search_time``. Either sets aside the paths of a compiled file."""
     optimize = options.get("optimize", OWN_SEARCH)
     search_time = options.get("search_time")
     if isinstance(optimize, str) and optimize == OWN_SEARCH:
@@ -121,7 +121,12 @@ def with_search_options(settings: Settings, options: Options) -> Settings:
             "network, and a circuit has several; to contract one network by it, use qknit.contraction."
         )
     # The paths on the disk are qknit's own, and stay apart from these.
-    return replace(settings, optimizer=outside_optimizer(optimize, search_time), path_cache=PathCache(uses_disk=False))
+    return replace(
+        settings,
+        optimizer=outside_optimizer(optimize, search_time),
+        search_time=search_time,
+        path_cache=PathCache(uses_disk=False),
+    )
 
 
 def _shot_config_of(options: Options) -> ShotConfig:

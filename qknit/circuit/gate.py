@@ -8,6 +8,7 @@ A `FourierTerm` describes one angle's b. The coefficients C are constant, of sha
 tensor network a gate is C joined to a small real vector for each angle, and only those vectors change between runs.
 """
 
+import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -95,6 +96,16 @@ class Gate:
         return matrix
 
     @cached_property
+    def is_unitary(self) -> bool:
+        """Whether it is, to single precision. Only a matrix from another library can fail."""
+        if self.fourier_terms or self.definition is not None or self.seed is not None:
+            return True
+        if self.base is not None:
+            return self.base.is_unitary
+        matrix = self.matrix()
+        return bool(np.abs(matrix.conj().T @ matrix - np.eye(len(matrix))).max() < 1e-6)
+
+    @cached_property
     def fourier_coefficients(self) -> Array:
         """The tensor C: an axis for each angle's functions, and then the matrix's two. Without angles, the matrix."""
         # Sample the matrix a quarter of a period apart in each angle, and solve for the coefficients axis by axis.
@@ -134,6 +145,16 @@ class Gate:
 def matrix_gate(name: str, matrix: Array) -> Gate:
     """A new gate without angles. The caller vouches that the matrix is unitary."""
     return Gate(name=name, qubits=len(matrix).bit_length() - 1, formula=lambda: matrix)
+
+
+def foreign_matrix_gate(name: str, matrix: Array) -> Gate:
+    """Likewise for a matrix from another library, which may not have checked it. Warns if it is not unitary."""
+    gate = matrix_gate(name, matrix)
+    if not gate.is_unitary:
+        logging.getLogger("qknit").warning(
+            "the matrix of '%s' is not unitary; light cones, cuts and samples assume that it is, and may be wrong", name
+        )
+    return gate
 
 
 class Frequencies(NamedTuple):

@@ -9,6 +9,9 @@ keeps its name, and since every wire starts in |0⟩, nothing else is left of a 
 
 A router's swap is often spelt in a device's own gates, or is merged with a neighbour. So any gate G on two qubits is
 also tried as swap · G′, and gives way to G′ if that has a lower Schmidt rank.
+
+The gates are changed in place. Above, A ends with ``qubits`` (1,), its wire, and with ``written_qubits`` (0,), which
+is where the program has it and where a drawing shows it.
 """
 
 from collections.abc import Mapping, Sequence
@@ -21,7 +24,7 @@ from qknit.circuit.matrices import NEGLIGIBLE
 from qknit.engine.arrays import Array
 from qknit.network.fused_gates import FixedGate, FusedGate, KeptOperation
 
-_SWAP = GATES["swap"].matrix()
+_SWAP = GATES["swap"].matrix()  # every use of the gate shares this one array
 _FULL_RANK = 4
 
 

@@ -6,7 +6,16 @@ An operator M has the value ⟨0| U† M U |0⟩, and there are two ways to it:
 - The state U|0⟩ is formed once, and every operator is measured on it. This wins for a deep circuit, or for many
   operators, on few qubits. See `whole_state`.
 
-Both add nodes to the same graph, and the cheaper way is taken. Amplitudes have the same choice.
+Both add nodes to the same graph, and the cheaper way is taken. Amplitudes have the same choice. Building a network in
+Python can take longer than contracting it, so each way is charged for both:
+
+    way                          to build                                  to run, for each row or call
+    a network for each operator  every tensor of every cone, ket and bra   the work of the paths that are found
+    the state, as a network      every tensor, once                        the work of the path that is found
+    the state, by routines       next to nothing                           gates and Pauli strings, times 2ⁿ
+
+The state's cost can be estimated before anything is built. It is the allowance, ``work_left``, from which the
+operators' networks pay as they are built and planned. If it runs out, they are abandoned for the state.
 """
 
 from collections.abc import Iterable, Sequence
@@ -71,6 +80,9 @@ class Simulation:
         self._feed = feed
         self._keep_cuts = keep_cuts
         self._has_inputs = bool(program.inputs)
+        self._allows_routines = planner.budget.allows_routines
+        if feed.needs_gradient and not all(operation.gate.is_unitary for operation in program.operations):
+            self._allows_routines = False  # their reverse pass could not undo the gates
         progress.expect(_SECONDS_PER_GATE * len(program.instructions))
         layout = lay_out(program) if keep_cuts else None
         self.braket = Braket(program, layout, GateTensors(planner.graph, feed), circuit)
@@ -117,7 +129,7 @@ class Simulation:
         return outputs
 
     def _whole_state(self, cone: Sequence[int], qubits: Sequence[int]) -> WholeState:
-        return WholeState(self.braket, self._planner, self._feed, cone, qubits, self._has_inputs)
+        return WholeState(self.braket, self._planner, self._feed, cone, qubits, self._has_inputs, self._allows_routines)
 
     def _contracted(self, networks: Iterable[tuple[Network, bool]], count: int, work_left: float) -> list[Node] | None:
         """A node for each of so many networks; or None, as soon as they prove to be more work than is left.

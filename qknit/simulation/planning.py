@@ -78,7 +78,7 @@ class PlannedGraph(Generic[FeedType]):
         # A step holds about four tensors at once.
         largest = min(_LARGEST_TENSOR, _power_of_two(resources.memory / resources.float_bytes / 4))
         history = SearchHistory()
-        seconds_to_search = None if settings.hurried or settings.optimizer else settings.search_time
+        seconds_to_search = None if settings.hurried else settings.search_time
         with progress.task("planning"), collector_paused():
             started = time.monotonic()
             while True:

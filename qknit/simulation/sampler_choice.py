@@ -18,7 +18,7 @@ from qknit.simulation.sweep_order import SweepOrder, find_order, gates_by_step, 
 from qknit.statevector.records import WIDEST_DENSE
 
 _MOST_LIVE_QUBITS = 32
-_HOPE_OF_A_BEAM = 8  # by so many live qubits, it may bring a greedy order down
+_MOST_QUBITS_SAVED_BY_A_BEAM = 8  # of those that are live in a greedy order
 _BEAMS = (16, 256)  # the widths that are tried after a greedy search, while they are worth their time
 _SECONDS_PER_BEAM_STEP = 2e-4  # for each partial order
 _MOST_SECONDS_OF_A_BEAM = 6.0
@@ -31,7 +31,8 @@ def cheapest_sampler(
     program: Program, qubits: Sequence[int], shots: int, settings: Settings
 ) -> SweepSampler | ExactSampler:
     """A sampler of these qubits, for about so many shots in each row of inputs."""
-    if settings.keep_cuts or len(qubits) <= ALWAYS_AT_ONCE:
+    needs_networks = settings.keep_cuts or settings.optimizer is not None
+    if needs_networks or len(qubits) <= ALWAYS_AT_ONCE:
         return ExactSampler(program, qubits, 1, shots, settings)
 
     with progress.task("planning"):
@@ -80,7 +81,7 @@ def _good_order(pasts: dict[int, int], shots: float) -> SweepOrder | None:
         by_step = (min(shots, 2.0 ** min(step, 64)) * 2.0**count for step, count in enumerate(order.live_counts))
         return SECONDS_PER_AMPLITUDE * sum(by_step)
 
-    best = find_order(pasts, 1, _MOST_LIVE_QUBITS + _HOPE_OF_A_BEAM)
+    best = find_order(pasts, 1, _MOST_LIVE_QUBITS + _MOST_QUBITS_SAVED_BY_A_BEAM)
     for beam in _BEAMS:
         search_seconds = beam * len(pasts) * _SECONDS_PER_BEAM_STEP
         if best is None or search_seconds > min(_MOST_SECONDS_OF_A_BEAM, seconds_of(best)):

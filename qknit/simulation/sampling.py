@@ -269,7 +269,12 @@ def seconds_of_last_stage(
     start = max(0, len(qubits) - _STAGE_QUBITS // 2)
     prefixes = min(shots, 2**start)
     stage = _plan_stage(
-        program, circuit, qubits, start, prefixes, replace(settings, hurried=True, path_cache=PathCache())
+        program,
+        circuit,
+        qubits,
+        start,
+        prefixes,
+        replace(settings, hurried=True, path_cache=PathCache(uses_disk=settings.optimizer is None)),
     )
     return stage.evaluator.planned.work(prefixes).seconds
 

@@ -23,18 +23,20 @@ from qknit.network.feed import BoundFeed, Feed
 from qknit.network.fused_gates import FusedGate
 from qknit.simulation.counts import Counts
 from qknit.simulation.settings import Settings
-from qknit.statevector.encoding import circle_of, encode
+from qknit.statevector.encoding import cos_sin_of, encode
 from qknit.statevector.evolution import SETUP_SECONDS_PER_GATE, product_state
 from qknit.statevector.gate_run import GateRun
 from qknit.statevector.merging import merged, simple_gates
 from qknit.statevector.passes import tile_qubits
-from qknit.statevector.walk import SweepStep, Walk
+from qknit.statevector.walk import SweepStep, Walk, first_narrow_step, matrices_pay
 
 SECONDS_PER_AMPLITUDE = 3e-9  # of measuring a qubit, and of writing the state that is left
 
 _AMPLITUDES_AT_ONCE = 1 << 17  # of the prefixes that take a step together
 _SECONDS_PER_STEP = 2e-4  # in Python
 _SECONDS_PER_PREFIX = 6e-8  # of drawing its outcome, and copying its bits
+_SECONDS_PER_LONE_SHOT = 2e-8  # of a step by a transfer matrix, beside its entries
+_SECONDS_PER_MATRIX_ENTRY = 2e-10
 _SETUP_SECONDS_PER_STEP = 5e-4
 
 
@@ -72,7 +74,7 @@ class SweepSampler:
 
         step_of_qubit = {qubit: step for step, qubit in enumerate(order)}
         self._steps_of_outcome = [step_of_qubit[qubit] for qubit in qubits]
-        self._circles: list[Node | None] = []  # by step, the variable of its gates' angles
+        self._step_angles: list[Node | None] = []  # by step, the variable of its gates' angles
         self._steps = []
         live: list[int] = []  # from the least significant qubit up
         for gates, measured in zip(gates_by_step, order, strict=True):
@@ -92,7 +94,7 @@ class SweepSampler:
             # Small states lie end to end in a tile, as if their numbers were more qubits.
             encoded = encode(simple, {qubit: bit for bit, qubit in enumerate(live)})
             run = GateRun(encoded, max(len(live), self._tile_qubits), float_bytes)
-        self._circles.append(circle_of(simple, self._feed))
+        self._step_angles.append(cos_sin_of(simple, self._feed))
         return SweepStep(
             fresh=product_state(joining[::-1], float_bytes),
             live_count=len(live),
@@ -108,7 +110,8 @@ class SweepSampler:
         flops = sum(amplitudes)
         for step, its_amplitudes in zip(self._steps, amplitudes, strict=True):
             if step.gates is not None:
-                flops += step.gates.cost(reverse=False).multiply_adds * its_amplitudes >> self._run_qubits(step)
+                per_amplitude = step.gates.cost(reverse=False).multiply_adds >> self._run_qubits(step)
+                flops += per_amplitude * its_amplitudes
 
         # Prefixes wait with their parents' states. Those that go first have at most half the shots, so few ever wait.
         largest_held = [
@@ -126,8 +129,14 @@ class SweepSampler:
     @cached_property
     def _seconds_by_step(self) -> list[float]:
         by_step = []
+        first_narrow = first_narrow_step(self._steps)
         for number, step in enumerate(self._steps):
             prefixes = self._most_prefixes(number)
+            if number >= first_narrow and matrices_pay(prefixes, self._shots):
+                entries = 0 if step.gates is None else 4**step.live_count // len(step.fresh)
+                per_shot = _SECONDS_PER_LONE_SHOT + entries * _SECONDS_PER_MATRIX_ENTRY
+                by_step.append(_SECONDS_PER_STEP + self._shots * per_shot / self._resources.threads)
+                continue
             amplitudes = prefixes << step.live_count
             threadable = amplitudes * SECONDS_PER_AMPLITUDE
             if step.gates is not None:
@@ -158,13 +167,13 @@ class SweepSampler:
         finished = []
         with progress.task("sampling", sum(self._seconds_by_step) * int(shots.sum())) as advance:
 
-            def report(step: int, its_shots: int) -> None:
-                advance(self._seconds_by_step[step] * its_shots)
+            def report(steps: range, its_shots: int) -> None:
+                advance(sum(self._seconds_by_step[steps.start : steps.stop]) * its_shots)
 
             for row, its_shots in enumerate(shots.tolist()):
                 row_feed, _ = feed.feed(slice(row, row + 1))
-                circles = [_values_of(circle, feed.shared, row_feed[:, 0]) for circle in self._circles]
-                walk = Walk(self._steps, circles, self._amplitudes_at_once, self._resources, report)
+                step_angles = [_values_of(cos_sin, feed.shared, row_feed[:, 0]) for cos_sin in self._step_angles]
+                walk = Walk(self._steps, step_angles, self._amplitudes_at_once, self._resources, report)
                 for bits, times in walk.outcomes(its_shots, generator):
                     finished.append((bits[:, self._steps_of_outcome], times))
                     circuits.append(np.full(len(times), row))
@@ -172,8 +181,8 @@ class SweepSampler:
         return Counts(np.concatenate(circuits), bits, times)
 
 
-def _values_of(circle: Node | None, shared_feed: Array, row_feed: Array) -> Array:
-    if circle is None:
+def _values_of(cos_sin: Node | None, shared_feed: Array, row_feed: Array) -> Array:
+    if cos_sin is None:
         return np.empty((0, 2))
-    feed = row_feed if circle.per_row else shared_feed
-    return feed[circle.offset : circle.offset + circle.size].reshape(-1, 2)
+    feed = row_feed if cos_sin.per_row else shared_feed
+    return feed[cos_sin.offset : cos_sin.offset + cos_sin.size].reshape(-1, 2)

@@ -64,7 +64,7 @@ def find_order(pasts: dict[int, int], beam: int, most_live: int) -> SweepOrder |
             for candidate in _continuations(partial, pasts, starts, most_live):
                 if candidate.measured not in longer or candidate.cost < longer[candidate.measured].cost:
                     longer[candidate.measured] = candidate
-        partials = nsmallest(beam, longer.values(), key=lambda partial: _promise(partial, pasts))
+        partials = nsmallest(beam, longer.values(), key=lambda partial: _expected_cost(partial, pasts))
         if not partials:
             return None
     return _traced_back(partials[0])
@@ -103,7 +103,7 @@ def _continuations(
             yield _Partial(cost, partial.measured | 1 << qubit, reached, qubit, partial)
 
 
-def _promise(partial: _Partial, pasts: dict[int, int]) -> tuple[int, int]:
+def _expected_cost(partial: _Partial, pasts: dict[int, int]) -> tuple[int, int]:
     """Lower is better. The cost with that of a few more steps counts first, and then the live qubits' neighbours."""
     live = partial.reached & ~partial.measured
     next_to_live = 0

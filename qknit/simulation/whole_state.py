@@ -20,7 +20,7 @@ from qknit.engine.paths.starts import sweep_path
 from qknit.network.braket import Braket, MeasurementOperator, Origin
 from qknit.network.feed import Feed
 from qknit.network.fused_gates import FixedGate, FusedGate, OneQubitRun
-from qknit.statevector.encoding import circle_of, encode
+from qknit.statevector.encoding import cos_sin_of, encode
 from qknit.statevector.evolution import Evolution
 from qknit.statevector.gate_run import FEWEST_QUBITS, SECONDS_PER_CALL, SECONDS_PER_GATE, SECONDS_PER_MULTIPLY_ADD
 from qknit.statevector.merging import StateGate, merged, simple_gates
@@ -40,7 +40,7 @@ _SMALL_ENTRIES = 1 << 15
 # Of the routines.
 _WORK_TO_SET_UP = 1e-3 * WORK_PER_SECOND
 _WORK_TO_ENCODE = 6e-6 * WORK_PER_SECOND  # a gate or a Pauli string
-_AMPLITUDES_WORTH_MERGING = 1 << 16  # that a gate will sweep over, in all calls together
+_AMPLITUDES_WORTH_MERGING = 1 << 16  # that a gate will act on, in all calls together
 
 # A network's reverse pass keeps its tensors, whereas a routine's undoes its gates. If those tensors could have more
 # than so many entries, the routines' work counts for that many times less.
@@ -61,10 +61,19 @@ class WholeState:
         Those of the state, which include all of the gates'.
     has_inputs
         Whether the state differs from row to row.
+    allows_routines
+        If not, the state is always a network.
     """
 
     def __init__(
-        self, braket: Braket, planner: Planner, feed: Feed, cone: Sequence[int], qubits: Sequence[int], has_inputs: bool
+        self,
+        braket: Braket,
+        planner: Planner,
+        feed: Feed,
+        cone: Sequence[int],
+        qubits: Sequence[int],
+        has_inputs: bool,
+        allows_routines: bool,
     ):
         self._braket = braket
         self._planner = planner
@@ -72,6 +81,7 @@ class WholeState:
         self._cone = cone
         self._qubits = qubits
         self._has_inputs = has_inputs
+        self._allows_routines = allows_routines
         self._gates = [braket.circuit.gates[number] for number in cone]
         self._entries = 1 << len(qubits)
         self._bit_of_qubit = {qubit: bit for bit, qubit in enumerate(reversed(qubits))}
@@ -144,8 +154,8 @@ class WholeState:
         evolution = Evolution(start, encode(gates, self._bit_of_qubit), self._planner.float_bytes)
         if self._planner.graph.is_traced:
             self._planner.routine_networks.append(self._gate_by_gate)
-        circle = circle_of(gates, self._feed)
-        return self._planner.add_routine(evolution, circle or self._planner.graph.constant(0), self._origins)
+        cos_sin = cos_sin_of(gates, self._feed)
+        return self._planner.add_routine(evolution, cos_sin or self._planner.graph.constant(0), self._origins)
 
     def _gate_by_gate(self) -> tuple[Network, PairList]:
         """The state's network, with the path that comes nearest to what the routine does."""
@@ -191,30 +201,30 @@ class WholeState:
         return tensors * (WORK_PER_TENSOR + per_entry * self._entries * self._repeats(per_row))
 
     def _work_by_routines(self, operators: Sequence[MeasurementOperator]) -> float:
-        if not self._fits or len(self._qubits) < FEWEST_QUBITS or not self._planner.budget.allows_routines:
+        if not self._fits or len(self._qubits) < FEWEST_QUBITS or not self._allows_routines:
             return inf
         strings = sum(map(_is_pauli_string, operators))
-        sweeps, multiply_adds = self._sweeps_and_multiply_adds
-        seconds = 2 * SECONDS_PER_CALL + sweeps * SECONDS_PER_GATE
+        gate_count, multiply_adds = self._gate_count_and_multiply_adds
+        seconds = 2 * SECONDS_PER_CALL + gate_count * SECONDS_PER_GATE
         seconds += (multiply_adds + strings) * self._entries * self._planner.float_bytes * SECONDS_PER_MULTIPLY_ADD
 
-        work = _WORK_TO_SET_UP + (sweeps + strings) * _WORK_TO_ENCODE
+        work = _WORK_TO_SET_UP + (gate_count + strings) * _WORK_TO_ENCODE
         work += seconds * WORK_PER_SECOND * self._repeats(self._has_inputs)
         work += sum(self._work_of_operator(operator) for operator in operators if not _is_pauli_string(operator))
-        if self._feed.needs_gradient and sweeps * self._entries > _MOST_ENTRIES_KEPT:
+        if self._feed.needs_gradient and gate_count * self._entries > _MOST_ENTRIES_KEPT:
             work /= _ADVANTAGE_OF_UNDOING
         return work
 
     @cached_property
-    def _sweeps_and_multiply_adds(self) -> tuple[int, float]:
+    def _gate_count_and_multiply_adds(self) -> tuple[int, float]:
         """How many gates the routine gets, and about how many multiply-adds they take for each amplitude."""
-        sweeps = 0
+        gate_count = 0
         multiply_adds = 0.0
         for gate in self._gates:
             for part in gate.gates if isinstance(gate, OneQubitRun) else [gate]:
-                sweeps += 1
+                gate_count += 1
                 multiply_adds += _multiply_adds_of(part)
-        return sweeps, multiply_adds
+        return gate_count, multiply_adds
 
 
 def _is_pauli_string(operator: MeasurementOperator) -> bool:

@@ -12,13 +12,13 @@ Modules, in the order in which to read them
 -------------------------------------------
 evolution, readout
     The three routines.
-walk
+walk, transfer
     Shots on their way through a circuit whose qubits are measured one by one, for `qknit.simulation.sweep`.
 gate_run
     Applies gates to a state, or undoes them, on several threads.
 merging, records, encoding, passes
     From a fused circuit's gates to arrays, in groups that can be applied while a part of the state is in the cache.
-pass_kernels, gate_kernels, pauli_kernels, collapse_kernels
+pass_kernels, gate_kernels, pauli_kernels, collapse_kernels, transfer_kernel
     The compiled loops.
 simd, masks
     What those are written with: the processor's vectors, and sets of qubits as bits.

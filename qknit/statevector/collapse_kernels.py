@@ -15,7 +15,7 @@ def outcome_weights(states: Array, bit: int) -> Array:
         of_zero = 0.0
         of_one = 0.0
         for rest in range(len(state) // 2):
-            place = _with_zero_at(bit, rest)
+            place = with_zero_at(bit, rest)
             on_zero = state[np.uint64(place)]
             on_one = state[np.uint64(place + (1 << bit))]
             of_zero += on_zero.real**2 + on_zero.imag**2
@@ -70,10 +70,10 @@ def collapse(states: Array, bit: int, parents: Array, outcomes: Array, scales: A
         for high in range(len(fresh)):
             factor = fresh[high] * scales[number]
             for rest in range(length):
-                result[np.uint64(high * length + rest)] = factor * state[np.uint64(_with_zero_at(bit, rest) + chosen)]
+                result[np.uint64(high * length + rest)] = factor * state[np.uint64(with_zero_at(bit, rest) + chosen)]
 
 
 @jit
-def _with_zero_at(bit: int, rest: int) -> int:
+def with_zero_at(bit: int, rest: int) -> int:
     """The number whose bits are those of ``rest``, with a 0 put in at this place."""
     return rest + (rest >> bit << bit)

@@ -4,6 +4,8 @@ A gate with an angle θ has the matrix U = constant + cos φ · cosine + sin φ 
 coefficients are three arrays, which a call adds up. Each such gate is the identity at 0, and adds its angles when it is
 applied twice. Its inverse is therefore U(−φ), and its *generator* K = (dU/dφ) U† is the array ``sine``.
 
+A dense gate has no angle. Its matrix is kept apart, and just once, as those of a deep circuit can be large.
+
 Gates of one shape are written together, so that a long circuit takes only a few calls of NumPy.
 """
 
@@ -32,13 +34,21 @@ _COSINE = 2
 _SINE = 3
 _TABLE_COUNT = 4
 
+_ENTRIES_AT_ONCE = 1 << 14  # of the matrices that are written together; each is copied several times meanwhile
+
 
 class EncodedGates(NamedTuple):
     """Gates as arrays. The symbolic angles are numbered in time order."""
 
     records: Array  # (gates,) of GATE_RECORD
-    tables: Array  # (4, coefficients), complex
+    tables: Array  # (4, coefficients), complex: of the paired gates
     angle_of_coefficient: Array  # (coefficients,)
+    matrices: Array  # (entries,), complex: of the dense gates
+
+    @property
+    def memory_bytes(self) -> int:
+        """What these arrays take, and a call's coefficients while they are added up."""
+        return sum(array.nbytes for array in self) + self.tables.nbytes
 
     @property
     def generators(self) -> Array:
@@ -46,19 +56,19 @@ class EncodedGates(NamedTuple):
         generators: Array = self.tables[_SINE]
         return generators
 
-    def coefficients(self, circle: Array, inverse: bool = False) -> Array:
+    def coefficients(self, cos_sin: Array, inverse: bool = False) -> Array:
         """Those of the gates or of their inverses, given (cos φ, sin φ) of each angle, in the shape (angles, 2)."""
         constant: Array = self.tables[_INVERSE_CONSTANT if inverse else _CONSTANT]
-        if len(circle) == 0:
+        if len(cos_sin) == 0:
             return constant
-        cosines, sines = circle[self.angle_of_coefficient].T
+        cosines, sines = cos_sin[self.angle_of_coefficient].T
         if inverse:
             sines = -sines
         coefficients: Array = constant + cosines * self.tables[_COSINE] + sines * self.tables[_SINE]
         return coefficients
 
 
-def circle_of(gates: Sequence[StateGate], feed: Feed) -> Node | None:
+def cos_sin_of(gates: Sequence[StateGate], feed: Feed) -> Node | None:
     """The variable of (cos φ, sin φ) for each symbolic angle of these gates; None if there are none."""
     entries: list[Angle] = []
     lines = []
@@ -100,30 +110,33 @@ def encode(gates: Sequence[StateGate], bit_of_qubit: Mapping[int, int]) -> Encod
     def bits_of(places: list[int]) -> Array:
         return np.array([[bit_of_qubit[qubit] for qubit in gates[place].qubits] for place in places], np.int64)
 
-    for places in fixed_by_width.values():
-        matrices = np.array([gates[place].matrix for place in places], complex)
-        writer.add_matrices(places, bits_of(places), _tables_of_fixed(matrices))
+    for width, all_places in fixed_by_width.items():
+        gates_at_once = max(1, _ENTRIES_AT_ONCE // 4**width)
+        for start in range(0, len(all_places), gates_at_once):
+            places = all_places[start : start + gates_at_once]
+            matrices = np.array([gates[place].matrix for place in places], complex)
+            writer.add_matrices(places, bits_of(places), _tables_of_fixed(matrices))
     for kind, places in symbolic_by_gate.items():
         writer.add_matrices(places, bits_of(places), _tables_of_symbolic(kind)[:, None])
     return writer.finish()
 
 
 def pauli_masks(letters: str, bits: Sequence[int]) -> tuple[int, int]:
-    """The qubits that a Pauli string flips, and those that sign it.
+    """The X mask and the Z mask of a Pauli string. A Y is in both.
 
-    (Pψ)[i] = (−i)^(number of Ys) · (−1)^(parity of i at the signed qubits) · ψ[i xor flipped]
+    (Pψ)[i] = (−i)^(number of Ys) · (−1)^(parity of i within z_mask) · ψ[i xor x_mask]
 
     >>> pauli_masks("XYZ", [2, 1, 0])
     (6, 3)
     """
-    flipped = 0
-    signed = 0
+    x_mask = 0
+    z_mask = 0
     for letter, bit in zip(letters, bits, strict=True):
         if letter != "Z":
-            flipped |= 1 << bit
+            x_mask |= 1 << bit
         if letter != "X":
-            signed |= 1 << bit
-    return flipped, signed
+            z_mask |= 1 << bit
+    return x_mask, z_mask
 
 
 class _Writer:
@@ -134,9 +147,16 @@ class _Writer:
         self._tables = [np.empty((_TABLE_COUNT, 0), complex)]
         self._angles = [np.empty(0, np.int64)]
         self._length = 0
+        self._matrices = [np.empty(0, complex)]
+        self._matrix_entries = 0
 
     def finish(self) -> EncodedGates:
-        return EncodedGates(self.records, np.concatenate(self._tables, axis=1), np.concatenate(self._angles))
+        return EncodedGates(
+            records=self.records,
+            tables=np.concatenate(self._tables, axis=1),
+            angle_of_coefficient=np.concatenate(self._angles),
+            matrices=np.concatenate(self._matrices),
+        )
 
     def add_matrices(self, places: list[int], bits: Array, matrices: Array) -> None:
         """Gates of one width k, on ``bits`` of shape (gates, k), with ``matrices`` of shape (4, gates or 1, 2ᵏ, 2ᵏ)."""
@@ -161,13 +181,13 @@ class _Writer:
 
         self.records["is_dense"][places] = is_dense
         self.records["operands"][places] = mask_of_key[:, -1]
-        self.records["flipped"][places] = np.where(is_dense, mask_of_key[:, -1], mask_of_key[gates[:, 0], flip])
+        self.records["x_mask"][places] = np.where(is_dense, mask_of_key[:, -1], mask_of_key[gates[:, 0], flip])
 
-        stays = by_flip[:, :, 0]
-        moves = by_flip[:, gates[:, 0], flip] * (flip > 0)[:, None]
-        paired_tables = np.stack([stays, moves], axis=-1)
+        diagonals = by_flip[:, :, 0]
+        off_diagonals = by_flip[:, gates[:, 0], flip] * (flip > 0)[:, None]
+        paired_tables = np.stack([diagonals, off_diagonals], axis=-1)
         self._add_tables(np.array(places)[~is_dense], paired_tables[:, ~is_dense])
-        self._add_tables(np.array(places)[is_dense], matrices[:, is_dense])
+        self._add_dense(np.array(places)[is_dense], matrices[_CONSTANT, is_dense])
 
     def add_multi_controlled(self, place: int, gate: Gate, bits: list[int]) -> None:
         """An X or a Z under any number of controls."""
@@ -180,21 +200,29 @@ class _Writer:
         """exp(−iθ P / 2), which has no operands in its key, but only the parity."""
         axis = operation.gate.axis
         record = self.records[place]
-        record["flipped"], record["signed"] = pauli_masks(axis, bits)
+        record["x_mask"], record["z_mask"] = pauli_masks(axis, bits)
 
-        tables = _tables_of_rotation(axis.count("Y") % 4, flips=bool(record["flipped"]))
+        tables = _tables_of_rotation(axis.count("Y") % 4, flips=bool(record["x_mask"]))
         if not operation.symbolic:
             phase = float(operation.angles[0]) / 2  # type: ignore[arg-type]
-            stay = cos(phase) * tables[_COSINE]
+            unturned = cos(phase) * tables[_COSINE]
             turn = sin(phase) * tables[_SINE]
             tables = np.zeros_like(tables)
-            tables[_CONSTANT] = stay + turn
-            tables[_INVERSE_CONSTANT] = stay - turn
+            tables[_CONSTANT] = unturned + turn
+            tables[_INVERSE_CONSTANT] = unturned - turn
 
         record["first_coefficient"] = self._length
         self._tables.append(tables)
         self._angles.append(record["angle"].repeat(tables.shape[1]))
         self._length += tables.shape[1]
+
+    def _add_dense(self, places: Array, matrices: Array) -> None:
+        if len(places) == 0:
+            return
+        assert (self.records["angle"][places] == NO_ANGLE).all()
+        self.records["first_coefficient"][places] = self._matrix_entries + matrices[0].size * np.arange(len(places))
+        self._matrices.append(matrices.ravel())
+        self._matrix_entries += matrices.size
 
     def _add_tables(self, places: Array, tables: Array) -> None:
         """``tables`` has the shape (4, gates, …)."""
@@ -227,7 +255,7 @@ def _tables_of_symbolic(gate: Gate) -> Array:
 
 @cache
 def _tables_of_rotation(y_count: int, flips: bool) -> Array:
-    """Of cos φ − i sin φ P: (stay, move) at even parity, and then at odd parity."""
+    """Of cos φ − i sin φ P: (diagonal, off_diagonal) at even parity, and then at odd parity."""
     factor = (-1j) ** (1 + y_count)
     tables = np.zeros((_TABLE_COUNT, 4), complex)
     tables[_COSINE] = [1, 0, 1, 0]

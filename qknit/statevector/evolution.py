@@ -5,7 +5,8 @@ to the first, gives ψₖ and λₖ just after each gate k. If that gate has an 
 
     dL/dφ = Re⟨λₖ| K |ψₖ⟩
 
-(Jones and Gacon, arXiv:2009.02823). So the reverse pass holds two states, however deep the circuit is.
+(Jones and Gacon, arXiv:2009.02823). So the reverse pass holds two states, however deep the circuit is. It undoes a
+gate by its adjoint, so the gates must be unitary.
 """
 
 from collections.abc import Sequence
@@ -53,7 +54,7 @@ class Evolution(Routine):
         """Write the starting state, and apply the gates."""
         high, low = self._halves
         np.multiply.outer(high, low, out=as_complex(result).reshape(len(high), len(low)))
-        self._gates.apply(result, self._circle(operand), host)
+        self._gates.apply(result, self._cos_sin(operand), host)
 
     def reverse(
         self, operand: Array, result: Array, result_adjoint: Array, operand_adjoint: Array, host: RoutineHost
@@ -61,14 +62,14 @@ class Evolution(Routine):
         """Undo the gates, and pass on each angle's derivative."""
         costate = result_adjoint
         np.conjugate(as_complex(costate), out=as_complex(costate))  # a tape's adjoint is a bra
-        circle = self._circle(operand)
-        derivatives = self._gates.undo(result, costate, circle, host)
+        cos_sin = self._cos_sin(operand)
+        derivatives = self._gates.undo(result, costate, cos_sin, host)
 
-        # (cos φ, sin φ) can move only along its circle, in the direction (−sin φ, cos φ).
-        operand_adjoint[0::2] -= derivatives * circle[:, 1]
-        operand_adjoint[1::2] += derivatives * circle[:, 0]
+        # (cos φ, sin φ) can move only along the unit circle, in the direction (−sin φ, cos φ).
+        operand_adjoint[0::2] -= derivatives * cos_sin[:, 1]
+        operand_adjoint[1::2] += derivatives * cos_sin[:, 0]
 
-    def _circle(self, operand: Array) -> Array:
+    def _cos_sin(self, operand: Array) -> Array:
         """(cos φ, sin φ) in the shape (angles, 2). If there are no angles, the operand is a placeholder."""
         return operand[: 2 * self._gates.angle_count].reshape(-1, 2)
 

@@ -33,6 +33,11 @@ from qknit.statevector.simd import (
     times,
 )
 
+# A paired gate's coefficients are these complex vectors of ``scratch``: four for even parity, and then four for odd.
+#     0: diagonal    1: off_diagonal    2: the partner's diagonal    3: the partner's off_diagonal
+_PARTNER_SLOTS = 2
+_SLOTS_PER_PARITY = 4
+
 _kernel = jit_with("masks.py", "records.py", "simd.py")
 
 
@@ -40,24 +45,27 @@ _kernel = jit_with("masks.py", "records.py", "simd.py")
 def apply_paired(
     gate: Any, coefficients: Array, tile: Array, inside: int, origin: int, scratch: Array, bra: Array
 ) -> float:
-    """Apply a paired gate G to the tile. Or, if ``bra`` is not empty, change nothing and return Re⟨bra| G |tile⟩."""
+    """Apply a paired gate G to the tile. Or, if ``bra`` is not empty, change nothing and return Re⟨bra| G |tile⟩.
+
+    The second use gives the derivatives of the reverse pass. Both walk the tile alike, and so share this code.
+    """
     lanes = lane_count(tile)
-    vector_qubits = inside & -lanes
+    vector_qubits = inside & ~(lanes - 1)
     only_measures = len(bra) > 0
     if gate.controls & ~inside & ~origin:  # a control outside the tile is 0
         return 0.0
 
     # Each pair of vectors is visited once, from the one that has a 0 at this qubit.
-    flipped_vectors = gate.flipped & vector_qubits
+    flipped_vectors = gate.x_mask & vector_qubits
     pivot = flipped_vectors & -flipped_vectors
     # The coefficients are written out anew for each value of these qubits. The loop then runs over the free ones.
     selecting = gate.operands & vector_qubits & ~pivot
     free_qubits = vector_qubits & ~(selecting | pivot | gate.controls)
 
     free = packed(free_qubits, vector_qubits)
-    signed = packed(gate.signed, vector_qubits)
-    to_partner = packed(gate.flipped, vector_qubits)
-    flipped_lanes = gate.flipped & (lanes - 1)
+    z_mask = packed(gate.z_mask, vector_qubits)
+    to_partner = packed(gate.x_mask, vector_qubits)
+    flipped_lanes = gate.x_mask & (lanes - 1)
 
     total = real_zeros(tile)
     for selection in range(1 << size_of(selecting)):
@@ -68,7 +76,7 @@ def apply_paired(
         offset = 0
         for _ in range(1 << size_of(free)):
             here = first_vector + offset
-            slot = 4 * (size_of(offset & signed) & 1)
+            slot = _SLOTS_PER_PARITY * (size_of(offset & z_mask) & 1)
             offset = (offset - free) & free  # the next number that has only free bits
 
             own = load(tile, here)
@@ -97,45 +105,46 @@ def apply_paired(
 def _write_paired_coefficients(
     gate: Any, coefficients: Array, first_amplitude: int, scratch: Array, only_measures: bool
 ) -> bool:
-    """Write four complex vectors: stay and move for the amplitudes from this one on, and then for their partners.
+    """Write the coefficients for the amplitudes from this one on, and for their partners, into the slots.
 
-    Four more follow for the opposite parity. Returns whether there is anything to do.
+    Returns whether there is anything to do.
     """
     lanes = lane_count(scratch)
-    idle_stay = 0.0 if only_measures else 1.0
+    idle_diagonal = 0.0 if only_measures else 1.0
     has_work = False
-    for slot in range(0, 8 if gate.signed else 4, 2):
+    parities = 2 if gate.z_mask else 1
+    for slot in range(0, parities * _SLOTS_PER_PARITY, 2):
         for lane in range(lanes):
             amplitude = first_amplitude + lane
-            if slot & 2:
-                amplitude ^= gate.flipped
-            parity = (size_of(amplitude & gate.signed) + slot // 4) & 1
+            if slot & _PARTNER_SLOTS:
+                amplitude ^= gate.x_mask
+            parity = (size_of(amplitude & gate.z_mask) + slot // _SLOTS_PER_PARITY) & 1
             key = parity << size_of(gate.operands) | packed(amplitude, gate.operands)
 
-            stay = complex(idle_stay)
-            move = 0j
+            diagonal = complex(idle_diagonal)
+            off_diagonal = 0j
             if not gate.controls & ~amplitude:
-                stay = coefficients[gate.first_coefficient + 2 * key]
-                move = coefficients[gate.first_coefficient + 2 * key + 1]
-            has_work |= stay != idle_stay or move != 0
+                diagonal = coefficients[gate.first_coefficient + 2 * key]
+                off_diagonal = coefficients[gate.first_coefficient + 2 * key + 1]
+            has_work |= diagonal != idle_diagonal or off_diagonal != 0
 
             place = 2 * lanes * slot + lane
-            scratch[place] = stay.real
-            scratch[place + lanes] = stay.imag
-            scratch[place + 2 * lanes] = move.real
-            scratch[place + 3 * lanes] = move.imag
+            scratch[place] = diagonal.real
+            scratch[place + lanes] = diagonal.imag
+            scratch[place + 2 * lanes] = off_diagonal.real
+            scratch[place + 3 * lanes] = off_diagonal.imag
     return has_work
 
 
 @_kernel
-def apply_dense(gate: Any, coefficients: Array, tile: Array, inside: int, scratch: Array) -> None:
-    """Apply a dense gate to the tile.
+def apply_dense(gate: Any, matrices: Array, is_undone: np.bool_, tile: Array, inside: int, scratch: Array) -> None:
+    """Apply a dense gate to the tile, or its adjoint if it ``is_undone``.
 
     The operands among the vectors' qubits give a group of vectors, each of which is a row of the result. Those among
     the lanes' qubits give exchanged copies of them. Vectors and copies together are the matrix's inputs.
     """
     lanes = lane_count(tile)
-    vector_qubits = inside & -lanes
+    vector_qubits = inside & ~(lanes - 1)
     lane_operands = gate.operands & (lanes - 1)
     input_count = 1 << size_of(gate.operands)
     copies = 1 << size_of(lane_operands)
@@ -149,9 +158,14 @@ def apply_dense(gate: Any, coefficients: Array, tile: Array, inside: int, scratc
     for lane in range(lanes):
         own_bits = packed(lane, lane_operands)
         for row in range(row_count):
-            matrix_row = gate.first_coefficient + (row * copies + own_bits) * input_count
+            matrix_row = row * copies + own_bits
             for column in range(input_count):
-                entry = coefficients[matrix_row + (column ^ own_bits)]
+                # An exchanged copy has, in this lane, the amplitude whose bits differ from the lane's by the exchange.
+                matrix_column = column ^ own_bits
+                if is_undone:
+                    entry = matrices[gate.first_coefficient + matrix_column * input_count + matrix_row].conjugate()
+                else:
+                    entry = matrices[gate.first_coefficient + matrix_row * input_count + matrix_column]
                 place = 2 * lanes * (row * input_count + column) + lane
                 scratch[place] = entry.real
                 scratch[place + lanes] = entry.imag

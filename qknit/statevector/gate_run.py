@@ -30,13 +30,13 @@ class _PassWork(NamedTuple):
     """The multiply-adds of a pass, for each amplitude."""
 
     forward: int
-    reverse: int  # undoing sweeps over a tile twice for each gate, and once more for one with an angle
+    reverse: int  # undoing goes through a tile twice for each gate, and once more for one with an angle
 
 
 class GateRun:
     """Gates on a state of so many qubits, with floats of so many bytes. A state is an array of interleaved floats.
 
-    The gates' symbolic angles are given as a *circle*: (cos φ, sin φ) of each, in the shape (angles, 2).
+    The gates' symbolic angles are given as ``cos_sin``: (cos φ, sin φ) of each, in the shape (angles, 2).
     """
 
     def __init__(self, gates: EncodedGates, qubits: int, float_bytes: int):
@@ -78,28 +78,39 @@ class GateRun:
             serial_seconds=serial_seconds,
             threadable_seconds=threadable_seconds,
             scratch_floats=states * (2 << self._tile_qubits) + SCRATCH_BYTES // self._float_bytes,
+            table_bytes=0 if reverse else self._gates.memory_bytes,
         )
 
-    def apply(self, states: Array, circle: Array, host: RoutineHost) -> None:
+    def apply(self, states: Array, cos_sin: Array, host: RoutineHost) -> None:
         """Apply the gates to one state, or to each of several that lie end to end."""
         from qknit.statevector.pass_kernels import apply_pass  # importing it loads numba
 
-        coefficients = self._gates.coefficients(circle)
+        coefficients = self._gates.coefficients(cos_sin)
 
         def apply_to(each: Pass, tiles: range) -> range:
             with self._room_for_tile(each, states) as tile, _room_for_scratch(states) as scratch:
-                apply_pass(each.gates, coefficients, states, each.inside, tiles.start, tiles.stop, tile, scratch)
+                apply_pass(
+                    each.gates,
+                    coefficients,
+                    self._gates.matrices,
+                    states,
+                    each.inside,
+                    tiles.start,
+                    tiles.stop,
+                    tile,
+                    scratch,
+                )
             return tiles
 
         for each, work in zip(self._passes, self._work, strict=True):
             for tiles in map_in_order(partial(apply_to, each), _jobs(each, work, states), host.threads):
-                host.advance(len(tiles) * work.forward << each.inside.bit_count())
+                host.advance((len(tiles) * work.forward) << each.inside.bit_count())
 
-    def undo(self, state: Array, costate: Array, circle: Array, host: RoutineHost) -> Array:
+    def undo(self, state: Array, costate: Array, cos_sin: Array, host: RoutineHost) -> Array:
         """Undo the gates on both, back to the first angle. Returns Re⟨costate| K |state⟩ at each angle's gate."""
         from qknit.statevector.pass_kernels import undo_pass
 
-        inverses = self._gates.coefficients(circle, inverse=True)
+        inverses = self._gates.coefficients(cos_sin, inverse=True)
         generators = self._gates.generators
 
         def undo_on(each: Pass, tiles: range) -> tuple[range, Array]:
@@ -111,7 +122,16 @@ class GateRun:
                 rooms = (state_tile, costate_tile)
                 states = (state, costate)
                 return tiles, undo_pass(
-                    each.gates, inverses, generators, states, each.inside, tiles.start, tiles.stop, rooms, scratch
+                    each.gates,
+                    inverses,
+                    generators,
+                    self._gates.matrices,
+                    states,
+                    each.inside,
+                    tiles.start,
+                    tiles.stop,
+                    rooms,
+                    scratch,
                 )
 
         derivatives = np.zeros(self.angle_count)
@@ -121,7 +141,7 @@ class GateRun:
             has_angle = each.gates["angle"] != NO_ANGLE
             for tiles, by_gate in map_in_order(partial(undo_on, each), _jobs(each, work, state), host.threads):
                 derivatives[each.gates["angle"][has_angle]] += by_gate[has_angle]
-                host.advance(len(tiles) * work.reverse << each.inside.bit_count())
+                host.advance((len(tiles) * work.reverse) << each.inside.bit_count())
         return derivatives
 
     @contextmanager
@@ -144,7 +164,7 @@ def as_complex(floats: Array) -> Array:
 
 def _work_of(records: Array) -> _PassWork:
     """A paired gate takes two multiply-adds for each amplitude, or one if it is diagonal."""
-    of_paired = np.where(records["flipped"], 2, 1)
+    of_paired = np.where(records["x_mask"], 2, 1)
     of_dense = 1 << np.bitwise_count(records["operands"]).astype(np.int64)
     by_gate = np.where(records["is_dense"], of_dense, of_paired)
     of_all = int(by_gate.sum())
@@ -153,8 +173,9 @@ def _work_of(records: Array) -> _PassWork:
 
 def _jobs(each: Pass, work: _PassWork, states: Array) -> list[range]:
     """Ranges of a pass's tiles. They do not depend on the threads, so neither does the order of any sum."""
-    tiles = len(states) // 2 >> each.inside.bit_count()
-    length = max(1, _MULTIPLY_ADDS_PER_JOB // work.forward >> each.inside.bit_count())
+    amplitudes_per_tile = 1 << each.inside.bit_count()
+    tiles = len(states) // (2 * amplitudes_per_tile)
+    length = max(1, _MULTIPLY_ADDS_PER_JOB // (work.forward * amplitudes_per_tile))
     return [range(start, min(start + length, tiles)) for start in range(0, tiles, length)]
 
 

@@ -1,6 +1,6 @@
 """The gates that a state vector is given: a fused circuit's, made simple, and merged further if the state is large.
 
-A network wants its gates small and diagonal. A state vector pays for each sweep over its amplitudes, so there a
+A network wants its gates small and diagonal. A state vector pays for each visit to its amplitudes, so there a
 one-qubit gate does better inside its neighbour.
 """
 

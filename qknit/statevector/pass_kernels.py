@@ -14,12 +14,21 @@ from qknit.statevector.masks import size_of, spread
 from qknit.statevector.records import NO_ANGLE
 from qknit.statevector.simd import lane_count, load, load_interleaved, store, store_interleaved
 
+# A flag is passed as NumPy's, since numba would compile the callee once for True and again for False.
 _kernel = jit_with("gate_kernels.py", "masks.py", "records.py", "simd.py")
 
 
 @_kernel
 def apply_pass(
-    gates: Array, coefficients: Array, state: Array, inside: int, start: int, stop: int, tile: Array, scratch: Array
+    gates: Array,
+    coefficients: Array,
+    matrices: Array,
+    state: Array,
+    inside: int,
+    start: int,
+    stop: int,
+    tile: Array,
+    scratch: Array,
 ) -> None:
     """Apply the gates to the tiles from ``start`` to ``stop``. ``tile`` is room for one, or the state itself."""
     no_bra = tile[:0]
@@ -28,7 +37,7 @@ def apply_pass(
         _take_out(state, inside, origin, tile)
         for gate in gates:
             if gate.is_dense:
-                apply_dense(gate, coefficients, tile, inside, scratch)
+                apply_dense(gate, matrices, np.bool_(False), tile, inside, scratch)
             else:
                 apply_paired(gate, coefficients, tile, inside, origin, scratch, no_bra)
         _put_back(state, inside, origin, tile)
@@ -39,6 +48,7 @@ def undo_pass(
     gates: Array,
     inverses: Array,
     generators: Array,
+    matrices: Array,
     states: tuple[Array, Array],
     inside: int,
     start: int,
@@ -65,7 +75,7 @@ def undo_pass(
                 derivatives[place] += apply_paired(gate, generators, state_tile, inside, origin, scratch, costate_tile)
             for tile in tiles:
                 if gate.is_dense:
-                    apply_dense(gate, inverses, tile, inside, scratch)
+                    apply_dense(gate, matrices, np.bool_(True), tile, inside, scratch)
                 else:
                     apply_paired(gate, inverses, tile, inside, origin, scratch, no_bra)
         _put_back(state, inside, origin, state_tile)

@@ -38,12 +38,12 @@ def divide_into_passes(records: Array, qubits: int, inside_qubits: int) -> list[
             Pass(every_qubit, records[start : start + _MOST_GATES]) for start in range(0, len(records), _MOST_GATES)
         ]
 
-    flipped = records["flipped"].tolist()
-    touched = (records["flipped"] | records["operands"] | records["signed"] | records["controls"]).tolist()
+    x_mask = records["x_mask"].tolist()
+    touched = (records["x_mask"] | records["operands"] | records["z_mask"] | records["controls"]).tolist()
     remaining = list(reversed(range(len(records))))  # a stack, with the earliest gate on top
     passes = []
     while remaining:
-        if (flipped[remaining[-1]] | _ALWAYS_INSIDE).bit_count() > inside_qubits:
+        if (x_mask[remaining[-1]] | _ALWAYS_INSIDE).bit_count() > inside_qubits:
             passes.append(Pass(every_qubit, records[[remaining.pop()]]))
             continue
 
@@ -54,12 +54,12 @@ def divide_into_passes(records: Array, qubits: int, inside_qubits: int) -> list[
         touched_by_waiting = 0
         while remaining and len(taken) < _MOST_GATES and len(waiting) < _WAITING_PER_QUBIT * qubits:
             gate = remaining.pop()
-            commutes = not (flipped[gate] & touched_by_waiting or touched[gate] & flipped_by_waiting)
-            if commutes and (inside | flipped[gate]).bit_count() <= inside_qubits:
-                inside |= flipped[gate]
+            commutes = not (x_mask[gate] & touched_by_waiting or touched[gate] & flipped_by_waiting)
+            if commutes and (inside | x_mask[gate]).bit_count() <= inside_qubits:
+                inside |= x_mask[gate]
                 taken.append(gate)
             else:
-                flipped_by_waiting |= flipped[gate]
+                flipped_by_waiting |= x_mask[gate]
                 touched_by_waiting |= touched[gate]
                 waiting.append(gate)
         remaining += reversed(waiting)

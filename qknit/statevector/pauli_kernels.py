@@ -3,7 +3,7 @@
 They take the state's interleaved floats r as one real vector, with one more qubit below all the others, which tells a
 real part from an imaginary one. Multiplying by i only flips and signs that qubit. So a Pauli string acts as
 
-    (Pr)[j] = ± (−1)^(parity of j at the signed qubits) · r[j xor flipped]
+    (Pr)[j] = ± (−1)^(parity of j within z_mask) · r[j xor x_mask]
 
 with no complex arithmetic, and ⟨ψ|P|ψ⟩ = Σⱼ r[j] · (Pr)[j]. The sign in front is left to the caller. The state is
 worked through in *blocks*, each of which stays in the first-level cache while all the strings take their turn.
@@ -20,17 +20,17 @@ _kernel = jit_with("masks.py", "records.py", "simd.py")
 
 
 @_kernel
-def pauli_values(flipped: Array, signed: Array, state: Array, start: int, stop: int, block: int) -> Array:
+def pauli_values(x_mask: Array, z_mask: Array, state: Array, start: int, stop: int, block: int) -> Array:
     """Each string's Σⱼ r[j] · (Pr)[j], over the floats j from ``start`` to ``stop``, in blocks of so many floats."""
     lanes = lane_count(state)
     signs = np.empty(2 * lanes, state.dtype)
-    values = np.zeros(len(flipped))
+    values = np.zeros(len(x_mask))
     for first in range(start // lanes, stop // lanes, block // lanes):
-        for string in range(len(flipped)):
-            _write_signs(signs, signed[string], 1.0)
-            to_partner = flipped[string] // lanes
-            flipped_lanes = flipped[string] % lanes
-            signed_vectors = signed[string] // lanes
+        for string in range(len(x_mask)):
+            _write_signs(signs, z_mask[string], 1.0)
+            to_partner = x_mask[string] // lanes
+            flipped_lanes = x_mask[string] % lanes
+            signed_vectors = z_mask[string] // lanes
 
             # Even and odd vectors have a sum each, so that one addition need not wait for the other.
             of_even = real_zeros(state)
@@ -49,19 +49,19 @@ def pauli_values(flipped: Array, signed: Array, state: Array, start: int, stop: 
 
 @_kernel
 def add_pauli_sum(
-    flipped: Array, signed: Array, weights: Array, state: Array, total: Array, start: int, stop: int, block: int
+    x_mask: Array, z_mask: Array, weights: Array, state: Array, total: Array, start: int, stop: int, block: int
 ) -> None:
     """total[j] += Σ weight · (Pr)[j] over the strings, for the floats j from ``start`` to ``stop``."""
     lanes = lane_count(state)
     signed_weights = np.empty(2 * lanes, state.dtype)
     for first in range(start // lanes, stop // lanes, block // lanes):
-        for string in range(len(flipped)):
+        for string in range(len(x_mask)):
             if weights[string] == 0:
                 continue
-            _write_signs(signed_weights, signed[string], weights[string])
-            to_partner = flipped[string] // lanes
-            flipped_lanes = flipped[string] % lanes
-            signed_vectors = signed[string] // lanes
+            _write_signs(signed_weights, z_mask[string], weights[string])
+            to_partner = x_mask[string] // lanes
+            flipped_lanes = x_mask[string] % lanes
+            signed_vectors = z_mask[string] // lanes
             for vector in range(first, first + block // lanes):
                 weight = load_real(signed_weights, size_of(vector & signed_vectors) & 1)
                 partner = exchanged(load_real(state, vector ^ to_partner), flipped_lanes)
@@ -69,9 +69,9 @@ def add_pauli_sum(
 
 
 @_kernel
-def _write_signs(signs: Array, signed: int, weight: float) -> None:
+def _write_signs(signs: Array, z_mask: int, weight: float) -> None:
     """Two real vectors: the weight with each lane's sign, where the rest of j has even parity, and where it has odd."""
     lanes = lane_count(signs)
     for lane in range(lanes):
-        signs[lane] = -weight if size_of(lane & signed) & 1 else weight
+        signs[lane] = -weight if size_of(lane & z_mask) & 1 else weight
         signs[lanes + lane] = -signs[lane]

@@ -40,17 +40,17 @@ class PauliValues(Routine):
         signs = []
         for string in strings:
             letters = "".join([str(factor) for _, factor in string])
-            flipped, signed = pauli_masks(letters, [1 + bit_of_qubit[qubit] for qubit, _ in string])
+            x_mask, z_mask = pauli_masks(letters, [1 + bit_of_qubit[qubit] for qubit, _ in string])
             # Each Y brings a factor −i. Two give a sign, and one takes (Re, Im) to (Im, −Re).
             pairs_of_y, odd_y = divmod(letters.count("Y"), 2)
-            masks.append((flipped | odd_y * _IMAGINARY, signed | odd_y * _IMAGINARY))
+            masks.append((x_mask | odd_y * _IMAGINARY, z_mask | odd_y * _IMAGINARY))
             signs.append((-1.0) ** pairs_of_y)
 
         # Strings that flip the same qubits read the same blocks, so they go one after another.
         by_string = np.array(masks, np.int64)
         self._order = np.argsort(by_string[:, 0], kind="stable")
-        self._flipped = by_string[self._order, 0]
-        self._signed = by_string[self._order, 1]
+        self._x_mask = by_string[self._order, 0]
+        self._z_mask = by_string[self._order, 1]
         self._signs = np.array(signs)[self._order]
 
     def cost(self, float_bytes: int, reverse: bool) -> RoutineCost:
@@ -67,7 +67,7 @@ class PauliValues(Routine):
         from qknit.statevector.pauli_kernels import pauli_values  # importing it loads numba
 
         def measure(floats: range) -> tuple[range, Array]:
-            return floats, pauli_values(self._flipped, self._signed, operand, floats.start, floats.stop, self._block)
+            return floats, pauli_values(self._x_mask, self._z_mask, operand, floats.start, floats.stop, self._block)
 
         values = np.zeros(len(self._signs))
         for floats, share in map_in_order(measure, self._jobs(), host.threads):
@@ -82,11 +82,11 @@ class PauliValues(Routine):
         from qknit.statevector.pauli_kernels import add_pauli_sum
 
         weights = 2 * self._signs * result_adjoint[self._order]
-        conjugating = self._signed ^ _IMAGINARY
+        conjugating = self._z_mask ^ _IMAGINARY
 
         def add(floats: range) -> range:
             add_pauli_sum(
-                self._flipped, conjugating, weights, operand, operand_adjoint, floats.start, floats.stop, self._block
+                self._x_mask, conjugating, weights, operand, operand_adjoint, floats.start, floats.stop, self._block
             )
             return floats
 

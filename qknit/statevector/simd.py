@@ -19,7 +19,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from qknit.statevector.records import VECTOR_BYTES
+from qknit.statevector.records import REAL_VECTOR_BYTES
 
 _FUSABLE = ("contract",)  # lets LLVM make one instruction of a multiplication and an addition
 _INDEX = ir.IntType(32)
@@ -31,7 +31,7 @@ class Vector(types.Type):  # type: ignore[misc]
     def __init__(self, float_type: Any, parts: int):
         self.float_type = float_type
         self.parts = parts
-        self.lanes = 8 * VECTOR_BYTES // float_type.bitwidth
+        self.lanes = 8 * REAL_VECTOR_BYTES // float_type.bitwidth
         super().__init__(f"Vector({float_type}, {parts})")
 
     @property
@@ -128,6 +128,18 @@ def load(call: _Call, memory: ir.Value, number: ir.Value) -> list[ir.Value]:
 def store(call: _Call, memory: ir.Value, number: ir.Value, vector: list[ir.Value]) -> None:
     """The reverse of `load`, or of `load_real`."""
     _store(call.builder, memory, number, vector)
+
+
+@_operation(_complex_vector)
+def in_every_lane(call: _Call, memory: ir.Value, number: ir.Value) -> list[ir.Value]:
+    """The single complex number of this number, from interleaved memory, copied to all the lanes."""
+    builder = call.builder
+    floats = builder.bitcast(memory, call.result.part_type.element.as_pointer())
+    parts = []
+    for value in _load(builder, floats, number, parts=2):
+        in_first_lane = builder.insert_element(ir.Constant(call.result.part_type, ir.Undefined), value, _INDEX(0))
+        parts.append(_shuffled(builder, [in_first_lane, in_first_lane], [0] * call.result.lanes))
+    return parts
 
 
 @_operation(_complex_vector)

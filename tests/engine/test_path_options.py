@@ -9,7 +9,7 @@ import pytest
 
 import qknit
 from qknit.engine.graph.network import EinsumSpec
-from qknit.engine.paths import planner, trials
+from qknit.engine.paths import outside, planner, trials
 from qknit.engine.paths.annealer import ContractionTree
 from qknit.engine.paths.budget import SearchBudget
 from qknit.engine.paths.starts import greedy_path
@@ -152,3 +152,41 @@ def test_a_trial_that_anneals_its_slices_ends_within_the_limit_at_the_work_that_
     assert tree.max_size() <= 300
     assert result.fitting.work == pytest.approx(tree.contraction_cost() + budget.write_cost * tree.total_write())
     assert result.fitting.work < trials.sliced_to_limit(start, budget, 64)[0].work
+
+
+def brickwork(qubits, depth):
+    layer = f"for i in l % 2..{qubits - 1} by 2 {{ haar(100 * l + i) q[i], q[i + 1] }}"
+    return qknit.parse(f"qubits q[{qubits}]; for l in 0..{depth} {{ {layer} }}")
+
+
+def test_a_random_greedy_optimiser_does_not_give_one_networks_path_for_the_next():
+    optimizer = cotengra.RandomGreedyOptimizer(max_repeats=4, seed=0, parallel=False)
+    alone = qknit.cost(brickwork(30, 8), amplitude="0" * 30, optimize=optimizer).flops
+    assert qknit.cost(brickwork(10, 6), amplitude="0" * 10, optimize=optimizer).flops < alone
+    assert qknit.cost(brickwork(30, 8), amplitude="0" * 30, optimize=optimizer).flops == alone < 1e6
+
+
+def test_the_networks_share_the_time_of_a_preset(monkeypatch):
+    times = []
+
+    def ready(optimizer, *_):
+        times.append(optimizer.seconds or 0)
+        return "greedy"
+
+    monkeypatch.setattr(outside.OutsideOptimizer, "_ready", ready)
+    monkeypatch.setattr(planner.time, "monotonic", lambda: sum(times))  # each search takes all of its time
+    monkeypatch.setattr(planner, "_MOST_SEARCH_PER_RUN", np.inf)
+    qknit.run(brickwork(60, 4), observe=["Z30", "Z3 Z19", "Z10 Z12", "Z10 Z16"], optimize="hyper", search_time=5)
+    assert np.count_nonzero(times) > 1
+    assert sum(times) == pytest.approx(5)
+
+
+def test_an_optimiser_finds_the_paths_of_samples_too():
+    networks = []
+
+    def greedy(inputs, *others):
+        networks.append(len(inputs))
+        return opt_einsum.paths.greedy(inputs, *others)
+
+    assert sum(qknit.run(brickwork(20, 3), sample=10, optimize=greedy).counts.values()) == 10
+    assert networks

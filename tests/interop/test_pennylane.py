@@ -92,3 +92,21 @@ def test_pennylanes_own_device_suite(tmp_path):
     )
     assert outcome.returncode == 0, outcome.stdout[-3000:]
     assert int(re.findall(r"(\d+) passed", outcome.stdout)[-1]) > 250
+
+
+def test_a_matrix_that_is_not_unitary_gets_a_warning_and_is_not_undone(caplog):
+    matrix = np.diag([1, 0.5, 1, 1]) @ np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4)))[0]
+
+    def circuit(angle):
+        for layer in range(12):
+            for wire in range(10):
+                qml.RY(angle * (1 + wire / 10), wire)
+            for wire in range(10):
+                qml.CNOT([wire, (wire + 1 + layer % 3) % 10])
+            if layer == 5:
+                qml.QubitUnitary(matrix, [0, 1])
+        return qml.expval(qml.Z(0))
+
+    ours, theirs = (qml.QNode(circuit, qml.device(name, wires=10)) for name in ("qknit", "default.qubit"))
+    assert qml.grad(ours)(qml.numpy.array(0.3)) == pytest.approx((theirs(0.300001) - theirs(0.299999)) / 2e-6, abs=1e-7)
+    assert "the matrix of 'QubitUnitary' is not unitary" in caplog.text

@@ -23,7 +23,7 @@ from qiskit.quantum_info import (
     random_hermitian,
     random_unitary,
 )
-from qiskit.synthesis import QDrift
+from qiskit.synthesis import LieTrotter, QDrift
 from scipy.linalg import expm
 
 import qknit
@@ -122,6 +122,13 @@ def test_a_wide_evolution_is_exact_if_it_commutes_and_otherwise_says_what_was_do
     trotter = Statevector(circuit.decompose()).expectation_value(SparsePauliOp("Y"), [5]).real
     assert qknit.run(circuit, observe="Y5").values["Y5"] == pytest.approx(trotter)
     assert "LieTrotter with reps=1" in caplog.text
+
+
+def test_a_wide_evolution_keeps_its_own_function_for_each_term():
+    formula = LieTrotter(atomic_evolution=lambda circuit, term, time: circuit.rx(time, 0))
+    circuit = holding(PauliEvolutionGate(chain(12, "X"), 0.3, synthesis=formula))
+    expected = Statevector(circuit.decompose()).expectation_value(SparsePauliOp("Z"), [0])
+    assert qknit.run(circuit, observe="Z0").values["Z0"] == pytest.approx(expected)
 
 
 def test_the_estimator_keeps_an_evolution_narrow_enough_to_cut(caplog):

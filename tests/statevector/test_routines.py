@@ -125,9 +125,11 @@ def test_the_planner_takes_a_state_vector_for_a_deep_circuit_and_light_cones_for
     assert not routines_of(qknit.compile(deep(26, 1)))
 
 
-def test_the_memory_of_a_gradient_does_not_grow_with_depth():
+def test_the_memory_of_a_gradient_grows_only_by_the_gates_own_tables():
     shallow, deeper = (qknit.compile(deep(16, layers))._reverse.planned.work(1).memory_bytes for layers in (20, 80))
-    assert deeper < 1.1 * shallow < 4 * 16 * 2**16
+    state_bytes = 16 * 2**16
+    assert shallow < 4 * state_bytes
+    assert deeper - shallow < state_bytes / 1000 * (deep(16, 80).gates - deep(16, 20).gates)
 
 
 def test_threads_change_no_digit_and_the_multiply_adds_are_as_foretold():
@@ -170,3 +172,10 @@ def test_an_angle_that_is_not_finite_is_blamed_on_its_line():
     text = "qubits q[6]\nparam t = 0\nfor l in 0..40 { ry(t + l) q; cx q[0..5], q[1..6] }\nrx(1 / t) q[3]\n"
     with pytest.raises(qknit.InputError, match=":4: an angle is not a finite number"):
         qknit.run(qknit.parse(text), observe="ZZZZZZ")
+
+
+@pytest.mark.usefixtures("only_routines")
+def test_the_cost_counts_the_gates_matrices_which_are_held_once():
+    program = qknit.parse("qubits q[10]; for l in 0..200 { haar(l) q[l % 5..l % 5 + 5] }")
+    of_matrices = 200 * 4**5 * 16
+    assert of_matrices < qknit.cost(program, observe="Z0 Z4 Z8").memory_bytes < 1.2 * of_matrices

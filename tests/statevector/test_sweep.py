@@ -7,11 +7,11 @@ from scipy.stats import chisquare
 import qknit
 from qknit.simulation import sampler_choice, sweep
 from qknit.simulation.sweep import SweepSampler
-from qknit.statevector import passes
+from qknit.statevector import passes, transfer, walk
 from tests import oracle
 
 
-@pytest.fixture(params=["in one array", "in many parts"])
+@pytest.fixture(params=["in one array", "in many parts", "by matrices"])
 def always_sweep(request, monkeypatch):
     monkeypatch.setattr(sampler_choice, "ALWAYS_AT_ONCE", 0)
     monkeypatch.setattr(sampler_choice, "_LEAST_SECONDS_TO_PLAN", np.inf)
@@ -19,6 +19,8 @@ def always_sweep(request, monkeypatch):
         monkeypatch.setattr(passes, "_TILE_BYTES", 256)
         monkeypatch.setattr(passes, "_ALWAYS_INSIDE", 0b111)
         monkeypatch.setattr(sweep, "_AMPLITUDES_AT_ONCE", 64)
+    if request.param == "by matrices":
+        monkeypatch.setattr(walk, "matrices_pay", lambda prefixes, shots: True)
 
 
 def assert_drawn_from(counts, probabilities):
@@ -84,3 +86,21 @@ def test_shots_that_agree_share_their_work():
     counts = qknit.run(program, sample=10**6).counts
     assert set(counts) == {"0" * 300, "1" * 300}
     assert counts["0" * 300] == pytest.approx(500_000, abs=2500)
+
+
+def test_shots_that_have_parted_go_through_matrices_and_those_of_a_ghz_state_do_not(monkeypatch):
+    shots = []
+    outcomes = transfer.TransferMatrices.outcomes
+
+    def counted(matrices, states, *others):
+        shots.append(len(states))
+        return outcomes(matrices, states, *others)
+
+    monkeypatch.setattr(transfer.TransferMatrices, "outcomes", counted)
+    assert len(qknit.run(qknit.parse("qubits q[60]; h q[0]; cx q[0..59], q[1..60]"), sample=5000).counts) == 2
+    assert shots == []
+    # Each bit is the one before, flipped with the probability sin²(θ / 2).
+    chain = qknit.parse("qubits q[60]; ry(1.2) q; cx q[0..59], q[1..60]")
+    signs = signs_of(qknit.run(chain, sample=5000).counts)
+    assert sum(shots) == 5000
+    assert (signs[:, 1:] * signs[:, :-1]).mean(axis=0) == pytest.approx(np.cos(1.2), abs=4 / np.sqrt(5000))

@@ -19,6 +19,7 @@ class RoutineCost(NamedTuple):
     serial_seconds: float  # of the part that one thread does alone
     threadable_seconds: float  # of the part that threads can share, on one of them
     scratch_floats: int  # that each thread needs beside the tensors
+    table_bytes: int = 0  # that the routine holds for as long as it lives
 
 
 class RoutineHost(NamedTuple):

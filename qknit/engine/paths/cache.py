@@ -89,12 +89,15 @@ class PathCache:
         self.pinned = pinned or {}
         self.used: dict[str, ContractionPath] = {}
         self.timed: set[str] = set()
+        self._retired: set[str] = set()
         self._folder = cache_folder() if uses_disk else None
 
     def get(self, key: str, spec: EinsumSpec) -> ContractionPath | None:
         """The path under this key: one in use, or else a pinned one, or else one from the disk."""
         if key in self.used:
             return self.used[key]
+        if key in self._retired:
+            return None
         if key in self.pinned:
             return path_from_json(self.pinned[key], spec)
         if self._folder is None:
@@ -108,6 +111,11 @@ class PathCache:
     def is_settled(self, key: str) -> bool:
         """Whether the key's path is in use or pinned, and so is not to be improved by a longer search."""
         return key in self.used or key in self.pinned
+
+    def retire(self, key: str) -> None:
+        """Stop using a path, even if the disk has it. A better one may then be put under this key or another."""
+        del self.used[key]
+        self._retired.add(key)
 
     def put(self, key: str, path: ContractionPath) -> None:
         """Take a new path into use, and write it to the disk if it took long to find."""

@@ -30,7 +30,15 @@ class OutsideOptimizer(NamedTuple):
     """What the user gave for ``optimize``."""
 
     given: Any  # a preset's name or an optimiser; or for a single einsum, also a path or a tree
-    seconds: float | None = None  # for each network; only some presets can be told so
+    seconds: float | None = None  # of search; only some presets can be told so
+
+    def with_share(self, seconds: float | None) -> "OutsideOptimizer":
+        """For one network of several. Until each one's share of a limited time is known, a greedy path stands in."""
+        if self.seconds is None:
+            return self
+        if seconds is None:
+            return OutsideOptimizer("greedy")
+        return self._replace(seconds=seconds)
 
     def path_for(self, spec: EinsumSpec) -> OutsidePath:
         """Its path for a network. Raises an `InputError` if it fails."""
@@ -66,7 +74,8 @@ class OutsideOptimizer(NamedTuple):
 
         if not isinstance(self.given, str):
             # An optimiser that remembers its best path would give that for every later network too.
-            return _copy_of(self.given) if hasattr(self.given, "best") else self.given
+            remembers = hasattr(self.given, "best") or hasattr(self.given, "best_ssa_path")
+            return _copy_of(self.given) if remembers else self.given
 
         # Left to themselves, these presets start a pool of processes, which a script without a main guard cannot have.
         options: dict[str, Any] = {"parallel": False}

@@ -145,7 +145,7 @@ class Planner:
                 with progress.followed_by(seconds_left - share):
                     found = self._simplify_and_search(spec, sweeps, replace(budget, seconds=share))
                 if found.largest <= max(budget.largest, path.largest) and found.work < path.work:
-                    del self.cache.used[key]
+                    self.cache.retire(key)
                     key = self._put(spec, budget, found)
             self.cache.timed.add(key)
 
@@ -184,7 +184,7 @@ class Planner:
 
         simplified = merger.spec_of(rest)
         if budget.optimizer is not None and len(rest) > 2:
-            pairs, sliced = budget.optimizer.path_for(simplified)
+            pairs, sliced = budget.optimizer.with_share(budget.seconds).path_for(simplified)
             path = slice_to_fit(simplified, pairs, budget, sliced)
         else:
             known = self._history.latest_paths.get(simplified)

@@ -139,7 +139,8 @@ class Scheduler:
         if lanes == 1:  # only then do row steps go to BLAS
             scratch_floats = max(scratch_floats, self._row_timing.scratch_floats)
         scratch_bytes = self._resources.threads * scratch_floats * self._resources.float_bytes
-        return self._shared_bytes + workers * worker_bytes + scratch_bytes
+        table_bytes = self._shared_timing.table_bytes + self._row_timing.table_bytes
+        return self._shared_bytes + workers * worker_bytes + scratch_bytes + table_bytes
 
     def _seconds(self, tiles: int, lanes: int, workers: int, tiles_per_job: int) -> float:
         threads = self._resources.threads

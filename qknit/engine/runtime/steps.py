@@ -19,9 +19,8 @@ class Op(IntEnum):
     RESCALE = auto()  # the power of two that brings its operand's largest entry near 1
     ZERO = auto()  # zeros; it has no operand
     ROUTINE = auto()  # what its routine makes of its operand
-    REVERSE_ROUTINE = (
-        auto()
-    )  # adds to that operand's adjoint; its operands are that operand, the result and its adjoint
+    # Adds to that operand's adjoint. Its operands are that operand, the result and the result's adjoint.
+    REVERSE_ROUTINE = auto()
 
 
 class Slot:

@@ -48,6 +48,7 @@ class Timing(NamedTuple):
     serial_seconds: float  # of the small steps
     threadable_seconds: float  # of the large steps, which threads can share
     scratch_floats: int  # of one thread's buffers for BLAS and routines
+    table_bytes: int  # that the routines hold
 
 
 def estimate_timing(stages: Sequence[Stage], float_bytes: int) -> Timing:
@@ -56,12 +57,14 @@ def estimate_timing(stages: Sequence[Stage], float_bytes: int) -> Timing:
     serial_seconds = 0.0
     threadable_seconds = 0.0
     scratch_floats = 0
+    table_bytes = 0
     for step, count in _distinct_steps(stages):
         if step.routine:
             cost = step.routine_cost(float_bytes)
             serial_seconds += count * cost.serial_seconds
             threadable_seconds += count * cost.threadable_seconds
             scratch_floats = max(scratch_floats, cost.scratch_floats)
+            table_bytes += count * cost.table_bytes
             continue
 
         floats = min(HUGE, sum(slot.float_count for slot in (step.out, *step.operands)))
@@ -89,6 +92,7 @@ def estimate_timing(stages: Sequence[Stage], float_bytes: int) -> Timing:
         serial_seconds=serial_seconds,
         threadable_seconds=threadable_seconds,
         scratch_floats=scratch_floats,
+        table_bytes=table_bytes,
     )
 
 

@@ -136,7 +136,7 @@ class PlainStatements(GateStatements):
         """The values of some angles; or None, if one of them needs the general arithmetic."""
         angles = []
         for angle_text in text.split(","):
-            angle = _plain_angle(angle_text)
+            angle = _plain_angle(angle_text, self.expressions.version)
             if angle is None:
                 return None
             angles.append(angle)
@@ -160,8 +160,8 @@ def _operand_node(entry: re.Match[str]) -> SyntaxNode:
     return Tree("index", [Token("NAME", register), Token("NUMBER", index)])
 
 
-def _plain_angle(text: str) -> float | None:
-    """A product or quotient of numbers and pi; or None, unless every version of OpenQASM gives it one finite value."""
+def _plain_angle(text: str, version: int) -> float | None:
+    """A product or quotient of numbers and pi; or None, if it needs the rules for integers or is not finite."""
     first, *others = _OPERATOR.split(text)
     value, is_integer = _plain_factor(first)
     for operator, factor_text in zip(others[0::2], others[1::2], strict=True):
@@ -171,10 +171,11 @@ def _plain_angle(text: str) -> float | None:
             return None
         if operator == "*":
             value *= factor
-        elif is_integer or factor == 0:  # version 3 divides integers to an integer
+        elif factor == 0 or (is_integer and version == 3):  # that divides integers to an integer
             return None
         else:
             value /= factor
+            is_integer = False
         if is_integer and not 0 < abs(value) <= _EXACT_INTEGERS:
             return None
     return value if math.isfinite(value) else None

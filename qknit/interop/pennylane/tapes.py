@@ -11,7 +11,7 @@ import pennylane as qml
 from pennylane.operation import Operator
 
 from qknit.circuit.expressions import Angle, Symbol
-from qknit.circuit.gate import matrix_gate
+from qknit.circuit.gate import foreign_matrix_gate
 from qknit.circuit.gate_table import GATES
 from qknit.circuit.instructions import Operation, WireCut
 from qknit.circuit.matrices import LARGEST_MATRIX_QUBITS
@@ -116,7 +116,7 @@ class TranslatedTape:
             flip_target = named_operation("x", qubits[-1:])
             return controlled_on_bits([flip_target], qubits[:-1], operator.control_values)
         matrix = np.array(unwrapped(operator.matrix()), complex)
-        return [Operation(matrix_gate(operator.name, matrix), qubits)]
+        return [Operation(foreign_matrix_gate(operator.name, matrix), qubits)]
 
     def _take_angles(self, operator: Operator, first_parameter: int) -> tuple[Angle, ...]:
         """Add the operator's angles to the row, and return the symbols that stand for them."""

@@ -12,7 +12,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
-from qiskit.synthesis import SuzukiTrotter
+from qiskit.synthesis import LieTrotter, SuzukiTrotter
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
@@ -77,7 +77,8 @@ def parts_of(gate: PauliEvolutionGate, widest_matrix: int, place: str) -> Evolut
             type(formula).__name__,
             getattr(formula, "reps", "?"),
         )
-        if not isinstance(formula, SuzukiTrotter):
+        # A subclass, or a function of the user's for each term, may make other gates than the rotations it lists.
+        if type(formula) not in (LieTrotter, SuzukiTrotter) or formula.atomic_evolution is not None:
             return None
         return EvolutionParts([SparseRotation(*step) for step in formula.expand(gate)], [])
 

@@ -30,7 +30,7 @@ from qiskit.quantum_info import Clifford
 from qknit.checks import is_from
 from qknit.circuit.evolution import exact_evolution
 from qknit.circuit.expressions import Angle
-from qknit.circuit.gate import matrix_gate
+from qknit.circuit.gate import foreign_matrix_gate
 from qknit.circuit.gate_table import GATES
 from qknit.circuit.instructions import Operation, WireCut
 from qknit.circuit.matrices import LARGEST_MATRIX_QUBITS
@@ -231,7 +231,7 @@ class CircuitReader:
         ):
             raise self._error(_NOT_UNITARY)
         # The first qubit is the least significant bit of a matrix in Qiskit, and the most significant in qknit.
-        return Operation(matrix_gate(gate.name, matrix), self._wires_for_gate(qubits)[::-1])
+        return Operation(foreign_matrix_gate(gate.name, matrix), self._wires_for_gate(qubits)[::-1])
 
     def _modified(self, gate: Any, modifiers: _Modifiers, qubits: tuple[int, ...]) -> Sequence[GateOrCut]:
         """A gate under its modifiers, which Qiskit lists from the innermost out."""

@@ -4,7 +4,7 @@ import numpy as np
 from quimb.tensor import Circuit, CircuitPermMPS, Gate
 
 import qknit
-from qknit.circuit.gate import matrix_gate
+from qknit.circuit.gate import foreign_matrix_gate
 from qknit.circuit.gate_table import GATES
 from qknit.circuit.instructions import Operation
 from qknit.circuit.rewriting import controlled
@@ -86,7 +86,7 @@ def _without_controls(gate: Gate) -> Operation:
         operation = Operation(built_in, qubits, tuple(map(float, gate.params)))
         if np.allclose(operation.matrix(), matrix, rtol=0, atol=_SAME_MATRIX_TOLERANCE):
             return operation
-    return Operation(matrix_gate(name, matrix), qubits)
+    return Operation(foreign_matrix_gate(name, matrix), qubits)
 
 
 def _matrix_of(gate: Gate) -> Array:
