@@ -1,5 +1,7 @@
 """How long work tells of its progress. Nothing is shown unless the caller has installed a display."""
 
+import logging
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
@@ -12,6 +14,8 @@ Item = TypeVar("Item")
 Advance: TypeAlias = Callable[..., None]
 # Opens a bar, given a description and the total amount of work, if that is known.
 Display: TypeAlias = Callable[[str, float | None], AbstractContextManager[Advance]]
+
+_PATIENCE_SECONDS = 2.0
 
 display: ContextVar[Display | None] = ContextVar("display", default=None)
 _open_bar: ContextVar[Advance | None] = ContextVar("open_bar", default=None)  # only if it has no total
@@ -39,7 +43,7 @@ def task(description: str, total: float | None = None) -> Iterator[Advance]:
 
 
 def expect(seconds: float) -> None:
-    """Tell the open bar that the work at hand has about so long to go. It is for tasks that have no total."""
+    """Tell a bar without a total that the work at hand has about so long to go; inf if there is no telling."""
     advance = _open_bar.get()
     if advance is not None:
         advance(0, seconds_left=max(0.0, seconds) + _seconds_after.get())
@@ -64,6 +68,18 @@ def timed_loop(items: Sequence[Item], more: float = 0) -> Iterator[Item]:
         usual_seconds = (time.monotonic() - started) / max(1, done)
         with followed_by(usual_seconds * (len(items) - done - 1 + more)):
             yield item
+
+
+@contextmanager
+def explained_if_slow(reason: str) -> Iterator[None]:
+    """Log the reason as a warning if the block keeps its caller waiting. That needs no display."""
+    timer = threading.Timer(_PATIENCE_SECONDS, logging.getLogger("qknit").warning, ["%s", reason])
+    timer.daemon = True
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 def _ignore(amount: float, note: str | None = None, seconds_left: float | None = None) -> None:

@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from math import inf
 
 from qknit.numerals import seconds_text
 from qknit.progress import Advance
@@ -58,7 +59,7 @@ class _Bar:
         now = time.monotonic()
         if self._total and self._done:
             return (now - self._started) * max(0.0, self._total / self._done - 1)
-        if self._expected_end is None:
+        if self._expected_end is None or self._expected_end == inf:
             return None
         # Work that has overrun its forecast is taken to need a little longer still.
         return max(self._expected_end - now, _SHARE_OF_OVERRUN * (now - self._expected_end))
@@ -73,7 +74,7 @@ class _Bar:
     def _time_left_text(self) -> str:
         seconds_left = self._seconds_left()
         if seconds_left is None:
-            return ""
+            return "time left unknown" if self._expected_end == inf else ""
         return f"about {seconds_text(max(1.0, seconds_left))} left"
 
     def _print_lines(self) -> None:
@@ -83,7 +84,8 @@ class _Bar:
             state = f"{time.monotonic() - self._started:.0f} s"
             share = self._share_done()
             if share is not None:
-                state = f"{share:.0%} after {state}, {self._time_left_text()}".removesuffix(", ")
+                state = f"{share:.0%} after {state}"
+            state = f"{state}, {self._time_left_text()}".removesuffix(", ")
             print(f"{self._description}: {state}  {self._note}".rstrip(), file=sys.stderr)
 
     def _redraw_in_terminal(self) -> None:

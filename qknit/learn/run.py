@@ -83,7 +83,7 @@ class TrainingRun:
         self.model.check_cutreg()
         if self.overhead.parameter_names.isdisjoint(self._trained.parameter_names):
             logging.getLogger("qknit").warning(
-                "%s has no effect, as no cut gate has a trainable angle; %s gives cz and cx one",
+                "%s has no effect, as no cut's overhead has a trainable angle; %s gives cz and cx one",
                 option_name("cutreg"),
                 option_setting("trainable_cuts"),
             )

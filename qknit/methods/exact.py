@@ -87,7 +87,7 @@ class ExactMethod(Method):
         request = self.task.request
         if request.top and len(bindings.inputs) > 1:
             raise InputError("the likeliest outcomes are found for one row of inputs at a time.")
-        check_limits(self._work(len(bindings.inputs)), self.settings)
+        check_limits(self._work(len(bindings.inputs)), self.settings, self.evaluator.planned.with_more_memory)
         entries = self.evaluator(bindings.params, bindings.inputs)
 
         marginal_start = len(self.sums.pauli_terms)

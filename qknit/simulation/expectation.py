@@ -80,9 +80,8 @@ class Simulation:
         self._feed = feed
         self._keep_cuts = keep_cuts
         self._has_inputs = bool(program.inputs)
-        self._allows_routines = planner.budget.allows_routines
-        if feed.needs_gradient and not all(operation.gate.is_unitary for operation in program.operations):
-            self._allows_routines = False  # their reverse pass could not undo the gates
+        # The routines' reverse pass undoes the gates.
+        self._allows_routines = not feed.needs_gradient or all(each.gate.is_unitary for each in program.operations)
         progress.expect(_SECONDS_PER_GATE * len(program.instructions))
         layout = lay_out(program) if keep_cuts else None
         self.braket = Braket(program, layout, GateTensors(planner.graph, feed), circuit)

@@ -3,12 +3,16 @@
 The planner can bound the size of one tensor, but the memory of a run is known only once its tapes are compiled. So
 planning is a loop: plan under a bound, compile, and halve the bound if the tapes need too much.
 
+A state vector is worked on in place, so the first attempt may take one that is over the bound. If that does not fit
+after all, it is ruled out, and remembered as what more memory would allow.
+
 A search by the clock comes last, when the networks and the bound are known. The loop then runs once more, and finds
 the better paths in the cache.
 """
 
 import time
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from math import inf
 from typing import Generic, Protocol, TypeVar
 
@@ -26,7 +30,7 @@ from qknit.engine.runtime.rows import Cotangent, RowSource
 from qknit.engine.scatter import ScatteredFragments
 from qknit.errors import LimitError
 from qknit.numerals import count_text
-from qknit.simulation.limits import HOUR, check_limits
+from qknit.simulation.limits import HOUR, check_limits, memory_advice
 from qknit.simulation.settings import Settings
 
 _LARGEST_TENSOR = 1 << 29  # entries; the kernel's offsets are 32-bit
@@ -72,6 +76,7 @@ class PlannedGraph(Generic[FeedType]):
         gradient: bool,
     ):
         self.settings = settings
+        self.with_more_memory: Work | None = None  # of one row, by a state vector that the limit has ruled out
         self.flops = 0  # as counted by the executor in the latest call
         resources = settings.resources
 
@@ -79,17 +84,28 @@ class PlannedGraph(Generic[FeedType]):
         largest = min(_LARGEST_TENSOR, _power_of_two(resources.memory / resources.float_bytes / 4))
         history = SearchHistory()
         seconds_to_search = None if settings.hurried else settings.search_time
-        with progress.task("planning"), collector_paused():
+        largest_state = _LARGEST_TENSOR // 2
+        with progress.task("planning"), collector_paused(), ExitStack() as explanations:
             started = time.monotonic()
             while True:
+                settled_keys = set(settings.path_cache.used)
                 graph = Graph()
-                budget = _search_budget(settings, largest)
+                budget = _search_budget(settings, largest, largest_state)
                 self.planner = Planner(graph, budget, settings.path_cache, resources.dtype, history)
                 self.feed = make_feed(graph)
                 self.outputs = add_networks(self.planner, self.feed)
                 self.compiled = CompiledGraph(graph, self.outputs, resources, gradient, self.feed.bytes_per_row)
-                if self._needs_more_slices(largest):
+
+                if self._has_too_large_a_state():
+                    self.with_more_memory = self.work(1)
+                    largest_state = self.planner.largest_of_routines // 2
+                    # The searches so far were cut short by the state vector as their rival.
+                    settings.path_cache.keep_only(settled_keys)
+                    explanations.close()
+                    explanations.enter_context(progress.explained_if_slow(memory_advice(self.work(1), settings)))
+                elif self._needs_more_slices(largest):
                     largest = self._tighter_bound()
+                    largest_state = min(largest_state, largest // 2)
                 elif seconds_to_search is not None:
                     self.planner.search_for(started + seconds_to_search - time.monotonic())
                     seconds_to_search = None
@@ -115,7 +131,7 @@ class PlannedGraph(Generic[FeedType]):
     def execute(self, shared: Array, rows: RowSource, cotangent: Cotangent | None = None) -> GraphValues:
         """Play the tapes, unless that is over a limit. With a ``cotangent`` the reverse pass runs too."""
         work = self.work(len(rows))
-        check_limits(work, self.settings)
+        check_limits(work, self.settings, self.with_more_memory)
         if self.compiled.peak_size > _LARGEST_TENSOR:
             entries = count_text(self.compiled.peak_size)
             raise LimitError(f"this needs a tensor of {entries} entries, over the limit of 2^29.")
@@ -129,6 +145,11 @@ class PlannedGraph(Generic[FeedType]):
                 execution = self.compiled(shared, rows, meter, cotangent)
         self.flops = meter.flops
         return execution
+
+    def _has_too_large_a_state(self) -> bool:
+        """Whether the plan is over the memory limit, with a routine's state as its largest tensor."""
+        is_largest = self.planner.largest_of_routines >= self.compiled.peak_size
+        return is_largest and self.work(1).memory_bytes > self.settings.resources.memory
 
     def _needs_more_slices(self, bound: int) -> bool:
         work = self.work(1)
@@ -145,7 +166,7 @@ class PlannedGraph(Generic[FeedType]):
         return _power_of_two(self.compiled.peak_size * factor)
 
 
-def _search_budget(settings: Settings, largest: int) -> SearchBudget:
+def _search_budget(settings: Settings, largest: int, largest_state: int) -> SearchBudget:
     threads = settings.resources.threads
     # Searching on is pointless for work that will be refused anyway.
     ceiling = inf if settings.force else HOUR * WORK_PER_SECOND * threads * settings.calls
@@ -161,7 +182,7 @@ def _search_budget(settings: Settings, largest: int) -> SearchBudget:
         ceiling=ceiling,
         threads=threads,
         must_run=not (settings.force or settings.hurried),
-        allows_routines=not settings.only_products and settings.optimizer is None,
+        largest_of_routines=0 if settings.only_products or settings.optimizer else largest_state,
         optimizer=settings.optimizer,
     )
 

@@ -5,6 +5,7 @@ any path, and so win on a circuit that is shaped like a tree, say. They are plan
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from qknit import progress
 from qknit.circuit.lightcone import LightCones
@@ -25,6 +26,7 @@ _MOST_SECONDS_OF_A_BEAM = 6.0
 _SECONDS_TO_PLAN_A_GATE = 1e-4  # into the network of one stage
 _LEAST_SECONDS_TO_PLAN = 1.0
 _QUBITS_PER_STAGE = 8
+_TYPICAL_THREADS = 2
 
 
 def cheapest_sampler(
@@ -42,18 +44,23 @@ def cheapest_sampler(
         if sweep is None or sweep.work().memory_bytes > settings.resources.memory:
             return ExactSampler(program, qubits, 1, shots, settings)
 
-        seconds = sweep.work().seconds
+        # One seed gives one result, so the choice must not depend on this machine's threads.
+        typical = replace(settings, resources=replace(settings.resources, threads=_TYPICAL_THREADS))
+        seconds = sweep.seconds_on(_TYPICAL_THREADS)
         stage_count = len(qubits) / _QUBITS_PER_STAGE
         seconds_to_plan_stages = max(_LEAST_SECONDS_TO_PLAN, _SECONDS_TO_PLAN_A_GATE * program.gates * stage_count)
         if seconds * settings.total_rows <= seconds_to_plan_stages:
             return sweep
         # The stages grow, so on average each takes up to half as long as the last.
-        if seconds <= stage_count * seconds_of_last_stage(program, circuit, qubits, shots, settings) / 2:
+        if seconds <= stage_count * seconds_of_last_stage(program, circuit, qubits, shots, typical) / 2:
             return sweep
-        stages = ExactSampler(program, qubits, 1, shots, settings)
 
-    fits = stages.work().memory_bytes <= settings.resources.memory
-    return stages if fits and stages.work().seconds < seconds else sweep
+        stages = ExactSampler(program, qubits, 1, shots, typical)
+        if stages.work().memory_bytes > settings.resources.memory or stages.work().seconds >= seconds:
+            return sweep
+        if settings.resources.threads == _TYPICAL_THREADS:
+            return stages
+        return ExactSampler(program, qubits, 1, shots, settings)  # its paths are in the cache by now
 
 
 def _planned_sweep(

@@ -126,8 +126,15 @@ class SweepSampler:
         outcome_bytes = 3 * self._most_prefixes(len(self._steps)) * len(self._steps)
         return Work(flops=flops, memory_bytes=state_bytes + outcome_bytes, seconds=sum(self._seconds_by_step))
 
+    def seconds_on(self, threads: int) -> float:
+        """The time of `work`, if there were so many threads."""
+        return sum(self._seconds_by_step_on(threads))
+
     @cached_property
     def _seconds_by_step(self) -> list[float]:
+        return self._seconds_by_step_on(self._resources.threads)
+
+    def _seconds_by_step_on(self, threads: int) -> list[float]:
         by_step = []
         first_narrow = first_narrow_step(self._steps)
         for number, step in enumerate(self._steps):
@@ -135,7 +142,7 @@ class SweepSampler:
             if number >= first_narrow and matrices_pay(prefixes, self._shots):
                 entries = 0 if step.gates is None else 4**step.live_count // len(step.fresh)
                 per_shot = _SECONDS_PER_LONE_SHOT + entries * _SECONDS_PER_MATRIX_ENTRY
-                by_step.append(_SECONDS_PER_STEP + self._shots * per_shot / self._resources.threads)
+                by_step.append(_SECONDS_PER_STEP + self._shots * per_shot / threads)
                 continue
             amplitudes = prefixes << step.live_count
             threadable = amplitudes * SECONDS_PER_AMPLITUDE
@@ -144,7 +151,7 @@ class SweepSampler:
                 threadable += (cost.serial_seconds + cost.threadable_seconds) * amplitudes / 2 ** self._run_qubits(step)
             rounds = min(prefixes, ceil_divide(amplitudes, self._amplitudes_at_once))
             serial = rounds * _SECONDS_PER_STEP + prefixes * _SECONDS_PER_PREFIX
-            by_step.append(serial + threadable / self._resources.threads)
+            by_step.append(serial + threadable / threads)
         return by_step
 
     def _most_prefixes(self, length: int) -> int:

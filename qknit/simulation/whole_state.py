@@ -130,6 +130,8 @@ class WholeState:
 
     def _by_network_if_cheaper(self, operators: Sequence[MeasurementOperator]) -> Node | None:
         """The state from a network, if a path is found that beats the routines."""
+        if not self._fits_as_network:
+            return None
         rival = self._work_by_routines(operators)
         rival -= WORK_PER_TENSOR * self._tensor_count + sum(map(self._work_of_operator, operators))
         rival /= self.slowness(self._has_inputs)
@@ -175,7 +177,7 @@ class WholeState:
     # The work
 
     @property
-    def _fits(self) -> bool:
+    def _fits_as_network(self) -> bool:
         return len(self._qubits) > 0 and self._entries <= self._planner.budget.largest / 2
 
     @cached_property
@@ -187,7 +189,7 @@ class WholeState:
         return budget.total_rows if per_row else budget.calls
 
     def _work_by_networks(self, operators: Sequence[MeasurementOperator]) -> float:
-        if not self._fits:
+        if not self._fits_as_network:
             return inf
         of_gates = self._work_of_tensors(self._tensor_count, self._has_inputs)
         return of_gates + sum(map(self._work_of_operator, operators))
@@ -201,7 +203,8 @@ class WholeState:
         return tensors * (WORK_PER_TENSOR + per_entry * self._entries * self._repeats(per_row))
 
     def _work_by_routines(self, operators: Sequence[MeasurementOperator]) -> float:
-        if not self._fits or len(self._qubits) < FEWEST_QUBITS or not self._allows_routines:
+        fits = len(self._qubits) >= FEWEST_QUBITS and self._entries <= self._planner.budget.largest_of_routines
+        if not fits or not self._allows_routines:
             return inf
         strings = sum(map(_is_pauli_string, operators))
         gate_count, multiply_adds = self._gate_count_and_multiply_adds

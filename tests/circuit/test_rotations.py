@@ -132,6 +132,8 @@ def test_the_builder_takes_letters_and_qubits():
     ("statement", "words"),
     [
         ("rotate(1) q[0]", "a product of Paulis, as in"),
+        ("rotate(1) X(q[0]) Y(q[1])", "a product of Paulis, as in"),
+        ("rotate(1) -X(q[0])", "a product of Paulis, as in"),
         ("rotate(1, 2) X(q[0])", "one angle"),
         ("rotate(1) X(q[0]) * Z(q[0])", "has q\\[0\\] twice"),
         ("rotate(1) P0(q[0])", "'P0' is not a Pauli"),

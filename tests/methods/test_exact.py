@@ -12,7 +12,7 @@ from tests.places import EXAMPLES
 @pytest.mark.parametrize("seed", range(120))
 def test_exact_and_knit_equal_a_state_vector(seed, monkeypatch):
     if seed % 2:  # small circuits would nearly all share one state vector
-        monkeypatch.setattr(WholeState, "_fits", False)
+        monkeypatch.setattr(WholeState, "work_to_beat", lambda *_: np.inf)
     case, rng = oracle.random_case(seed), np.random.default_rng(seed)
     t, rows = rng.uniform(-2, 2, 3), rng.uniform(-2, 2, (rng.choice([1, 3, 11, 19]), 3))
     index, qubits = int(rng.integers(2**case.qubits)), rng.choice(case.qubits, 2, replace=False).tolist()

@@ -8,7 +8,7 @@ import pytest
 
 import qknit
 from qknit.engine.graph.nodes import Kind
-from qknit.simulation import whole_state
+from qknit.simulation import limits, whole_state
 from qknit.simulation.whole_state import WholeState
 from qknit.statevector import gate_run, passes, readout
 from tests import oracle
@@ -179,3 +179,13 @@ def test_the_cost_counts_the_gates_matrices_which_are_held_once():
     program = qknit.parse("qubits q[10]; for l in 0..200 { haar(l) q[l % 5..l % 5 + 5] }")
     of_matrices = 200 * 4**5 * 16
     assert of_matrices < qknit.cost(program, observe="Z0 Z4 Z8").memory_bytes < 1.2 * of_matrices
+
+
+@pytest.mark.slow
+def test_a_state_vector_may_fill_the_memory_and_a_refusal_names_what_it_needs(monkeypatch):
+    program = deep(18, 12)
+    state_bytes = 16 * 2**18
+    assert routines_of(qknit.compile(program, memory=int(1.6 * state_bytes), threads=1))
+    monkeypatch.setattr(limits, "HOUR", 1e-9)
+    with pytest.raises(qknit.LimitError, match=r'Try: memory="[5-7]MB", with which a row takes'):
+        qknit.run(program, memory=state_bytes, threads=1, search_time=0.05)

@@ -31,7 +31,7 @@ class SearchBudget:
     rival: float = inf  # the total work of another way that the caller has, which a path has to beat
     threads: int = 1  # for the search, whose result does not depend on them
     must_run: bool = False  # whether it is an error if every path is too large even to be costed
-    allows_routines: bool = True  # False for a graph that another library will compute, which knows only products
+    largest_of_routines: float = inf  # the entries of a routine's tensor; 0 if the graph may have only products
     seconds: float | None = None  # if given, the search takes this long by the clock, and so does not repeat
     optimizer: OutsideOptimizer | None = None  # finds the paths in place of the search
 

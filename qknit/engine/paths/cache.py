@@ -8,7 +8,7 @@ import hashlib
 import json
 import os
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from pathlib import Path
 from typing import Any
 
@@ -111,6 +111,10 @@ class PathCache:
     def is_settled(self, key: str) -> bool:
         """Whether the key's path is in use or pinned, and so is not to be improved by a longer search."""
         return key in self.used or key in self.pinned
+
+    def keep_only(self, keys: Set[str]) -> None:
+        """Take all other paths out of use, so that they are judged afresh if they are needed again."""
+        self.used = {key: path for key, path in self.used.items() if key in keys}
 
     def retire(self, key: str) -> None:
         """Stop using a path, even if the disk has it. A better one may then be put under this key or another."""

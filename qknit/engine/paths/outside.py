@@ -5,10 +5,13 @@ pairs of fixed numbers: the inputs count from 0, and each step's result takes th
 """
 
 import copy
+import logging
 import sys
 from collections.abc import Iterable, Sequence
+from math import inf
 from typing import Any, NamedTuple
 
+from qknit import progress
 from qknit.engine.graph.network import EinsumSpec, PairList
 from qknit.errors import InputError
 from qknit.wording import listing, option_name, suggestion
@@ -17,6 +20,8 @@ OWN_SEARCH = "auto"  # the name by which a user asks for qknit's
 
 _PRESETS_WITH_POOLS = ("hyper", "random-greedy")  # how their names start
 _PRESETS_WITH_CLOCKS = ("hyper", "auto-hq")
+_EXHAUSTIVE_PRESETS = ("optimal", "dp", "dynamic-programming", "branch-all")
+_MOST_TENSORS_EXHAUSTED = 16
 
 
 class OutsidePath(NamedTuple):
@@ -56,12 +61,22 @@ class OutsideOptimizer(NamedTuple):
     ) -> tuple[PairList, list[str]]:
         """The pairs and the sliced legs, for legs that are single characters. Messages call the network ``name``."""
         option = option_name("optimize")
+        is_preset = isinstance(self.given, str)
+        if is_preset and self.given.startswith(_EXHAUSTIVE_PRESETS) and len(inputs) > _MOST_TENSORS_EXHAUSTED:
+            logging.getLogger("qknit").warning(
+                "the time that '%s' takes grows exponentially with the tensors; on %s it may never end",
+                self.given,
+                name,
+            )
+        progress.expect(self.seconds or inf)
         try:
             steps, sliced = _steps_of(self._ready(inputs, output, sizes), inputs, output, sizes)
             pairs = _as_pairs(steps, len(inputs))
         except ImportError as error:
             raise InputError(f"the optimiser in {option} needs a package that is not installed: {error}") from None
         except (ValueError, TypeError, KeyError, IndexError, OSError, RuntimeError, AttributeError) as error:
+            if is_preset and self.given in _presets():
+                raise InputError(f"the preset '{self.given}' in {option} failed on {name}: {error}") from None
             raise InputError(f"{option} is not an optimiser, path or tree for {name}: {error}") from None
         tensors_left = len(inputs) - len(pairs)
         if tensors_left > 1:
@@ -100,15 +115,19 @@ def outside_optimizer(given: Any, seconds: float | None) -> OutsideOptimizer:
 
 def check_preset(name: str) -> None:
     """Raise an `InputError` unless cotengra or opt_einsum has a preset of this name."""
+    if name not in _presets():
+        usual = listing([OWN_SEARCH, "greedy", "random-greedy", "auto-hq", "hyper"], last="or")
+        raise InputError(
+            f"{option_name('optimize')} is '{name}'; it takes {usual}, or another preset of cotengra or opt_einsum."
+            f"{suggestion(name, _presets())}"
+        )
+
+
+def _presets() -> list[str]:
     import cotengra  # noqa: F401 - it adds its presets to opt_einsum's
     from opt_einsum.paths import _PATH_OPTIONS
 
-    if name not in _PATH_OPTIONS:
-        usual = listing([OWN_SEARCH, "greedy", "random-greedy", "auto-hq", "hyper", "optimal"], last="or")
-        raise InputError(
-            f"{option_name('optimize')} is '{name}'; it takes {usual}, or another preset of cotengra or opt_einsum."
-            f"{suggestion(name, _PATH_OPTIONS)}"
-        )
+    return list(_PATH_OPTIONS)
 
 
 def _copy_of(optimizer: Any) -> Any:

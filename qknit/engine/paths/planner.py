@@ -61,6 +61,8 @@ class Planner:
         If the graph is traced, where each routine's node comes from. The engine does not read that.
     routine_networks
         If the graph is traced, a function for each routine that stands for a network, which gives that and its path.
+    largest_of_routines
+        The entries of the largest tensor that a routine makes.
     float_bytes
         The size of one real number, in the precision of the run.
     """
@@ -78,6 +80,7 @@ class Planner:
         self.trace: list[ContractedNetwork] = []
         self.routine_origins: dict[Node, Sequence[object]] = {}
         self.routine_networks: list[Callable[[], tuple[Network, PairList]]] = []
+        self.largest_of_routines = 0
         self.float_bytes = np.dtype(dtype).itemsize // 2
         self._drift_limit = _DRIFT_LIMITS[dtype]
 
@@ -114,6 +117,8 @@ class Planner:
     def add_routine(self, routine: Routine, operand: Node, origins: Sequence[object]) -> Node:
         """The node of what a routine makes of its operand."""
         node = self.graph.by_routine(routine, operand)
+        if not isinstance(routine, OutOfReach):
+            self.largest_of_routines = max(self.largest_of_routines, node.size)
         if self.graph.is_traced:
             self.routine_origins[node] = origins
         return node

@@ -33,6 +33,7 @@ _TERMINAL_DESCRIPTIONS = {
     "_ELSE": "'else'",
     **dict.fromkeys(("STAR", "SLASH", "FLOOR", "PERCENT", "POWER", "LOOSE"), "an operator"),
 }
+_HINTS = {"rotate": " A rotation takes a product of Paulis, as in 'rotate(0.3) X(q[0]) * Z(q[1])'."}
 _ENDS = ("_NEWLINE", "$END")
 
 _LONGEST_QUOTE = 40  # characters of the token that was found
@@ -66,7 +67,7 @@ class FailedParse(NamedTuple):
 
         expected = self._expected(starts_statement=not statement)
         if statement:
-            hint = self._misspelt_keyword(first_word)
+            hint = _HINTS.get(first_word.lower()) or self._misspelt_keyword(first_word)
             message = f"found {description} after '{statement[-1]}'; expected {expected}.{hint}"
         else:
             message = f"found {description}; expected {expected}."
