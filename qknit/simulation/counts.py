@@ -17,10 +17,9 @@ class Counts(NamedTuple):
 
 def bit_strings(bits: Array) -> list[str]:
     """Lines of bits as strings such as ``"010"``, with bit 0 leftmost."""
-    characters = bits.astype(np.uint8) + ord("0")
-    text = characters.tobytes().decode()
-    width = bits.shape[1]
-    return [text[line * width : (line + 1) * width] for line in range(len(bits))]
+    characters = np.full((len(bits), bits.shape[1] + 1), ord("\n"), np.uint8)
+    characters[:, :-1] = bits + ord("0")
+    return characters.tobytes().decode().splitlines()
 
 
 def every_outcome(qubits: int) -> Array:

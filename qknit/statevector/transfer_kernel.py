@@ -54,9 +54,10 @@ def draw_outcomes(steps: Array, entries: Array, states: Array, uniforms: Array, 
                 shot = min(first_shot + lane, last_shot)
                 outcome = np.int64(uniforms[shot, number] * (weights[lane] + weights[lanes + lane]) >= weights[lane])
                 bits[shot, number] = outcome
-                scale = 1 / np.sqrt(weights[np.uint64(outcome * lanes + lane)])
-                factors[lane] = (1 - outcome) * scale
-                factors[2 * lanes + lane] = outcome * scale
+                # The outcome is used as an address, since the processor would mispredict a branch on it.
+                weight = weights[np.uint64(lanes * outcome + lane)]
+                factors[np.uint64(2 * lanes * outcome + lane)] = 1 / np.sqrt(weight)
+                factors[np.uint64(2 * lanes * (1 - outcome) + lane)] = 0
             _collapse(step, memory, to_measure, factors)
 
 
