@@ -12,7 +12,7 @@ Modules, in the order in which to read them
 -------------------------------------------
 evolution, readout
     The three routines.
-walk, transfer
+walk, transfer, transfer_records
     Shots on their way through a circuit whose qubits are measured one by one, for `qknit.simulation.sweep`.
 gate_run
     Applies gates to a state, or undoes them, on several threads.

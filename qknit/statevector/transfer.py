@@ -13,18 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from qknit.engine.arrays import Array, ceil_divide
-
-MOST_LIVE_QUBITS = 6  # with more, a step's gates are quicker one by one than as a matrix
-ROWS_AT_ONCE = 4  # of a matrix, whose sums the kernel keeps in registers
-
-_STEP_RECORD = np.dtype(
-    [
-        ("first_entry", np.int64),
-        ("rows", np.int64),
-        ("columns", np.int64),  # 0 if the matrix is the identity
-        ("measured_bit", np.int64),
-    ]
-)
+from qknit.statevector.transfer_records import ROWS_AT_ONCE, STEP_RECORD
 
 
 class TransferMatrices:
@@ -39,7 +28,7 @@ class TransferMatrices:
     """
 
     def __init__(self, images: Sequence[Array | None], live_counts: Sequence[int], measured_bits: Sequence[int]):
-        self._steps = np.zeros(len(images), _STEP_RECORD)
+        self._steps = np.zeros(len(images), STEP_RECORD)
         self._steps["rows"] = 1 << np.array(live_counts)
         self._steps["measured_bit"] = measured_bits
 

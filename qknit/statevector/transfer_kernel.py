@@ -18,12 +18,12 @@ from qknit.statevector.simd import (
     store,
     times,
 )
-from qknit.statevector.transfer import MOST_LIVE_QUBITS, ROWS_AT_ONCE
+from qknit.statevector.transfer_records import MOST_LIVE_QUBITS, ROWS_AT_ONCE
 
 # The memory has the state at 0, and its product with a matrix from this complex vector on.
 _PRODUCT = 1 << MOST_LIVE_QUBITS
 
-_kernel = jit_with("collapse_kernels.py", "records.py", "simd.py", "transfer.py")
+_kernel = jit_with("collapse_kernels.py", "records.py", "simd.py", "transfer_records.py")
 
 
 @_kernel

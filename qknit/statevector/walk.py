@@ -19,7 +19,8 @@ from qknit.engine.threads import map_in_order
 from qknit.statevector.collapse_kernels import branches, collapse, outcome_weights
 from qknit.statevector.gate_run import GateRun, as_complex
 from qknit.statevector.passes import tile_qubits
-from qknit.statevector.transfer import MOST_LIVE_QUBITS, TransferMatrices
+from qknit.statevector.transfer import TransferMatrices
+from qknit.statevector.transfer_records import MOST_LIVE_QUBITS
 
 _JOBS = 16  # that the threads share. It is fixed, and each has its own random numbers, so threads change no outcome
 _FEWEST_PREFIXES_BY_MATRICES = 256  # fewer would not pay for making the matrices
