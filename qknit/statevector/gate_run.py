@@ -23,7 +23,10 @@ SECONDS_PER_GATE = 3e-7  # of writing out its coefficients, for each tile
 SECONDS_PER_MULTIPLY_ADD = 3.5e-11
 _SECONDS_PER_AMPLITUDE_MOVED = 5e-10  # out of main memory and back
 
-_MULTIPLY_ADDS_PER_JOB = 1 << 21  # that a thread takes at a time
+# A job is what a thread takes at a time. Each costs some Python, during which the other threads may have to wait.
+_JOBS_PER_PASS = 32
+_FEWEST_MULTIPLY_ADDS_PER_JOB = 1 << 21
+_MOST_MULTIPLY_ADDS_PER_JOB = 1 << 26  # so that Ctrl-C is prompt
 
 
 class _PassWork(NamedTuple):
@@ -175,7 +178,10 @@ def _jobs(each: Pass, work: _PassWork, states: Array) -> list[range]:
     """Ranges of a pass's tiles. They do not depend on the threads, so neither does the order of any sum."""
     amplitudes_per_tile = 1 << each.inside.bit_count()
     tiles = len(states) // (2 * amplitudes_per_tile)
-    length = max(1, _MULTIPLY_ADDS_PER_JOB // (work.forward * amplitudes_per_tile))
+    per_tile = work.forward * amplitudes_per_tile
+    even_share = per_tile * tiles // _JOBS_PER_PASS
+    per_job = min(max(even_share, _FEWEST_MULTIPLY_ADDS_PER_JOB), _MOST_MULTIPLY_ADDS_PER_JOB)
+    length = max(1, per_job // per_tile)
     return [range(start, min(start + length, tiles)) for start in range(0, tiles, length)]
 
 

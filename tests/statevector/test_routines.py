@@ -26,7 +26,7 @@ def only_routines(request, monkeypatch):
     monkeypatch.setattr(WholeState, "_work_by_routines", lambda *given: 0 if work_by_routines(*given) < inf else inf)
     if request.param == "many tiles":
         monkeypatch.setattr(passes, "_TILE_BYTES", 256)
-        monkeypatch.setattr(gate_run, "_MULTIPLY_ADDS_PER_JOB", 1)
+        monkeypatch.setattr(gate_run, "_MOST_MULTIPLY_ADDS_PER_JOB", 1)
         monkeypatch.setattr(passes, "_ALWAYS_INSIDE", 0b111)
         monkeypatch.setattr(readout, "_BLOCK_FLOATS", 16)
         monkeypatch.setattr(readout, "_FLOATS_PER_JOB", 1)
