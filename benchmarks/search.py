@@ -13,19 +13,17 @@ from benchmarks.harness import CIRCUITS, Row, needs_circuits, once
 
 PEER = "cotengra's HyperOptimizer with kahypar"
 SECONDS = 20
-SYCAMORE_SECONDS = 600
+SYCAMORE_SECONDS = 300
 
 
-def peer(seconds: float, largest: int) -> Any:
-    """As cotengra's manual has it for hard networks: every trial is sliced and reconfigured, on all cores."""
-    return cotengra.HyperOptimizer(
-        minimize="flops",
-        slicing_reconf_opts={"target_size": largest},
-        reconf_opts={},
-        max_time=seconds,
-        max_repeats=10**9,
-        parallel=True,
-    )
+def peers_tree(inputs: Any, output: Any, sizes: Any, seconds: float, largest: int) -> cotengra.ContractionTree:
+    """cotengra's default search on all cores. Its best tree is then sliced and reconfigured, with time to spare.
+
+    Slicing every trial, as its manual suggests for hard networks, leaves time for so few that it does far worse here.
+    """
+    optimiser = cotengra.HyperOptimizer(minimize="flops", max_time=seconds, max_repeats=10**9, parallel=True)
+    tree = optimiser.search(inputs, output, sizes)
+    return tree.slice_and_reconfigure(largest, minimize="flops")
 
 
 def einsum_row(name: str, einsum: einsums.Einsum, with_default: bool = False) -> Row:
@@ -39,8 +37,7 @@ def einsum_row(name: str, einsum: einsums.Einsum, with_default: bool = False) ->
     symbol = cotengra.get_symbol
     inputs = [tuple(map(symbol, legs)) for legs in einsum.inputs]
     sizes = {symbol(leg): size for leg, size in einsum.sizes.items()}
-    search = peer(SECONDS, 2**29).search
-    their_seconds, tree = once(lambda: search(inputs, tuple(map(symbol, einsum.output)), sizes))
+    their_seconds, tree = once(lambda: peers_tree(inputs, tuple(map(symbol, einsum.output)), sizes, SECONDS, 2**29))
     note = f"searched for {seconds:.0f} s and {their_seconds:.0f} s"
     if with_default:
         default_seconds, default = once(lambda: qknit.contraction(*arguments, list(einsum.output), memory="1PB").cost)
@@ -56,7 +53,8 @@ def sycamore_row(seconds: float) -> Row:
     if report.trees[0].max_size() > 2**28:
         raise SystemExit("qknit's tensors are larger than the peer's may be")
     network = quimb_circuit(program).amplitude_tn("0" * program.qubits)
-    their_seconds, tree = once(lambda: network.contraction_tree(peer(seconds, 2**28), output_inds=()))
+    inputs, output, sizes = network.get_inputs_output_size_dict(output_inds=())
+    their_seconds, tree = once(lambda: peers_tree(inputs, output, sizes, seconds, 2**28))
     note = f"searched for {our_seconds:.0f} s and {their_seconds:.0f} s"
     return Row("sycamore_n53_m20 in 16 GB, sliced multiply-adds", PEER, flops, tree.contraction_cost(), note, "")
 
