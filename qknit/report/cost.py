@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from math import inf
 from typing import Any
 
 from qknit.circuit.bindings import Bindings
@@ -125,7 +126,11 @@ class Cost:
 
     @cached_property
     def generalisation(self) -> Figures | None:
-        """The frequency spectrum of the encoding, which bounds how a model generalises. None without inputs."""
+        """The frequency spectrum of the encoding, which bounds how a model generalises. None without inputs.
+
+        It is the reduced model's if ``terms`` was given. If a parameter scales an input, ``applies`` is False,
+        ``reason`` names the line, and the frequencies are infinite.
+        """
         if not self.program.inputs:
             return None
         return generalisation(self.program, self._bindings.params, self._terms)
@@ -193,7 +198,9 @@ class Cost:
                 figures |= _chosen(self._row(self.method), _SHADOW_KEYS)
             figures |= {"method": self.method, "methods": self.methods, "recommendation": self.recommendation}
             if self.generalisation:
-                figures["generalisation"] = self.generalisation
+                # JSON has no infinity.
+                spectrum = self.generalisation.items()
+                figures["generalisation"] = {key: None if figure == inf else figure for key, figure in spectrum}
         return figures
 
     def to_text(self, run: bool = True, steps: bool = False) -> str:

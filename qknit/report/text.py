@@ -11,7 +11,7 @@ from qknit.methods.figures import Figures
 from qknit.methods.forecast import ForecastSource
 from qknit.numerals import aligned, bytes_text, count_text, power_text, seconds_text
 from qknit.report.steps import step_place_text, step_sizes_text
-from qknit.wording import listing, option_setting
+from qknit.wording import counted, listing, option_setting
 
 _CUTS_SHOWN = 12
 _WORDS_OF_SOURCE = {
@@ -150,13 +150,17 @@ def _shadow_notes(figures: Figures) -> list[Row]:
 
 
 def _generalisation_notes(figures: Figures) -> list[Row]:
+    if not figures["applies"]:
+        return [("generalisation", f"the bound does not apply: {figures['reason']}")]
     frequencies = power_text(figures["log10_frequencies"])
     spectrum = (
         f"{frequencies} frequencies up to {figures['max_frequency']:.3g}, "
-        f"from {figures['encoding_gates']} encoding gates"
+        f"from {counted(figures['encoding_gates'], 'encoding gate')}"
     )
     if not figures["linear_encoding"]:
         spectrum += ", taking each nonlinear angle as a coordinate"
+    if "log10_frequencies_reduced" in figures:
+        spectrum += f"; a reduced model has {power_text(figures['log10_frequencies_reduced'])}, as a cut reads an input"
     terms = figures.get("rademacher_factor", "L")
     gap = f"a gap of order √({frequencies} / rows); a reduced model's complexity is at most {terms} times one term's"
     return [("spectrum", spectrum), ("generalisation", gap)]

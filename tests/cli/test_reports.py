@@ -38,17 +38,53 @@ def test_hadamard_tests_cut_gates_jointly(gates, gamma):
 
 def test_the_spectrum_adds_the_frequencies_of_one_input():
     program = qknit.parse(
-        "qubits q[2]; input x[2]; param s = 3; rx(x[0]) q[0]; ry(s * x[0] + 1) q[1]; crx(x[1]) q[0], q[1]"
+        "qubits q[2]; input x[2]; param s = 3; rx(x[0]) q[0]; ry(3 * (x[0] + s) + 1) q[1]; crx(x[1]) q[0], q[1]"
     )
     figures = qknit.cost(program).generalisation
     assert (10 ** figures["log10_frequencies"], figures["max_frequency"]) == (pytest.approx(9 * 5), 4)
+
+
+@pytest.mark.parametrize("angle", ["s * x", "x / s", "sin(x + s)", "2 * (1 + s * x)", "(x + s) * (x - 1)", "x ** s"])
+def test_the_bound_does_not_apply_where_a_parameter_scales_an_input(angle, cli):
+    Path("p.qk").write_text(f"qubits q[1]; input x; param s = 1\nrx(x) q\nry({angle}) q; observe z = Z(q)")
+    figures = qknit.cost(qknit.load("p.qk")).generalisation
+    assert (figures["applies"], figures["log10_frequencies"]) == (False, np.inf)
+    assert cli("cost", "p.qk", "--json").json["generalisation"]["log10_frequencies"] is None
+    assert "does not apply: on line 3" in cli("cost", "p.qk").out
+
+
+@pytest.mark.parametrize(("gate", "exact_count"), [("cp(x)", 3), ("crx(x)", 5), ("rzz(2 * x)", 3)])
+def test_the_spectrum_of_a_cut_encoding_gate_is_what_each_model_has(gate, exact_count):
+    program = qknit.parse(
+        f"qubits q[2]; input x; haar(1) q[0]; haar(2) q[1]; {gate} q[0], q[1]; haar(3) q[0]; haar(4) q[1]\n"
+        "blocks of 1; observe z = Z(q)"
+    )
+    grid = np.linspace(0, 8 * np.pi, 64, endpoint=False)[:, None]
+
+    def counted_frequencies(terms):
+        values = qknit.Model(program, terms, dtype="complex128").predict(grid)
+        return int((np.abs(np.fft.fft(values)) > 1e-9).sum())
+
+    exact, reduced = (qknit.cost(program, terms=terms).generalisation for terms in (None, 3))
+    assert round(10 ** exact["log10_frequencies"]) == counted_frequencies(None) == exact_count
+    assert round(10 ** reduced["log10_frequencies"]) == counted_frequencies(3)
+    assert exact.get("log10_frequencies_reduced", exact["log10_frequencies"]) == reduced["log10_frequencies"]
+
+
+def test_the_bound_for_shadows_gives_each_fragment_its_due_as_shots_are_really_shared():
+    """The third fragment is outside the light cone, and takes its share all the same."""
+    program = qknit.parse("qubits q[4]; haar(1) q[0..2]; cut q[1]; haar(2) q[1..3]; cut q[2]; haar(3) q[2..4]")
+    total = qknit.cost(program, observe="XYII", method="shadows", epsilon=0.1, delta=0.02).shots_bound
+    taken = [len(snapshots.bits) for snapshots in qknit.shadows(program, 300)._collection.snapshots]
+    due = 2 * np.log(2 * 2 * 4**2 / 0.02) * 34 * 2 / 0.1**2 * 4 ** (2 + 2)
+    assert total * min(taken) / sum(taken) == pytest.approx(due)
 
 
 def test_the_bound_for_shadows_is_theorem_4_1():
     """Both fragments have one cut wire; the product has weight 1 on the first and 2 on the second."""
     program = qknit.parse("qubits q[3]; haar(1) q[0..2]; cut q[1]; haar(2) q[1..3]")
     report = qknit.cost(program, observe="XYZ", method="shadows", epsilon=0.1, delta=0.02)
-    bound = sum(2 * np.log(2 * 2 * 4**degree / 0.02) * 34 * 2 / 0.1**2 * 4 ** (degree + 2) for degree in (2, 3))
+    bound = 2 * max(2 * np.log(2 * 2 * 4**degree / 0.02) * 34 * 2 / 0.1**2 * 4 ** (degree + 2) for degree in (2, 3))
     assert 10**report.log10_shots_bound == pytest.approx(bound)
     assert (report.cutting_helps, report.recommended_fragments) == (False, 1)
     assert report.shots < bound / 1000

@@ -3,12 +3,16 @@
 A Pauli term has the weight C_o(f) on the circuit outputs of fragment f, and qdeg(f) cut wires end there. Their sum is
 deg(f) (equation 24). For M terms, |F| fragments and |E| cuts, theorem 4.1 and remark 4.2 (equations 25 and 26) give
 
-    shots = Σ_f K_f N_f,      K_f = 2 ln(2 |F| M 4^deg(f) / δ),      N_f = 34 |F| 4^(deg(f) + 2|E|) (Σ|α_P|)² / ε²
+    K_f = 2 ln(2 |F| M 4^deg(f) / δ),      N_f = 34 |F| 4^(deg(f) + 2|E|) (Σ|α_P|)² / ε²
 
-where δ is the chance of failure. Without cuts, lemma 3.1 (equation 18) gives K = 2 ln(2M / δ) and
-N = 34 · 4^weight (Σ|α_P|)² / ε². This departs from the paper three times. It has both 4^deg and 4^qdeg in K_f, of
-which the larger is taken. It has ‖O‖⁴ in N_f, which squares the coefficients α_P once too often. And it has ‖O‖² in N,
-where the larger (Σ|α_P|)² is taken, so that the two bounds can be compared.
+where δ is the chance of failure, and fragment f needs K_f N_f snapshots. qknit gives every fragment the same number,
+since the observables may be chosen afterwards. So the total is the largest K_f N_f times the number of all fragments.
+
+Without cuts, lemma 3.1 (equation 18) gives K = 2 ln(2M / δ) and N = 34 · 4^weight (Σ|α_P|)² / ε².
+
+This departs from the paper three times. It has both 4^deg and 4^qdeg in K_f, of which the larger is taken. It has ‖O‖⁴
+in N_f, which squares the coefficients α_P once too often. And it has ‖O‖² in N, where the larger (Σ|α_P|)² is taken, so
+that the two bounds can be compared.
 
 Those bounds are far above what is needed. A string of weight w matches one snapshot in 3^w, which suggests
 
@@ -100,7 +104,7 @@ def _log_precision(sums: ObservableSums, sizes: _TermSizes, epsilon: float) -> f
 
 
 def _bound_with_cuts(sizes: _TermSizes, log_precision: float, delta: float) -> float:
-    """Σ_f K_f N_f, with each fragment's largest degree over the terms."""
+    """The shots that give every fragment its K_f N_f, with its largest degree over the terms."""
     degrees = sizes.degrees.max(axis=0).toarray().ravel()
     degrees = degrees[degrees > 0]
     if len(degrees) == 0:  # every term is the identity
@@ -111,7 +115,8 @@ def _bound_with_cuts(sizes: _TermSizes, log_precision: float, delta: float) -> f
     groups = 2 * (log(2 * fragments * terms / delta) + degrees * log(4))  # K_f
     powers_of_four = degrees + 2 * sizes.cuts.max()
     log_shots = np.log10(groups) + log10(_MEDIAN_OF_MEANS_CONSTANT * fragments) + powers_of_four * log10(4)
-    return _log_of_sum(log_shots + log_precision)
+    sharing_fragments = sizes.degrees.shape[1]  # those outside the light cone get their share too
+    return float(log_shots.max() + log10(sharing_fragments) + log_precision)
 
 
 def _bound_without_cuts(sizes: _TermSizes, log_precision: float, delta: float) -> float:
