@@ -12,6 +12,7 @@ from qknit.engine.runtime.meter import FlopMeter
 from qknit.engine.runtime.player import Player
 from qknit.engine.threads import map_in_order
 from qknit.learn.config import TrainingConfig
+from qknit.learn.history import TrainingMonitor
 from qknit.learn.objectives.supervised import supervised_objective
 from qknit.learn.run import TrainingRun
 from qknit.learn.trainer import Trainer
@@ -29,7 +30,7 @@ class Step:
         config = TrainingConfig(validation=0, batch_size=rows, epochs=1000)
         objective = supervised_objective(model._state, self.inputs, self.targets, config, model._settings, seed=0)
         run = TrainingRun(model._state, objective, config, model._settings, seed=0)
-        self._trainer = Trainer(run, run.first_state())
+        self._trainer = Trainer(run, TrainingMonitor(run), run.first_state())
         self.features = run.differentiator.features
         self.weights = run.weights_of(self._trainer.state.vector)
 

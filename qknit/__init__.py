@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from qknit.api.draw import draw
     from qknit.api.export import export, reconstruct
     from qknit.api.fragments import fragments
+    from qknit.api.minimize import minimize
     from qknit.api.model import Model
     from qknit.api.plan import Plan
     from qknit.api.run import run
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from qknit.api.shadows import Shadow, shadows
     from qknit.circuit.program import Program
     from qknit.formats.loading import load, parse
+    from qknit.learn.minimisation.outcome import Minimum
     from qknit.methods.result import Result
     from qknit.report.cost import Cost
 
@@ -43,6 +45,7 @@ __all__ = [
     "Cost",
     "InputError",
     "LimitError",
+    "Minimum",
     "Model",
     "Plan",
     "Program",
@@ -57,6 +60,7 @@ __all__ = [
     "export",
     "fragments",
     "load",
+    "minimize",
     "parse",
     "reconstruct",
     "run",
@@ -68,6 +72,7 @@ __all__ = [
 _MODULE_OF = {
     "Builder": "qknit.api.builder",
     "Cost": "qknit.report.cost",
+    "Minimum": "qknit.learn.minimisation.outcome",
     "Model": "qknit.api.model",
     "Plan": "qknit.api.plan",
     "Program": "qknit.circuit.program",
@@ -81,6 +86,7 @@ _MODULE_OF = {
     "export": "qknit.api.export",
     "fragments": "qknit.api.fragments",
     "load": "qknit.formats.loading",
+    "minimize": "qknit.api.minimize",
     "parse": "qknit.formats.loading",
     "reconstruct": "qknit.api.export",
     "run": "qknit.api.run",

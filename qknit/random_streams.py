@@ -33,3 +33,4 @@ class Stream(IntEnum):
     PILOT = 17  # the trials on a device that do the same
     TOP_UP = 18  # the shots that are added where an error was missed
     SPLIT_SHOTS = 19  # which shots choose the likeliest outcomes, and which estimate them
+    RESTARTS = 20  # where a minimisation begins, past its first start

@@ -35,6 +35,7 @@ FUNCTIONS_OF = {
     "export": [qknit.export],
     "shadows": [qknit.shadows],
     "estimate": [qknit.Shadow.load, qknit.Shadow.estimate],
+    "minimize": [qknit.minimize],
     "train": [qknit.Model, qknit.Model.fit],
     "predict": [qknit.Model.load, qknit.Model.predict],
 }

@@ -15,7 +15,7 @@ from tests.places import ROOT
 
 ADAPTERS = [name for name in ("jax", "pennylane", "qiskit", "quimb", "sklearn", "torch") if find_spec(name)]
 MANUAL = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-MADE_BY_QKNIT = ("Cost", "Plan", "Program", "Result", "Shadow")  # whose constructors are internal
+MADE_BY_QKNIT = ("Cost", "Minimum", "Plan", "Program", "Result", "Shadow")  # whose constructors are internal
 # Promised defaults that were themselves faults, and what stands in their place. docs/upgrading.md has each.
 CORRECTED = {"qknit.interop.pennylane.Device(3: seed=0)": "qknit.interop.pennylane.Device(3: seed='global')"}
 

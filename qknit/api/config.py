@@ -225,7 +225,7 @@ _VALUES = (
         "The parameters' arrays by name, or a file of them. Any that is left out starts as declared.",
         flag_type=Path,
         metavar="F",
-        flag_meaning="Parameters by name, in JSON or .npz; or a trained model's .qkz. Default: as declared.",
+        flag_meaning="Parameters by name, in JSON or .npz; or a .qkz from train or minimize. Default: as declared.",
     ),
     Option(
         "inputs",
@@ -292,6 +292,14 @@ _RESOURCES = (
 
 _TRAINING = (
     Option("terms", "The number of terms of the reduced model.", flag_type=int, metavar="L", check=whole_number),
+    _switch("head", "Let every output read all the observables, through a trainable linear map."),
+    Option(
+        "zeta_spread",
+        "How far apart the terms start: the standard deviation of each ζ, whose period is 2. Default: 0.3.",
+        flag_type=float,
+        metavar="S",
+        check=_number("a number from 0 up to 100", lambda spread: 0 <= spread <= 100),
+    ),
     _switch("trainable_cuts", "Turn each cut cz or cx into a trainable rzz."),
     Option(
         "task",
@@ -342,6 +350,20 @@ _TRAINING = (
         flag_type=str,
         metavar="G",
         check=training.word_of(training.GradientMethod),
+    ),
+    Option(
+        "tau",
+        "Of guided-spsa: the share of each batch that goes by the shift rule. Default: 0.5.",
+        flag_type=float,
+        metavar="T",
+        check=_number("a share above 0, up to 1", lambda share: 0 < share <= 1),
+    ),
+    Option(
+        "damping",
+        "Of guided-spsa: no other row's Jacobian is longer than this times those rows' mean. Default: 1.",
+        flag_type=float,
+        metavar="D",
+        check=_number("a number above 0", lambda damping: damping > 0),
     ),
     Option(
         "loss",
@@ -403,11 +425,29 @@ _TRAINING = (
     ),
 )
 
+_MINIMISING = (
+    _switch("maximize", "Find the greatest value, and not the least."),
+    Option(
+        "restarts",
+        "Search from so many starts side by side, and keep the best. Default: 1.",
+        flag_type=int,
+        metavar="N",
+        check=whole_number,
+    ),
+    Option(
+        "iterations",
+        "The most steps to take. Default: 500; or 100 with shots and a gradient other than spsa.",
+        flag_type=int,
+        metavar="N",
+        check=_from_zero,
+    ),
+)
+
 _OUTPUT = (Option("plot", "A file to draw it in: .png, .svg or .pdf.", flag_type=Path, metavar="F"),)
 
 OPTIONS: dict[str, Option] = {
     option.keyword: option
-    for option in (*_WHAT_TO_COMPUTE, *_SHOTS, *_CUTS, *_VALUES, *_RESOURCES, *_TRAINING, *_OUTPUT)
+    for option in (*_WHAT_TO_COMPUTE, *_SHOTS, *_CUTS, *_VALUES, *_RESOURCES, *_TRAINING, *_MINIMISING, *_OUTPUT)
 }
 
 # Groups of options that go together.

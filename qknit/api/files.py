@@ -1,5 +1,6 @@
 """The files that may be given for ``params`` and ``inputs``, and the check before a command writes one."""
 
+import logging
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,9 +10,9 @@ from qknit.circuit.input_names import is_records
 from qknit.circuit.program import Program
 from qknit.errors import InputError
 from qknit.formats.files import check_output
-from qknit.wording import option_name
+from qknit.wording import option_name, option_setting
 
-__all__ = ["check_output", "with_files_read"]
+__all__ = ["check_output", "file_to_resume", "with_files_read"]
 
 
 def with_files_read(circuit: object, options: dict[str, Any]) -> dict[str, Any]:
@@ -44,3 +45,15 @@ def _params_in(path: Path, program: Program) -> dict[str, Any]:
     if path.suffix.lower() == ".qkz":
         return trained_params(path)
     return read_params(path, program)
+
+
+def file_to_resume(checkpoint: str | PathLike[str] | None) -> Path | None:
+    """The checkpoint to go on from; or None, if there is no such file yet."""
+    if checkpoint is None:
+        raise InputError(
+            f"{option_name('resume')} needs {option_setting('checkpoint', 'PATH')}, the file to go on from."
+        )
+    if not Path(checkpoint).exists():
+        logging.getLogger("qknit").info("%s does not exist yet, so the run starts from the beginning", checkpoint)
+        return None
+    return Path(checkpoint)

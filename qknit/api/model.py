@@ -1,16 +1,15 @@
 """`Model`: a program trained on data. The work is done in `qknit.learn`."""
 
-import logging
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 from qknit.api.argument_types import Circuit, ClusterChoice, Dtype, Memory, Observe, ParamsOrFile, PathFinder
 from qknit.api.config import Minimize
+from qknit.api.files import file_to_resume
 from qknit.api.keywords import checked_options, describes_options, takes_options
 from qknit.api.model_inputs import as_in_training, columns_after_training
 from qknit.api.tasks import make_task, with_cuts, with_search_options
@@ -30,6 +29,7 @@ from qknit.learn.config import TrainingConfig
 from qknit.learn.cutreg import with_trainable_cuts
 from qknit.learn.data import InputScaling, chunks
 from qknit.learn.features import SimulatedFeatures
+from qknit.learn.history import TrainingMonitor
 from qknit.learn.measured import MeasuredFeatures
 from qknit.learn.objectives.base import Objective
 from qknit.learn.objectives.imitation import imitation_objective
@@ -40,7 +40,7 @@ from qknit.learn.state import ModelState, TrainerState, make_model
 from qknit.learn.trainer import Trainer
 from qknit.simulation.resources import resources_of
 from qknit.simulation.settings import Settings
-from qknit.wording import counted, option_name, option_setting
+from qknit.wording import counted, option_name
 
 _LEAST_PLANNED_ROWS = 1000  # the paths of a first prediction serve the later ones too
 
@@ -94,6 +94,8 @@ class Model:
         *,
         observe: "Observe" = None,
         params: "ParamsOrFile" = None,
+        head: bool = False,
+        zeta_spread: float | None = None,
         trainable_cuts: bool = False,
         blocks: int | None = None,
         max_qubits: int | None = None,
@@ -122,7 +124,10 @@ class Model:
             program = with_trainable_cuts(program)
 
         model = make_model(program, task.request.observables, options.get("terms"))
-        weights = model.initial_weights(bind_params(program, options.get("params"), task.seed), task.seed)
+        theta = bind_params(program, options.get("params"), task.seed)
+        weights = model.initial_weights(theta, task.seed, options.get("zeta_spread"))
+        if head:
+            weights = weights.with_head()
         state = ModelState(model, weights, InputScaling.identity(program.input_size))
         self._set_up(state, task.settings, task.seed)
 
@@ -146,6 +151,8 @@ class Model:
         optimizer: Optimizer = "adam",
         schedule: RateSchedule = "decay",
         gradient: GradientMethod | None = None,
+        tau: float | None = None,
+        damping: float | None = None,
         loss: Loss | None = None,
         task: TaskName | None = None,
         validation: float = 0.1,
@@ -242,20 +249,16 @@ class Model:
 
     def _read_to_resume(self, checkpoint: PathLike | None) -> ModelState | None:
         """The model in the checkpoint, whose paths this one takes over; or None, if there is no such file yet."""
-        if checkpoint is None:
-            raise InputError(
-                f"{option_name('resume')} needs {option_setting('checkpoint', 'PATH')}, the file to go on from."
-            )
-        if not Path(checkpoint).exists():
-            logging.getLogger("qknit").info("%s does not exist yet, so training starts from the beginning", checkpoint)
+        file = file_to_resume(checkpoint)
+        if file is None:
             return None
-        stored = read_checkpoint(checkpoint)
+        stored = read_checkpoint(file)
         self._settings = replace(self._settings, path_cache=stored.path_cache)  # the same paths round the same way
         return stored.state
 
     def _train(self, run: TrainingRun, first_state: TrainerState, checkpoint: PathLike | None) -> TrainerState:
         """Take the run's steps, and keep the model after each epoch and on an interruption."""
-        trainer = Trainer(run, first_state)
+        trainer = Trainer(run, TrainingMonitor(run), first_state)
         try:
             # Closing the generator takes its progress bar down at once, whatever ends the loop.
             with closing(trainer.epochs()) as epochs:
@@ -460,7 +463,7 @@ class Model:
         """A copy of the model's own numbers, beside θ.
 
         - ``zeta``, of shape (terms, ket and bra, partition gates). The exact model has one term and no such gates.
-        - ``lambda``, complex, of shape (outputs, terms).
+        - ``lambda``, complex, of shape (outputs, terms); with a head, (outputs, observables, terms).
         - ``scale`` and ``bias``, of shape (outputs,).
 
         Examples
@@ -526,6 +529,7 @@ class Model:
         - ``validation_loss``, and a classifier's ``validation_accuracy``: if rows were held out.
         - ``log10_overhead``: the sampling overhead of the program's cuts.
         - ``epochs``: how many were done.
+        - ``effective_rank``: of a reduced model's terms, from 1 if they are copies of each other up to their number.
 
         Examples
         --------

@@ -17,17 +17,13 @@ from qknit.api.argument_types import (
 )
 from qknit.api.config import Minimize, ShadowEstimator
 from qknit.api.keywords import Options, checked_options, takes_options
-from qknit.api.tasks import bindings_of, make_task, with_cuts
+from qknit.api.tasks import bindings_of, make_task, with_cuts, with_default_method
 from qknit.circuit.bindings import Bindings
 from qknit.devices.interface import Device
 from qknit.methods.base import DeviceMethod, Method
 from qknit.methods.result import Result
 from qknit.methods.result_memory import check_result_fits
-from qknit.methods.table import (
-    DEFAULT_DEVICE_METHOD,
-    MethodName,
-    method_named,
-)
+from qknit.methods.table import MethodName, method_named
 
 
 @takes_options
@@ -106,10 +102,7 @@ def run(
 
 def plan_run(program: "Circuit", options: Options) -> tuple[Method, Bindings]:
     """All of `run` up to the point where work would be done."""
-    if options.keys() & {"shots", "epsilon", "device"}:
-        options = {"method": DEFAULT_DEVICE_METHOD} | options
-
-    task = make_task(program, options)
+    task = make_task(program, with_default_method(options))
     if options.get("pilot") and not issubclass(method_named(task.method), DeviceMethod):
         logging.getLogger("qknit").warning("method %s takes no shots, so it has no pilot", task.method)
     task = with_cuts(task, options)

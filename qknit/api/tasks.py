@@ -15,7 +15,7 @@ from qknit.errors import InputError
 from qknit.methods.plan_file import StoredPlan, stored_plan
 from qknit.methods.request import Request
 from qknit.methods.result_memory import check_drawn_rows_fit, drawn_bytes
-from qknit.methods.table import DEFAULT_METHOD
+from qknit.methods.table import DEFAULT_DEVICE_METHOD, DEFAULT_METHOD
 from qknit.methods.task import ShotConfig, Task
 from qknit.simulation.resources import resources_of
 from qknit.simulation.settings import Settings
@@ -37,6 +37,13 @@ def make_task(program: Circuit, options: Options) -> Task:
         shot_config=_shot_config_of(options),
         drawn_bytes=drawn_bytes(program, options.get("rows", 0)),
     )
+
+
+def with_default_method(options: Options) -> Options:
+    """The options with a method that takes shots, if they ask for shots and name no method."""
+    if options.keys() & {"shots", "epsilon", "device"}:
+        return {"method": DEFAULT_DEVICE_METHOD} | options
+    return options
 
 
 def with_blocks(program: Circuit, options: Options) -> Program:

@@ -4,7 +4,7 @@ Whatever the user does not give is drawn as declared. Each variable has a random
 does not change what is drawn for another.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
@@ -134,6 +134,31 @@ def substitute_values(program: Program, *, params: Array | None = None, inputs: 
             return symbol
         return float(values[symbol.position])
 
+    remaining = []
+    for variable in program.variables:
+        values = inputs if variable.per_row else params
+        if values is None:
+            remaining.append(variable)
+    return replace(program, instructions=_substituted(program, value_of), variables=tuple(remaining), stored_plan={})
+
+
+def params_as_inputs(program: Program, params: Array, is_free: Array) -> Program:
+    """A program without inputs, turned into one whose rows of inputs are its flat parameters.
+
+    The entries that are not free keep their places in a row, but the angles have their values from ``params``.
+    """
+
+    def value_of(symbol: Symbol) -> Angle:
+        if not is_free[symbol.position]:
+            return float(params[symbol.position])
+        return Symbol(symbol.name, symbol.index, symbol.position, per_row=True)
+
+    variables = tuple(variable._replace(per_row=True) for variable in program.variables)
+    return replace(program, instructions=_substituted(program, value_of), variables=variables, stored_plan={})
+
+
+def _substituted(program: Program, value_of: Callable[[Symbol], Angle]) -> tuple[Instruction, ...]:
+    """The program's instructions with each symbol replaced."""
     instructions: list[Instruction] = []
     for instruction in program.instructions:
         if isinstance(instruction, Operation) and instruction.angles:
@@ -147,13 +172,7 @@ def substitute_values(program: Program, *, params: Array | None = None, inputs: 
                 f"{program.source}:{instruction.line}: an angle is not a finite number at the values given."
             )
         instructions.append(instruction)
-
-    remaining = []
-    for variable in program.variables:
-        values = inputs if variable.per_row else params
-        if values is None:
-            remaining.append(variable)
-    return replace(program, instructions=tuple(instructions), variables=tuple(remaining), stored_plan={})
+    return tuple(instructions)
 
 
 def with_generic_values(program: Program) -> Program:

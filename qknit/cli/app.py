@@ -21,6 +21,7 @@ from qknit.cli.draw import draw
 from qknit.cli.estimate import estimate
 from qknit.cli.export import export
 from qknit.cli.interrupt import stop_promptly_on_interrupt
+from qknit.cli.minimize import minimize
 from qknit.cli.options import FLAG_OF_KEYWORD
 from qknit.cli.output import NotePrinter, printable
 from qknit.cli.predict import predict
@@ -45,6 +46,7 @@ _COMMANDS = (
     run,
     compile,
     convert,
+    minimize,
     train,
     reduce,
     predict,

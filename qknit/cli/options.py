@@ -2,7 +2,8 @@
 
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, TypeAlias
 
@@ -34,14 +35,20 @@ RUN = (*REQUEST, "method", "shots", "epsilon", "pilot", *SHADOWS, *PROGRAM, *CUT
 _JSON = Option("json", "Print one JSON object, and nothing else.", bool)
 
 
-def takes(*keywords: str) -> Callable[[Command], Command]:
-    """Give a command the flags of these options, and ``--json``. They arrive in its ``**flags``."""
+def takes(*keywords: str, meanings: Mapping[str, str] | None = None) -> Callable[[Command], Command]:
+    """Give a command the flags of these options, and ``--json``. They arrive in its ``**flags``.
+
+    ``meanings`` has the help of any that mean something else in this command.
+    """
+    options = [OPTIONS[keyword] for keyword in keywords]
+    if meanings:
+        options = [replace(each, flag_meaning=meanings.get(each.keyword, each.flag_meaning)) for each in options]
 
     def add_flags(command: Command) -> Command:
         # typer makes a command's flags from its signature, so the signature is replaced.
         written = inspect.signature(command).parameters.values()
         parameters = [parameter for parameter in written if parameter.kind != parameter.VAR_KEYWORD]
-        parameters += [_as_parameter(OPTIONS[keyword]) for keyword in keywords]
+        parameters += [_as_parameter(option) for option in options]
         parameters.append(_as_parameter(_JSON))
         command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

@@ -74,6 +74,11 @@ def _cells(values: Any, errors: Any, is_unobserved: bool) -> list[str]:
     return [_with_error(value, error) + remark for value, error in zip(shown, shown_errors, strict=True)]
 
 
+def value_text(value: float, error: float | None) -> str:
+    """A value with its standard error, if it has one."""
+    return _number_text(value) if error is None else _with_error(value, error)
+
+
 def _with_error(value: float, error: float) -> str:
     """The value to the place of its error's second digit."""
     decimals = 6

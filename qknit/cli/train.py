@@ -9,7 +9,7 @@ from qknit.cli.options import ColumnList, ProgramFile, load_program, takes
 from qknit.cli.training import TRAINING, ModelFile, train_and_report
 
 
-@takes("terms", "task", "scale_inputs", "trainable_cuts", *TRAINING)
+@takes("terms", "head", "task", "scale_inputs", "trainable_cuts", *TRAINING)
 def train(
     file: ProgramFile,
     data: Annotated[Path, typer.Option(metavar="D", help="A table of inputs and targets: CSV, TSV, .npy or .npz.")],

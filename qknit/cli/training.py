@@ -20,6 +20,8 @@ _FIT_FLAGS = (
     "optimizer",
     "schedule",
     "gradient",
+    "tau",
+    "damping",
     "loss",
     "validation",
     "patience",
@@ -32,13 +34,13 @@ _FIT_FLAGS = (
     "resume",
     "plot",
 )
-_MODEL_FLAGS = (*CUTS, "observe", "params", "seed", *RESOURCES)
+_MODEL_FLAGS = ("zeta_spread", *CUTS, "observe", "params", "seed", *RESOURCES)
 
 # The flags that both commands take.
 TRAINING = (*_FIT_FLAGS, *PROGRAM, *_MODEL_FLAGS)
 
 # The keywords that go to `qknit.Model` itself. The others go to its `fit`.
-_MODEL_KEYWORDS = ("terms", "trainable_cuts", "blocks", *_MODEL_FLAGS)
+_MODEL_KEYWORDS = ("terms", "head", "trainable_cuts", "blocks", *_MODEL_FLAGS)
 
 
 def train_and_report(program: "qknit.Program", table: "TrainingTable", output: Path, flags: Flags) -> None:

@@ -46,7 +46,7 @@ _MALFORMED = (KeyError, IndexError, TypeError, ValueError, AttributeError, Overf
 class Archive(NamedTuple):
     """The contents of a ``.qkz`` file."""
 
-    kind: str  # plan, model or shadow; or in an exported folder, design or snapshots
+    kind: str  # plan, model, minimisation or shadow; or in an exported folder, design or snapshots
     program: str  # in the .qk language
     details: Mapping[str, Any]  # the rest of the manifest
     arrays: Mapping[str, Array]  # by name, without the suffix

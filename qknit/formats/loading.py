@@ -34,7 +34,7 @@ def load(path: PathLike, constants: Mapping[str, ArrayLike] | None = None) -> Pr
     ----------
     path
         The file. Its suffix says what it holds: ``.qk``; OpenQASM 2 or 3, as ``.qasm``, ``.qasm2`` or ``.qasm3``;
-        ``.qsim``; or ``.qkz``, a saved plan, model or shadow, whose program is read.
+        ``.qsim``; or ``.qkz``, a saved plan, model, minimisation or shadow, whose program is read.
     constants
         Values by name that override a ``.qk`` program's constants. Each is a number, a list of numbers, an
         expression as text, such as ``"pi / 2"``, or a table or JSON file, as in ``"@edges.csv"``.
@@ -43,7 +43,7 @@ def load(path: PathLike, constants: Mapping[str, ArrayLike] | None = None) -> Pr
     -------
     Program
         With its loops and the bodies of its gates unrolled. That of a saved plan keeps the plan's options and paths,
-        and that of a model has its parameters start at their trained values.
+        and that of a model or a minimisation has its parameters start at their trained values.
 
     Raises
     ------
@@ -125,8 +125,8 @@ def stored_program(path: PathLike, text: str) -> Program:
 
 
 def trained_params(path: Path) -> dict[str, Array]:
-    """The trained parameters by name, from a model's file."""
-    program = _load_archive(path, kind="model")
+    """The trained parameters by name, from the file of a model or a minimisation."""
+    program = _load_archive(path, must_be_trained=True)
     return params_by_name(program, bind_params(program, params=None, seed=0))
 
 
@@ -138,15 +138,17 @@ def _detect_language(text: str) -> Language:
     return "qk"
 
 
-def _load_archive(path: Path, kind: str | None = None) -> Program:
+def _load_archive(path: Path, must_be_trained: bool = False) -> Program:
     from qknit.formats.archive import read_archive
-    from qknit.formats.trained import with_trained_params
+    from qknit.formats.trained import TRAINED_KINDS, with_trained_params
 
-    archive = read_archive(path, kind)
+    archive = read_archive(path)
+    if must_be_trained and archive.kind not in TRAINED_KINDS:
+        raise InputError(f"{path}: this file holds a {archive.kind}, but a model or a minimisation is needed here.")
     program = stored_program(path, archive.program)
     if archive.kind == "plan":
         return replace(program, stored_plan=archive.details)
-    if archive.kind == "model":
+    if archive.kind in TRAINED_KINDS:
         return with_trained_params(program, archive)
     return program
 

@@ -1,4 +1,4 @@
-"""The trained parameters in a model's file, for a run of its program."""
+"""The trained parameters in the file of a model or a minimisation, for a run of its program."""
 
 import logging
 from dataclasses import replace
@@ -8,14 +8,18 @@ import numpy as np
 from qknit.circuit.program import InitialValues, Program
 from qknit.formats.archive import Archive, damaged
 
+MINIMISATION_KIND = "minimisation"
+TRAINED_KINDS = ("model", MINIMISATION_KIND)
+
 
 def with_trained_params(program: Program, archive: Archive) -> Program:
-    """A model's program, whose parameters start at their trained values."""
-    with damaged(program.source, "model"):
+    """The stored program, whose parameters start at their trained values."""
+    with damaged(program.source, archive.kind):
         theta = archive.arrays["theta"].astype(float).reshape(program.param_size)
         if not np.isfinite(theta).all():
             raise ValueError
-        _note_what_is_left_out(program.source, archive)
+        if archive.kind == "model":
+            _note_what_is_left_out(program.source, archive)
 
     variables = []
     for variable in program.variables:

@@ -18,10 +18,11 @@ How it is trained:
 - `objectives`: what is minimised, with `tasks` for the losses and `data` for the rows.
 - `run`: the set-up of one training run, with `freezing` for what it may change.
 - `calibration` and `subset`: the scale and bias, and the terms, that it starts from.
-- `trainer`: the loop, with `optimisers` for its update rules.
-- `gradients` and `shift_rule`: the gradient of the circuit's angles.
+- `trainer`: the loop, with `optimisers` and `lbfgs` for its update rules. `problem` is what it needs of a run.
+- `gradients`, `shift_rule` and `guided_spsa`: the gradient of the circuit's angles.
 - `cutreg`: the penalty on the sampling overhead.
-- `history`, `blocks` and `plot`: what is watched on the way.
+- `history`, `blocks`, `rollback`, `rank` and `plot`: what is watched on the way.
 
+`minimisation` gives the same trainer an observable to minimise, in place of a model to fit.
 `cost` gives the reduced model's row of the cost report.
 """

@@ -49,9 +49,10 @@ class Checkpoint(NamedTuple):
 
 
 def run_signature(
-    config: TrainingConfig, model: QuantumModel, data_fingerprint: str, dtype: str, seed: int
+    config: TrainingConfig, state: ModelState, data_fingerprint: str, dtype: str, seed: int
 ) -> dict[str, Any]:
     """All that decides where a training run leads, in the form that a file stores under "run"."""
+    model = state.model
     # Final measurements change no training, and earlier releases did not keep them.
     program = replace(model.program, measurement_map=MeasurementMap())
     program_bytes = np.frombuffer(write_qk(program).encode(), np.uint8)
@@ -74,9 +75,12 @@ def run_signature(
         "rows": config.rows,
         "start": config.start,
         "shots": config.shots,
+        "tau": config.tau,
+        "damping": config.damping,
         "program": fingerprint(program_bytes, observable_names),
         "observe": fingerprint(np.array(list(write_observables(program, model.observables).values()))),
         "terms": model.terms_option,
+        "head": state.weights.has_head,
         "seed": seed,
         "dtype": dtype,
         "data": data_fingerprint,
@@ -90,14 +94,19 @@ def state_to_resume(path: PathLike, stored: ModelState, signature: Mapping[str, 
     """The trainer's state in a stored model, which is refused unless it comes from a run with this signature."""
     if stored.trainer_state is None:
         raise InputError(f"{path}: this model has not been trained, so there is nothing to resume.")
-    changed = [option_name(key) for key, value in signature.items() if stored.run_signature.get(key, value) != value]
+    check_same_run(path, {"head": stored.weights.has_head, **stored.run_signature}, signature)
+    return stored.trainer_state
+
+
+def check_same_run(path: PathLike, stored: Mapping[str, Any], signature: Mapping[str, Any]) -> None:
+    """Refuse to resume a run whose signature differs. A key that an older file lacks is taken to agree."""
+    changed = [option_name(key) for key, value in signature.items() if stored.get(key, value) != value]
     if changed:
         resume = option_setting("resume")
         raise InputError(
             f"{path}: cannot resume, because this run differs from that one in: {listing(changed)}. "
             f"Repeat the first run with {resume}, or leave {resume} out to start again."
         )
-    return stored.trainer_state
 
 
 def write_checkpoint(path: PathLike, state: ModelState, settings: Settings, seed: int) -> None:
@@ -121,12 +130,9 @@ def _manifest(state: ModelState, settings: Settings, seed: int) -> dict[str, Any
     if trainer is not None:
         progress = {"step": trainer.step, "epoch_loss": trainer.epoch_loss, "history": trainer.history}
 
-    paths = dict(settings.path_cache.pinned)
-    for key, used_path in settings.path_cache.used.items():
-        paths[key] = path_to_json(used_path)
-
     return {
         "terms": state.model.terms_option,
+        "head": state.weights.has_head,  # not in older files
         "observe": write_observables(state.model.program, state.model.observables),  # in older files, a list of texts
         "dtype": settings.resources.dtype,
         "seed": seed,
@@ -139,8 +145,16 @@ def _manifest(state: ModelState, settings: Settings, seed: int) -> dict[str, Any
         },
         "run": state.run_signature,
         "state": progress,
-        "orders": paths,
+        "orders": paths_to_store(settings),
     }
+
+
+def paths_to_store(settings: Settings) -> dict[str, Any]:
+    """The contraction paths that have been read or used, as JSON."""
+    paths = dict(settings.path_cache.pinned)
+    for key, used_path in settings.path_cache.used.items():
+        paths[key] = path_to_json(used_path)
+    return paths
 
 
 def _arrays(state: ModelState) -> dict[str, Array]:
@@ -183,7 +197,9 @@ def read_checkpoint(path: PathLike) -> Checkpoint:
         task = _read_task(archive)
         weights = _read_weights(archive, model, task)
         width = program.input_size
-        scaling = InputScaling(_real(archive, "input_factor", width), _real(archive, "input_offset", width))
+        scaling = InputScaling(
+            stored_reals(archive, "input_factor", width), stored_reals(archive, "input_offset", width)
+        )
         state = ModelState(
             model=model,
             weights=weights,
@@ -229,14 +245,17 @@ def _read_task(archive: Archive) -> LearningTask | None:
 
 def _read_weights(archive: Archive, model: QuantumModel, task: LearningTask | None) -> Weights:
     outputs = len(model.observables) if task is None else task.outputs
+    has_head = bool(archive.details.get("head"))
+    lambda_shape = (outputs, len(model.observables), model.terms) if has_head else (outputs, model.terms)
     weights = Weights(
-        theta=_real(archive, "theta", model.theta_size),
-        zeta=_real(archive, "zeta", model.zeta_shape),
-        lambdas=archive.arrays["lambdas"].astype(complex).reshape(outputs, model.terms),
-        scale=_real(archive, "scale", outputs),
-        bias=_real(archive, "bias", outputs),
+        theta=stored_reals(archive, "theta", model.theta_size),
+        zeta=stored_reals(archive, "zeta", model.zeta_shape),
+        lambdas=archive.arrays["lambdas"].astype(complex).reshape(lambda_shape),
+        scale=stored_reals(archive, "scale", outputs),
+        bias=stored_reals(archive, "bias", outputs),
     )
-    if not np.isfinite(weights.flat()).all() or len(model.observables) not in (1, outputs):
+    has_its_observables = has_head or len(model.observables) in (1, outputs)
+    if not np.isfinite(weights.flat()).all() or not has_its_observables:
         raise ValueError("its numbers do not fit its program")
     return weights
 
@@ -246,18 +265,18 @@ def _read_trainer_state(archive: Archive, weight_count: int) -> TrainerState | N
     if not stored:
         return None
     return TrainerState(
-        vector=_real(archive, "state/vector", weight_count),
-        step_units=_real(archive, "state/units", weight_count),
-        moments=_real(archive, "state/moments", (MOMENT_COUNT, weight_count)),
-        best_vector=_real(archive, "state/best", weight_count),
-        healthy_vector=_real(archive, "state/healthy", weight_count),
-        gradient=_real(archive, "state/gradient", weight_count),
+        vector=stored_reals(archive, "state/vector", weight_count),
+        step_units=stored_reals(archive, "state/units", weight_count),
+        moments=stored_reals(archive, "state/moments", (MOMENT_COUNT, weight_count)),
+        best_vector=stored_reals(archive, "state/best", weight_count),
+        healthy_vector=stored_reals(archive, "state/healthy", weight_count),
+        gradient=stored_reals(archive, "state/gradient", weight_count),
         step=int(stored["step"]),
         epoch_loss=float(stored["epoch_loss"]),
         history=tuple(dict(record) for record in stored["history"]),
     )
 
 
-def _real(archive: Archive, key: str, shape: int | tuple[int, ...]) -> Array:
+def stored_reals(archive: Archive, key: str, shape: int | tuple[int, ...]) -> Array:
     """A stored array of real numbers, which must have as many entries as ``shape`` says."""
     return archive.arrays[key].astype(float).reshape(shape)

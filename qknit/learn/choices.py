@@ -4,7 +4,7 @@ The table of options imports this, so it must load nothing heavy.
 """
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from math import isfinite
 from typing import Any, Literal, TypeAlias, get_args
 
@@ -80,3 +80,18 @@ def cutreg_steps(keyword: str, value: Any) -> tuple[tuple[int, float], ...]:
             raise wrong_value(keyword, value, takes, hint=" This has two strengths for one epoch.")
         strength_from[int(digits)] = real_number(keyword, strength, takes, lambda size: size >= 0)
     return tuple(sorted(strength_from.items()))
+
+
+def several_strengths(keyword: str, value: Any) -> tuple[float, ...]:
+    """The strengths in a list or in ``"0,0.1,1"``. Empty for any other form, which is left to `cutreg_steps`."""
+    if isinstance(value, str):
+        if "," not in value or ":" in value:
+            return ()
+        value = value.split(",")
+    if isinstance(value, Mapping) or not isinstance(value, Iterable):
+        return ()
+    takes = "strengths from 0 up"
+    strengths = tuple(real_number(keyword, strength, takes, lambda size: size >= 0) for strength in value)
+    if not strengths:
+        raise wrong_value(keyword, value, takes)
+    return strengths

@@ -43,6 +43,8 @@ class TrainingConfig:
     rows: int | None = None  # how many to draw, for imitation
     start: TermStart | None = None  # None to let the objective choose
     shots: int | None = None  # for each value; None for exact values
+    tau: float = 0.5  # of guided SPSA: the share of a batch that goes by the shift rule
+    damping: float = 1.0  # of guided SPSA: the bound on the other rows' Jacobians, as a share of those rows' mean
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "TrainingConfig":
@@ -59,6 +61,9 @@ class TrainingConfig:
             )
         if "device" in options and not config.shots:
             raise InputError(f"a device needs {option_setting('shots', 'N')}, the shots for each value.")
+        for keyword in ("tau", "damping"):
+            if keyword in options and config.gradient != "guided-spsa":
+                raise InputError(f"{option_name(keyword)} belongs to {option_setting('gradient', 'guided-spsa')}.")
         return config
 
     def batch_count(self, training_rows: int) -> int:
@@ -87,6 +92,15 @@ class TrainingConfig:
         # Adam moves every angle at once, and a product over n qubits feels all of them.
         share = min(1.0, _QUBITS_AT_FULL_RATE / qubits)
         return float(_DEFAULT_LEARNING_RATE * share**0.5)
+
+    @property
+    def has_cutreg(self) -> bool:
+        """Whether the sampling overhead is ever penalised."""
+        return any(strength > 0 for _, strength in self.cutreg)
+
+    def cutreg_changes_from(self, epochs_done: int) -> bool:
+        """Whether a new strength is still to come."""
+        return any(first_epoch >= epochs_done for first_epoch, _ in self.cutreg)
 
     def cutreg_strength(self, epochs_done: int) -> float:
         """The weight of the penalty on the sampling overhead, after so many epochs."""

@@ -8,6 +8,8 @@ with R = log Π s (equation 4), or R = Σ (s − 1), over the cuts. That drives 
 circuit's entanglement is tracked beside it.
 """
 
+import logging
+from collections.abc import Collection
 from dataclasses import replace
 from math import pi
 from typing import NamedTuple
@@ -30,13 +32,14 @@ from qknit.learn.choices import CutregForm
 from qknit.learn.exact import ExactModel
 from qknit.learn.features import SimulatedFeatures
 from qknit.simulation.settings import Settings
+from qknit.wording import option_name, option_setting
 
 
 class Penalty(NamedTuple):
     """R, before it is multiplied by the strength."""
 
-    value: float
-    theta_gradient: Array  # (parameter entries,)
+    value: Array | float  # restarts have one each
+    theta_gradient: Array  # (parameter entries,), or those of one restart after another
 
 
 class SamplingOverhead:
@@ -46,34 +49,65 @@ class SamplingOverhead:
         gammas: list[Angle] = []
         for cut in lay_out(program).cuts:
             gammas.extend(gamma_factors(cut))
-        self._gammas = ExpressionBatch(gammas, frozenset(program.params))
+        self._gammas = ExpressionBatch(gammas, frozenset(variable.name for variable in program.variables))
 
         expressions = [gamma for gamma in gammas if isinstance(gamma, Expr)]
         self._depends_on_inputs = any(gamma.per_row for gamma in expressions)
-        self.parameter_names: set[str] = set()  # those that it depends on
+        self.variable_names: set[str] = set()  # of the parameters and inputs that it depends on
         for gamma in expressions:
-            self.parameter_names |= gamma.names & program.params.keys()
+            self.variable_names |= gamma.names
 
     def log10(self, theta: Array, inputs: Array) -> float:
         """log₁₀ Π s."""
-        return self.penalty("log", theta, inputs).value / float(np.log(10))
+        return float(self.penalty("log", theta, inputs).value / np.log(10))
 
     def penalty(self, form: CutregForm, theta: Array, inputs: Array) -> Penalty:
         """log Π s or Σ (s − 1), with its gradient."""
         if not self._depends_on_inputs:
             inputs = inputs[:1]
         table = self._gammas.tabulate(theta, inputs)
-        gammas = self._gammas.values(table)  # (cuts, rows)
-        if form == "log":
-            summands = 2 * np.log(gammas)
-            derivatives = 2 / gammas
-        else:
-            summands = gammas**2 - 1
-            derivatives = 2 * gammas
+        summands, derivatives = _summands(form, self._gammas.values(table))
 
         gradient = np.zeros(len(theta))
         self._gammas.pull_back(table, derivatives / len(inputs), gradient, None)
         return Penalty(float(summands.sum() / len(inputs)), gradient)
+
+    def log10_of_each_row(self, inputs: Array) -> Array:
+        """log₁₀ Π s, for a program without parameters."""
+        gammas = self._gammas.values(self._gammas.tabulate(np.empty(0), inputs))
+        logarithms: Array = 2 * np.log10(gammas).sum(axis=0)
+        return logarithms
+
+    def penalty_of_each_row(self, form: CutregForm, inputs: Array, rounding: float) -> tuple[Array, Array]:
+        """The penalties and their gradients in the inputs, for a program without parameters.
+
+        Each γ − 1 is taken as √((γ − 1)² + rounding²) − rounding, which has no kink at 0.
+        """
+        table = self._gammas.tabulate(np.empty(0), inputs)
+        excess = self._gammas.values(table) - 1
+        rounded = np.hypot(excess, rounding)
+        summands, derivatives = _summands(form, 1 + rounded - rounding)
+
+        gradients = np.zeros(inputs.shape)
+        self._gammas.pull_back(table, derivatives * excess / rounded, np.empty(0), gradients)
+        return summands.sum(axis=0), gradients
+
+
+def _summands(form: CutregForm, gammas: Array) -> tuple[Array, Array]:
+    """Each cut's part of R, and its derivative by γ. All have the shape (cuts, rows)."""
+    if form == "log":
+        return 2 * np.log(gammas), 2 / gammas
+    return gammas**2 - 1, 2 * gammas
+
+
+def warn_if_fixed(trained_names: Collection[str]) -> None:
+    """Say that the penalty is idle, if the overhead depends on no parameter that is trained."""
+    if not trained_names:
+        logging.getLogger("qknit").warning(
+            "%s has no effect, as no cut has an angle that is trained. If a cz or cx is cut, %s gives it one",
+            option_name("cutreg"),
+            option_setting("trainable_cuts"),
+        )
 
 
 class MeyerWallach:

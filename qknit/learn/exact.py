@@ -90,8 +90,12 @@ class ExactModel(QuantumModel):
         """The estimated values are its one term."""
         return estimator.values(observables)[:, :, None]
 
-    def initial_weights(self, theta: Array, seed: int) -> Weights:
+    def initial_weights(self, theta: Array, seed: int, zeta_spread: float | None) -> Weights:
         """Those at which each output is its observable's value."""
+        if zeta_spread is not None:
+            raise InputError(
+                f"{option_name('zeta_spread')} is for a reduced model. Pass {option_setting('terms', 'L')}."
+            )
         lambdas = np.ones((len(self.observables), 1), complex)
         return Weights.unscaled(theta, np.zeros(self.zeta_shape), lambdas)
 
@@ -112,8 +116,8 @@ class ExactModel(QuantumModel):
             wanted = f"classes ({listing(map(repr, task.classes), 5)})"
         raise InputError(
             f"{self.program.source}: the exact model needs one observable for each of the {task.outputs} {wanted}, but "
-            f"has {counted(len(self.observables), 'observable')}. Declare more, or pass "
-            f"{option_setting('terms', 'L')}, where one serves them all."
+            f"has {counted(len(self.observables), 'observable')}. Declare more; or pass "
+            f"{option_setting('head')}, which mixes them, or {option_setting('terms', 'L')}, where one serves all."
         )
 
     def check_imitation(self) -> None:

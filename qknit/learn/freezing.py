@@ -17,6 +17,7 @@ _FIELD_OF_NAME = {
     "ζ": "zeta",
     "lambda": "lambdas",
     "λ": "lambdas",
+    "head": "lambdas",
     "scale": "scale",
     "bias": "bias",
 }
@@ -45,7 +46,9 @@ def trained_weights(model: QuantumModel, weights: Weights, frozen: tuple[str, ..
                 f"there is no '{name}' to freeze; there are {listing(known, 20)}.{suggestion(name, known)}"
             )
     if not model.trains_lambdas:
-        mask.lambdas[...] = 0
+        mask.lambdas.imag = 0  # an exact model's features are real
+        if not weights.has_head:
+            mask.lambdas.real = 0
 
     names = frozenset(name for name, parameter in parameters.items() if mask.theta[parameter.span].any())
     return TrainedWeights(mask, names)

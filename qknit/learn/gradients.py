@@ -17,11 +17,11 @@ from typing import NamedTuple
 import numpy as np
 
 from qknit.devices.interface import Device
-from qknit.engine.arrays import LEAST_DIVISOR, Array
-from qknit.learn.choices import GradientMethod
+from qknit.engine.arrays import Array
 from qknit.learn.config import TrainingConfig
 from qknit.learn.features import CotangentFunction, FeatureFunction, SimulatedFeatures
 from qknit.learn.freezing import TrainedWeights
+from qknit.learn.guided_spsa import GuidedSpsa
 from qknit.learn.measured import MeasuredFeatures
 from qknit.learn.model import QuantumModel
 from qknit.learn.shift_rule import ThetaShifts
@@ -32,12 +32,6 @@ from qknit.simulation.settings import Settings
 # The step of a central difference must stand well above the noise of the values.
 _DIFFERENCE_STEP_OF_DTYPE = {"complex64": 1e-2, "complex128": 1e-5}
 _DIFFERENCE_STEP_WITH_SHOTS = 0.2
-
-# Guided SPSA.
-_GUIDE_SHARE = 0.5  # of a batch, which goes by the shift rule
-_GUIDED_DAMPING = 0.5  # the length of the rest's gradient, row for row, as a share of the guide's
-_FIRST_DIRECTIONS_PER_ANGLE = 0.1
-_ADDED_DIRECTIONS_PER_ANGLE = 0.4  # by the end of training
 
 
 class StepPosition(NamedTuple):
@@ -59,6 +53,11 @@ class Differentiator(ABC):
         """The features of the rows, and the gradient of g, which has the shape of ``angles``."""
 
 
+def difference_step(dtype: str, takes_shots: bool) -> float:
+    """How far a central difference goes to either side."""
+    return _DIFFERENCE_STEP_WITH_SHOTS if takes_shots else _DIFFERENCE_STEP_OF_DTYPE[dtype]
+
+
 def make_differentiator(
     model: QuantumModel,
     trained: TrainedWeights,
@@ -74,11 +73,10 @@ def make_differentiator(
     make_features: Callable[[QuantumModel], FeatureFunction]
     if config.shots:
         make_features = partial(MeasuredFeatures, settings=settings, shots=config.shots, device=device, seed=seed)
-        difference_step = _DIFFERENCE_STEP_WITH_SHOTS
     else:
         make_features = partial(SimulatedFeatures, settings=settings)
-        difference_step = _DIFFERENCE_STEP_OF_DTYPE[settings.resources.dtype]
-    return ByValues(model, trained, config.gradient, make_features, difference_step, seed)
+    step_size = difference_step(settings.resources.dtype, takes_shots=bool(config.shots))
+    return ByValues(model, trained, config, make_features, step_size, seed)
 
 
 class ByReversePass(Differentiator):
@@ -110,18 +108,18 @@ class ByValues(Differentiator):
         self,
         model: QuantumModel,
         trained: TrainedWeights,
-        method: GradientMethod,
+        config: TrainingConfig,
         make_features: Callable[[QuantumModel], FeatureFunction],
-        difference_step: float,
+        step_size: float,
         seed: int,
     ):
         self.features = make_features(model)
         self._model = model
-        self._trained_names = trained.parameter_names
+        self._trained = trained
         self._is_trained = trained.mask.angles > 0  # for each angle
-        self._method = method
+        self._config = config
         self._make_features = make_features
-        self._difference_step = difference_step
+        self._difference_step = step_size
         self._seed = seed
 
     def features_and_gradient(
@@ -130,14 +128,15 @@ class ByValues(Differentiator):
         """The features first, as the cotangent needs them, and then the gradient by the chosen method."""
         features = self.features(angles, inputs)
         cotangent = cotangent_of(slice(None), features)
-        if self._method == "parameter-shift":
+        method = self._config.gradient
+        if method == "parameter-shift":
             gradient = self._parameter_shift(angles, inputs, cotangent)
-        elif self._method == "finite-differences":
+        elif method == "finite-differences":
             gradient = self._finite_differences(angles, inputs, cotangent)
-        elif self._method == "spsa":
-            gradient = self._spsa(angles, inputs, cotangent, step, direction_count=1)
+        elif method == "spsa":
+            gradient = self._spsa(angles, inputs, cotangent, step)
         else:
-            gradient = self._guided_spsa(angles, inputs, cotangent, step)
+            gradient = self._guided_spsa.gradient(angles, inputs, cotangent, self._generator(step), step.progress)
         return features, gradient
 
     def _parameter_shift(self, angles: Array, inputs: Array, cotangent: Array) -> Array:
@@ -155,7 +154,7 @@ class ByValues(Differentiator):
 
     @cached_property
     def _theta_shifts(self) -> ThetaShifts:
-        return ThetaShifts(self._model, self._trained_names, self._make_features)
+        return ThetaShifts(self._model, self._trained.parameter_names, self._make_features)
 
     def _finite_differences(self, angles: Array, inputs: Array, cotangent: Array) -> Array:
         gradient = np.zeros(len(angles))
@@ -164,36 +163,21 @@ class ByValues(Differentiator):
         gradient[positions] = self._central_differences(angles, directions, inputs, cotangent)
         return gradient
 
-    def _spsa(self, angles: Array, inputs: Array, cotangent: Array, step: StepPosition, direction_count: int) -> Array:
-        """Simultaneous perturbation: move every angle by a random sign. The mean over directions is the gradient."""
-        generator = np.random.default_rng([self._seed, Stream.SPSA_DIRECTIONS, step.number])
-        directions = generator.choice([-1.0, 1.0], (direction_count, len(angles))) * self._is_trained
+    def _spsa(self, angles: Array, inputs: Array, cotangent: Array, step: StepPosition) -> Array:
+        """Simultaneous perturbation: move every angle by a random sign. The mean over such moves is the gradient."""
+        signs = self._generator(step).choice([-1.0, 1.0], len(angles)) * self._is_trained
         length = np.sqrt(max(1, self._is_trained.sum()))
         # The difference is taken along a unit vector, so that the whole move is one step long.
-        derivatives = self._central_differences(angles, directions / length, inputs, cotangent) * length
-        mean: Array = derivatives @ directions / direction_count
-        return mean
-
-    def _guided_spsa(self, angles: Array, inputs: Array, cotangent: Array, step: StepPosition) -> Array:
-        """Some rows by the shift rule, and the rest by SPSA, scaled to match.
-
-        This simplifies Periyasamy et al., arXiv:2404.15751, who bound each row's Jacobian and end with more directions.
-        Here the SPSA rows' summed gradient is scaled as a whole.
-        """
-        guide_rows = max(1, round(len(inputs) * _GUIDE_SHARE))
-        other_rows = len(inputs) - guide_rows
-        guide = self._parameter_shift(angles, inputs[:guide_rows], cotangent[:guide_rows])
-        if other_rows == 0:
-            return guide
-
-        directions_per_angle = _FIRST_DIRECTIONS_PER_ANGLE + _ADDED_DIRECTIONS_PER_ANGLE * step.progress
-        direction_count = max(1, round(self._is_trained.sum() * directions_per_angle))
-        rough = self._spsa(angles, inputs[guide_rows:], cotangent[guide_rows:], step, direction_count)
-
-        wanted_length = _GUIDED_DAMPING * np.linalg.norm(guide) * other_rows / guide_rows
-        rough_length = max(float(np.linalg.norm(rough)), LEAST_DIVISOR)  # it may be zero
-        gradient: Array = guide + rough * wanted_length / rough_length
+        (derivative,) = self._central_differences(angles, [signs / length], inputs, cotangent)
+        gradient: Array = derivative * length * signs
         return gradient
+
+    @cached_property
+    def _guided_spsa(self) -> GuidedSpsa:
+        return GuidedSpsa(self._model, self._trained, self._config, self._make_features, self._difference_step)
+
+    def _generator(self, step: StepPosition) -> np.random.Generator:
+        return np.random.default_rng([self._seed, Stream.SPSA_DIRECTIONS, step.number])
 
     def _central_differences(
         self, angles: Array, directions: Iterable[Array], inputs: Array, cotangent: Array

@@ -10,13 +10,16 @@ import numpy as np
 from qknit.engine.arrays import Array
 from qknit.learn.blocks import BlockFactors
 from qknit.learn.cutreg import MeyerWallach
+from qknit.learn.problem import Monitor
+from qknit.learn.rank import warn_if_copies
+from qknit.learn.rollback import rolled_back
 from qknit.learn.run import WATCHED_ROWS, TrainingRun
 from qknit.learn.state import EpochRecord, TrainerState
 from qknit.learn.weights import Weights
 
 
-class Monitor:
-    """Measures a run's figures. The networks that only they need are planned at the first use."""
+class TrainingMonitor(Monitor):
+    """Measures a model's figures. The networks that only they need are planned at the first use."""
 
     def __init__(self, run: TrainingRun):
         self._run = run
@@ -36,11 +39,27 @@ class Monitor:
     def _entanglement(self) -> MeyerWallach:
         return MeyerWallach(self._run.model.program, self._settings)
 
-    def block_factors(self, state: TrainerState) -> Array:
-        """The factor of each block, on the watched rows."""
-        return self.blocks(self._run.weights_of(state.vector).angles, self._run.watched_inputs)
+    def after_epoch(self, state: TrainerState) -> tuple[TrainerState, EpochRecord]:
+        """The figures that `qknit.Model.history` describes. The state changes only if a block is rolled back."""
+        run = self._run
+        factors = self.blocks(run.weights_of(state.vector).angles, run.watched_inputs)
+        collapsed: list[str] = []
+        if run.config.rollback and state.history:
+            state, collapsed = rolled_back(state, self.blocks, factors)
 
-    def losses(self, state: TrainerState) -> dict[str, float]:
+        record: EpochRecord = {**self._losses(state), **self._circuit_figures(state, factors)}
+        if collapsed:
+            record["rolled_back"] = collapsed
+        if not state.history:
+            self._warn_of_flat_gradient(run.weights_of(state.vector), factors)
+            self._warn_of_copies(run.weights_of(state.vector))
+        return state, record
+
+    def progress_note(self, record: EpochRecord) -> str:
+        """The epoch and its loss."""
+        return f"epoch {record['epoch']}, loss {record['loss']:.4g}"
+
+    def _losses(self, state: TrainerState) -> dict[str, float]:
         """The training loss, and the objective's figures from held-out rows."""
         objective = self._run.objective
         features = self._run.differentiator.features
@@ -53,7 +72,7 @@ class Monitor:
                 loss = objective.training_loss(features, weights)
             return {"loss": loss, **objective.validation_figures(features, weights)}
 
-    def circuit_figures(self, state: TrainerState, factors: Array) -> EpochRecord:
+    def _circuit_figures(self, state: TrainerState, factors: Array) -> EpochRecord:
         """The overhead, the entanglement if cutreg was asked for, and each block's factor and gradient."""
         run = self._run
         theta = run.weights_of(state.vector).theta
@@ -66,7 +85,14 @@ class Monitor:
             figures["gradient_norms"] = dict(zip(self.blocks.names, norms, strict=True))
         return figures
 
-    def warn_of_flat_gradient(self, weights: Weights, factors: Array) -> None:
+    def _warn_of_copies(self, weights: Weights) -> None:
+        """Before the training is spent on them, say so if the terms are all one function."""
+        run = self._run
+        rank = run.effective_rank(weights) if run.epochs > 0 and run.model.program.inputs else None
+        if rank is not None:
+            warn_if_copies(rank, run.model.terms)
+
+    def _warn_of_flat_gradient(self, weights: Weights, factors: Array) -> None:
         """Log a warning if a block leaves the training that is about to start hardly any gradient."""
         features = self._run.differentiator.features(weights.angles, self._run.watched_inputs)
         warning = self.blocks.flat_gradient_warning(factors, output_size=float(np.abs(features).mean()))
@@ -78,10 +104,3 @@ def best_epoch(history: Sequence[EpochRecord]) -> int:
     """The first epoch with the lowest validation loss, or without held-out rows the lowest training loss."""
     key = "validation_loss" if "validation_loss" in history[0] else "loss"
     return int(np.argmin([record[key] for record in history]))
-
-
-def best_factors(history: Sequence[EpochRecord]) -> Array:
-    """The largest factor that each block has had."""
-    factors = [list(record["factors"].values()) for record in history]
-    largest: Array = np.max(factors, axis=0)
-    return largest

@@ -79,15 +79,18 @@ class MeasuredFeatures:
         output_count = len(weights.scale)
         summands = np.arange(len(sums.coefficients))
         output_of_summand = sums.observable_indices
-        if len(sums.names) != output_count:
-            # One observable serves every output, so each output has all of its summands.
+        if weights.has_head or len(sums.names) != output_count:
+            # Every output reads every observable, so each output has all of the summands.
             output_of_summand = np.repeat(np.arange(output_count), len(summands))
             summands = np.tile(summands, output_count)
 
-        lambdas = weights.lambdas * weights.scale[:, None]
-        coefficients = sums.coefficients[summands, None] * self._model.measured_lambdas(lambdas)[output_of_summand]
+        # λ with an axis for the observable, which without a head has one entry.
+        lambdas = weights.lambdas.reshape(output_count, -1, self._model.terms) * weights.scale[:, None, None]
+        observable_of_summand = sums.observable_indices[summands] if weights.has_head else 0
+        lambda_of_summand = self._model.measured_lambdas(lambdas)[output_of_summand, observable_of_summand]
+        coefficients = sums.coefficients[summands, None] * lambda_of_summand
         query = self._query(output_of_summand, coefficients, sums.term_indices[summands])
-        pieces = self._pieces(weights.angles, inputs, importance=np.abs(lambdas).max(axis=0))
+        pieces = self._pieces(weights.angles, inputs, importance=np.abs(lambdas).max(axis=(0, 1)))
         estimates = [estimator(query) for estimator in next(self._measured([pieces]))]
 
         values = np.concatenate([estimate.values for estimate in estimates])

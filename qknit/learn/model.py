@@ -52,7 +52,7 @@ class QuantumModel(ABC):
     observables: Mapping[str, Observable]  # by name
     terms: int  # L, the number of features of each observable
 
-    trains_lambdas: ClassVar[bool]  # whether training may change λ
+    trains_lambdas: ClassVar[bool]  # whether training may change λ, even without a head
 
     # Its structure.
 
@@ -131,7 +131,7 @@ class QuantumModel(ABC):
     # Where training starts.
 
     @abstractmethod
-    def initial_weights(self, theta: Array, seed: int) -> Weights:
+    def initial_weights(self, theta: Array, seed: int, zeta_spread: float | None) -> Weights:
         """The weights of an untrained model, which has one output for each observable."""
 
     @abstractmethod

@@ -41,7 +41,7 @@ from qknit.simulation.settings import Settings
 from qknit.wording import counted, option_name, option_setting
 
 _MOST_ZETAS = 20_000_000
-_INITIAL_ZETA_DEVIATION = 0.1  # around the neutral value; terms that started alike would stay alike
+_DEFAULT_ZETA_SPREAD = 0.3  # around the neutral value; terms that started alike would stay alike
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,12 +125,13 @@ class ReducedModel(QuantumModel):
         features: Array = np.add.reduceat(summands, first_summands, axis=1)
         return features
 
-    def initial_weights(self, theta: Array, seed: int) -> Weights:
+    def initial_weights(self, theta: Array, seed: int, zeta_spread: float | None) -> Weights:
         """The exact sum if there is room for all its terms, and otherwise every term near the neutral one."""
         if self.terms * 2 * max(1, self.slots) > _MOST_ZETAS:
             raise LimitError(f"{self.terms:,} terms are over the limit of {_MOST_ZETAS:,} values of ζ in all.")
         generator = np.random.default_rng([seed, Stream.INITIAL_ZETA])
-        zeta = self.partition.neutral(theta) + generator.normal(0, _INITIAL_ZETA_DEVIATION, self.zeta_shape)
+        spread = _DEFAULT_ZETA_SPREAD if zeta_spread is None else zeta_spread
+        zeta = self.partition.neutral(theta) + generator.normal(0, spread, self.zeta_shape)
         lambdas = np.full(self.terms, 1 / self.terms, complex)
 
         exact = exact_sum(self.partition, theta, most_terms=self.terms)

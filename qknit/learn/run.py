@@ -1,8 +1,6 @@
 """The set-up of one training run: all that stays fixed while it lasts, where it starts, and what it leaves behind."""
 
-import logging
 from dataclasses import replace
-from math import ceil
 
 import numpy as np
 
@@ -10,20 +8,24 @@ from qknit.devices.interface import Device
 from qknit.engine.arrays import Array
 from qknit.learn.checkpoint import run_signature
 from qknit.learn.config import TrainingConfig
-from qknit.learn.cutreg import SamplingOverhead
+from qknit.learn.cutreg import Penalty, SamplingOverhead, warn_if_fixed
+from qknit.learn.data import chunks
+from qknit.learn.features import SimulatedFeatures
 from qknit.learn.freezing import trained_weights
-from qknit.learn.gradients import make_differentiator
+from qknit.learn.gradients import StepPosition, make_differentiator
 from qknit.learn.objectives.base import Objective
-from qknit.learn.optimisers import MOMENT_COUNT
+from qknit.learn.problem import Problem
+from qknit.learn.rank import effective_rank
 from qknit.learn.state import ModelState, TrainerState
 from qknit.learn.weights import Weights
 from qknit.simulation.settings import Settings
-from qknit.wording import option_name, option_setting
 
 WATCHED_ROWS = 32  # on which the blocks' factors, the overhead and the entanglement are measured
+_ROWS_FOR_RANK = 512
+_LEAST_ROWS_FOR_RANK = 3  # over two rows, any functions are multiples of each other
 
 
-class TrainingRun:
+class TrainingRun(Problem):
     """A model made ready for an objective. A `Trainer` then takes the steps.
 
     Parameters
@@ -42,6 +44,10 @@ class TrainingRun:
         What takes the shots, if there are any. None for the built-in sampler.
     """
 
+    rows_are_restarts = False
+    activity = "training"
+    epoch_noun = "epoch"
+
     def __init__(
         self,
         state: ModelState,
@@ -51,68 +57,65 @@ class TrainingRun:
         seed: int,
         device: Device | None = None,
     ):
+        super().__init__(config, objective.training_rows, seed)
         self.objective = objective
-        self.config = config
         self.settings = settings
-        self.seed = seed
 
         self._adapted = objective.adapted(state)
         self._has_new_task = self._adapted.task != state.task
         self.model = self._adapted.model
-        self.signature = run_signature(config, self.model, objective.fingerprint(), settings.resources.dtype, seed)
+        self.signature = run_signature(config, self._adapted, objective.fingerprint(), settings.resources.dtype, seed)
         self._trained = trained_weights(self.model, self._adapted.weights, config.freeze)
-
-        row_count = len(objective.training_rows)
-        self.epochs = config.epoch_count(row_count)
-        self.rows_per_step = config.rows_per_step(row_count)
-        self.steps_per_epoch = ceil(row_count / self.rows_per_step)
-        self.total_steps = self.epochs * self.steps_per_epoch
 
         self.watched_inputs = objective.inputs(objective.training_rows[:WATCHED_ROWS])
         self.overhead = SamplingOverhead(self.model.program)
 
         # The search for paths is as long as the batches ahead justify.
-        batches = max(1, self.epochs) * config.batch_count(row_count)
+        batches = max(1, self.epochs) * config.batch_count(len(self.training_rows))
         step_settings = replace(settings, batched=True, total_rows=config.batch_size * batches, calls=batches)
         self.differentiator = make_differentiator(self.model, self._trained, config, step_settings, device, seed)
 
-        if any(strength > 0 for _, strength in config.cutreg):
-            self._check_cutreg()
+        if config.has_cutreg:
+            self.model.check_cutreg()
+            warn_if_fixed(self.overhead.variable_names & self._trained.parameter_names)
 
-    def _check_cutreg(self) -> None:
-        self.model.check_cutreg()
-        if self.overhead.parameter_names.isdisjoint(self._trained.parameter_names):
-            logging.getLogger("qknit").warning(
-                "%s has no effect, as no cut's overhead has a trainable angle; %s gives cz and cx one",
-                option_name("cutreg"),
-                option_setting("trainable_cuts"),
-            )
+    @property
+    def typical_loss(self) -> float:
+        """The objective's."""
+        return self.objective.typical_loss()
+
+    @property
+    def learning_rate(self) -> float:
+        """The one that suits the circuit's width, unless another was asked for."""
+        return self.config.learning_rate_for(self.model.program.qubits)
+
+    def loss_and_gradient(self, vector: Array, rows: Array, step: StepPosition) -> tuple[float, Array]:
+        """The objective's mean over the rows."""
+        return self.objective.loss_and_gradient(self.differentiator, self.weights_of(vector), rows, step)
+
+    def penalty(self, vector: Array, rows: Array) -> Penalty:
+        """The mean over the rows, of which one chunk is enough."""
+        inputs = self.objective.inputs(next(chunks(rows)))
+        return self.overhead.penalty(self.config.cutreg_form, self.weights_of(vector).theta, inputs)
 
     def first_state(self) -> TrainerState:
         """The state before the first step. A model that has been trained on this task goes on from its weights."""
         weights = self._adapted.weights
         if self._has_new_task:
             weights = self.objective.starting_weights(self._adapted, self.differentiator.features, self._trained.mask)
-        vector = weights.flat()
-        return TrainerState(
-            vector=vector,
-            step_units=self._step_units(weights).flat() * self._trained.mask.flat(),
-            moments=np.zeros((MOMENT_COUNT, len(vector))),
-            best_vector=vector,
-            healthy_vector=vector,
-            gradient=np.zeros(len(vector)),
-        )
+        return TrainerState.at(weights.flat(), self._step_units(weights).flat() * self._trained.mask.flat())
 
     def _step_units(self, weights: Weights) -> Weights:
         """The change in each weight that moves the outputs about as much as a radian in an angle does."""
-        outputs, terms = weights.lambdas.shape
-        mean_lambda = np.abs(weights.lambdas).mean(axis=1, keepdims=True)
+        outputs, terms = weights.lambda_table.shape
+        mean_lambda = np.abs(weights.lambda_table).mean(axis=1, keepdims=True)
         # Unrelated changes in L terms add up to only √L times one of them.
         lambda_unit = np.where(mean_lambda > 0, mean_lambda, 1) * terms**0.5
+        lambda_units = lambda_unit * np.full((outputs, terms), 1 + 1j)  # for the real and for the imaginary part
         return Weights(
             theta=np.ones_like(weights.theta),
             zeta=np.ones_like(weights.zeta),
-            lambdas=lambda_unit * np.full((outputs, terms), 1 + 1j),  # for the real and for the imaginary part
+            lambdas=lambda_units.reshape(weights.lambdas.shape),
             scale=np.abs(weights.scale),
             bias=np.full(outputs, self.objective.typical_outputs()),
         )
@@ -136,9 +139,23 @@ class TrainingRun:
     def summary(self, weights: Weights, epochs_done: int) -> dict[str, float]:
         """The final figures, as `qknit.Model.summary` describes them."""
         features = self.differentiator.features
-        return {
+        figures = {
             "loss": self.objective.training_loss(features, weights),
             **self.objective.validation_figures(features, weights),
             "log10_overhead": self.overhead.log10(weights.theta, self.watched_inputs),
             "epochs": epochs_done,
         }
+        rank = self.effective_rank(weights)
+        if rank is not None:
+            figures["effective_rank"] = rank
+        return figures
+
+    def effective_rank(self, weights: Weights) -> float | None:
+        """Of the model's terms; or None, if there are too few terms or rows to compare."""
+        if self.model.terms == 1 or len(self.training_rows) < _LEAST_ROWS_FOR_RANK:
+            return None
+        inputs = self.objective.inputs(self.training_rows[:_ROWS_FOR_RANK])
+        features = self.differentiator.features
+        if self.config.shots:  # their noise would make any terms look different
+            features = SimulatedFeatures(self.model, replace(self.settings, batched=True, total_rows=len(inputs)))
+        return effective_rank(features(weights.angles, inputs))

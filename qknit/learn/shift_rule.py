@@ -10,7 +10,7 @@ shifted on its own, and the chain rule then leads to θ, however the parameters 
 The shifts enter through an extra input, which makes all the shifted circuits rows of one batch.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache
 from itertools import chain
@@ -58,7 +58,7 @@ class ThetaShifts:
     model
         The model.
     trained_names
-        The parameters whose gradient is wanted.
+        The parameters, or the inputs, whose gradient is wanted.
     make_features
         Gives the feature function of a model, here of the one with the extra input.
     """
@@ -70,6 +70,7 @@ class ThetaShifts:
         make_features: Callable[[QuantumModel], FeatureFunction],
     ):
         self._trained_names = trained_names
+        self._feature_shape = len(model.observables), model.terms
         self._input_width = model.program.input_size
         self._gate_angles: list[Angle] = []  # those that are shifted, as expressions of θ and the inputs
         self._rules: list[list[Shift]] = []  # for each of them
@@ -106,25 +107,45 @@ class ThetaShifts:
 
     def gradient(self, angles: Array, inputs: Array, cotangent: Array) -> Array:
         """The gradient of Re Σ cotangent · features. It has the shape of ``angles``, with zeros for ζ."""
-        angle_count = len(self._gate_angles)
-        shift_count = len(self._offsets)
-        circuit_count = len(inputs) * shift_count  # every row with every shift
-        circuits_at_once = max(1, _INPUT_ENTRIES_AT_ONCE // (1 + self._input_width + angle_count))
-
-        def rows_and_shifts(start: int) -> tuple[Array, Array]:
-            return np.divmod(np.arange(start, min(start + circuits_at_once, circuit_count)), shift_count)
-
-        starts = range(0, circuit_count, circuits_at_once)
-        points = ((angles, self._shifted_inputs(inputs, *rows_and_shifts(start))) for start in starts)
-        derivatives = np.zeros((angle_count, len(inputs)))  # by each gate's angle, in each row
-        for start, features in zip(starts, self._features.at_each(points), strict=True):
-            rows, shifts = rows_and_shifts(start)
+        derivatives = np.zeros((len(self._gate_angles), len(inputs)))  # by each gate's angle, in each row
+        for rows, shifts, features in self._shifted_features(angles, inputs):
             values = (features * cotangent[rows]).real.sum(axis=(1, 2))
             np.add.at(derivatives, (self._angle_of_shift[shifts], rows), self._weights[shifts] * values)
 
         gradient = np.zeros(len(angles))
         self._expressions.pull_back(self._expressions.tabulate(angles, inputs), derivatives, gradient, None)
         return gradient
+
+    def jacobian_by_inputs(self, angles: Array, inputs: Array) -> Array:
+        """Each feature's derivative by the trained inputs of its row: (rows, observables, terms, input entries)."""
+        derivatives = np.zeros((len(self._gate_angles), len(inputs), *self._feature_shape), complex)
+        for rows, shifts, features in self._shifted_features(angles, inputs):
+            weighted = self._weights[shifts, None, None] * features
+            np.add.at(derivatives, (self._angle_of_shift[shifts], rows), weighted)
+
+        table = self._expressions.tabulate(angles, inputs)
+        jacobian = np.zeros((len(inputs), *self._feature_shape, inputs.shape[1]), complex)
+        unused = np.zeros(len(angles))
+        for observable, term in np.ndindex(self._feature_shape):
+            by_gate_angle = derivatives[:, :, observable, term]
+            by_input = jacobian[:, observable, term]
+            self._expressions.pull_back(table, by_gate_angle.real, unused, by_input.real)
+            self._expressions.pull_back(table, by_gate_angle.imag, unused, by_input.imag)
+        return jacobian
+
+    def _shifted_features(self, angles: Array, inputs: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """Every row with every shift, some at a time: the numbers of the rows and of the shifts, and the features."""
+        shift_count = len(self._offsets)
+        circuit_count = len(inputs) * shift_count
+        circuits_at_once = max(1, _INPUT_ENTRIES_AT_ONCE // (1 + self._input_width + len(self._gate_angles)))
+
+        def rows_and_shifts(start: int) -> tuple[Array, Array]:
+            return np.divmod(np.arange(start, min(start + circuits_at_once, circuit_count)), shift_count)
+
+        starts = range(0, circuit_count, circuits_at_once)
+        points = ((angles, self._shifted_inputs(inputs, *rows_and_shifts(start))) for start in starts)
+        for start, features in zip(starts, self._features.at_each(points), strict=True):
+            yield *rows_and_shifts(start), features
 
     def _shifted_inputs(self, inputs: Array, rows: Array, shifts: Array) -> Array:
         """These rows, each with the extra input that makes one of these shifts."""

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 from qknit.circuit.kak import Kak
 from qknit.circuit.observables import Observable
 from qknit.circuit.program import Program
@@ -11,7 +13,9 @@ from qknit.engine.arrays import Array
 from qknit.formats.datasets import Columns
 from qknit.learn.data import InputScaling
 from qknit.learn.exact import ExactModel
+from qknit.learn.lbfgs import LbfgsState
 from qknit.learn.model import QuantumModel
+from qknit.learn.optimisers import MOMENT_COUNT
 from qknit.learn.reduced import ReducedModel
 from qknit.learn.tasks import LearningTask
 from qknit.learn.weights import Weights
@@ -21,7 +25,7 @@ EpochRecord: TypeAlias = dict[str, Any]
 
 
 class TrainerState(NamedTuple):
-    """All that training needs in order to go on from a step. Its vectors are laid out as `Weights.flat` is."""
+    """All that training needs in order to go on from a step. A model's vectors are laid out as `Weights.flat` is."""
 
     vector: Array  # the weights
     step_units: Array  # the change in each weight that counts as much as a radian in an angle; 0 for a frozen one
@@ -32,6 +36,25 @@ class TrainerState(NamedTuple):
     step: int = 0  # the steps taken, over all epochs
     epoch_loss: float = 0.0  # summed over the rows of this epoch so far
     history: tuple[EpochRecord, ...] = ()  # the start, and then each epoch
+    step_loss: Array | float = 0.0  # of the latest step; restarts have one each
+    lbfgs: LbfgsState | None = None  # what L-BFGS remembers of each restart
+
+    @classmethod
+    def at(cls, vector: Array, step_units: Array) -> "TrainerState":
+        """Before the first step."""
+        return cls(
+            vector=vector,
+            step_units=step_units,
+            moments=np.zeros((MOMENT_COUNT, len(vector))),
+            best_vector=vector,
+            healthy_vector=vector,
+            gradient=np.zeros(len(vector)),
+        )
+
+    @property
+    def has_converged(self) -> bool:
+        """Whether L-BFGS can gain no more in any restart."""
+        return self.lbfgs is not None and bool(self.lbfgs.has_converged.all())
 
     @property
     def epochs_done(self) -> int:

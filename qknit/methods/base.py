@@ -63,6 +63,10 @@ class Method(ABC):
         """What the cost report asks of this method: the task's request, or the nearest that it can answer."""
         return task.request
 
+    def reseed(self, seed: int) -> None:
+        """Let the next runs draw other random numbers. All that has been planned is kept."""
+        self.task = replace(self.task, seed=seed)
+
     @abstractmethod
     def cost(self, bindings: Bindings) -> Figures:
         """This method's row of the cost report, with at least the `work_figures`. Nothing is contracted or measured."""

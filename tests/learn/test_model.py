@@ -1,4 +1,4 @@
-"""The public `Model` as an object: its copies, its keywords and its plot; and the trainer on another objective."""
+"""The public `Model` as an object: its copies, its keywords and its plot."""
 
 import copy
 import inspect
@@ -10,10 +10,6 @@ import numpy as np
 import pytest
 
 import qknit
-from qknit.learn.config import TrainingConfig
-from qknit.learn.objectives.base import Objective
-from qknit.learn.run import TrainingRun
-from qknit.learn.trainer import Trainer
 
 PROGRAM = qknit.parse("""qubits q[4]; input x[4]; param t[4] ~ normal(0, 0.3)
 ry(x + t) q; cz q[0], q[1]; haar(1) q[1], q[2]; cx q[2], q[3]; blocks of 2; observe z = Z(q)""")
@@ -70,34 +66,3 @@ def test_the_plots_legend_names_every_block_or_the_weakest(blocks, named, others
     assert len(names) == named
     assert "1" in names
     assert re.findall(r"<!-- (\d+) others -->", picture) == others
-
-
-class FirstOutput(Objective):
-    """The model's own output, with no data."""
-
-    training_rows = np.arange(1)
-
-    def inputs(self, rows):
-        return np.empty((1, 0))
-
-    def loss_and_gradient(self, differentiator, weights, rows, step):
-        ones = np.ones((1, 1))
-        cotangent = weights.feature_cotangent(ones, observables=1)
-        features, gradient = differentiator.features_and_gradient(
-            weights.angles, self.inputs(rows), lambda rows, features: cotangent, step
-        )
-        return weights.outputs(features).item(), weights.flat_gradient(gradient, features, ones)
-
-    def training_loss(self, features, weights):
-        return weights.outputs(features(weights.angles, self.inputs(self.training_rows))).item()
-
-    def fingerprint(self):
-        return ""
-
-
-def test_the_trainer_needs_no_targets():
-    model = qknit.Model(qknit.parse("qubits q[1]; param t = 1; ry(t) q; observe energy = Z(q) + X(q)"))
-    config = TrainingConfig(optimizer="lbfgs", epochs=2, freeze=("bias", "scale"))
-    run = TrainingRun(model._state, FirstOutput(), config, model._settings, seed=0)
-    *_, last = Trainer(run, run.first_state()).epochs()
-    assert last.history[-1]["loss"] == pytest.approx(-np.sqrt(2), abs=1e-5)

@@ -5,6 +5,7 @@ import qknit
 from qknit.api.keywords import checked_options
 from qknit.learn.config import TrainingConfig
 from qknit.learn.features import SimulatedFeatures
+from qknit.learn.history import TrainingMonitor
 from qknit.learn.objectives.supervised import supervised_objective
 from qknit.learn.run import TrainingRun
 from qknit.learn.trainer import Trainer
@@ -64,17 +65,17 @@ SHARED = """ry(2 * t[1]) q; crx(t[1] - t[2]) q[0], q[1]; fsim(t[3], t[2] * x[1])
 u(t[0], t[1], 1) q[3]; cu(t[0], t[1], t[2], t[3]) q[0], q[1]; swap q[0], q[3]; gphase(t[0])"""
 
 
-def objective(terms, targets, **options):
+def objective(terms, targets, head=False, **options):
     """What the trainer minimises, as a function that gives its value and gradient; and a point at which to try it."""
-    program = qknit.parse(AROUND.format(SHARED) + "\nobserve p = Z(q)\nobserve r = X(q[3])" * (terms is None))
-    model = qknit.Model(program, terms, dtype="complex128")
+    program = qknit.parse(AROUND.format(SHARED) + "\nobserve p = Z(q)\nobserve r = X(q[3])" * (terms is None or head))
+    model = qknit.Model(program, terms, head=head, dtype="complex128")
     config = TrainingConfig.of(checked_options({"validation": 0, "epochs": 2000, **options}))
     supervised = supervised_objective(model._state, ROWS, targets, config, model._settings, 0)
     run = TrainingRun(model._state, supervised, config, model._settings, 0)
     untrained = supervised.adapted(model._state).weights.flat()
     point = untrained + np.random.default_rng(1).normal(0, 0.3, len(untrained))
     state = run.first_state()._replace(step_units=np.ones(len(point)))  # so that no entry's gradient is masked
-    trainer = Trainer(run, state)
+    trainer = Trainer(run, TrainingMonitor(run), state)
 
     def at(vector, draw=0):
         halfway = state._replace(step=run.total_steps // 2 + draw)  # each step has its own random directions
@@ -91,6 +92,8 @@ def objective(terms, targets, **options):
         (3, ROWS, {"loss": "absolute"}),
         (2, list("ababbabba"), {}),
         (2, list("abcabcabc"), {}),
+        (2, ROWS, {"head": True}),
+        (None, list("ababbabba"), {"head": True}),
         (None, list("abcabcabc"), {"cutreg": 0.3}),
         (None, ROWS[:, 0], {"cutreg": 0.1, "cutreg_form": "sum"}),
     ],

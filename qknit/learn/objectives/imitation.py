@@ -31,6 +31,8 @@ def imitation_objective(
 ) -> "ImitationObjective":
     """Compute the program's exact values on the given inputs, or on rows that are drawn as it declares."""
     state.model.check_imitation()
+    if state.weights.has_head:
+        raise InputError(f"an imitation gives each observable its own output; leave out {option_name('head')}.")
     if config.scale_inputs:
         raise InputError(
             f"{option_name('scale_inputs')} would change the function that is being imitated; leave it out."

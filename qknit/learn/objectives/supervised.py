@@ -164,7 +164,7 @@ class SupervisedObjective(Objective):
         task = self._data.task
         return replace(
             state,
-            model=_with_observables_for(state.model, task),
+            model=state.model if state.weights.has_head else _with_observables_for(state.model, task),
             weights=_with_outputs(state.weights, task.outputs, self._seed),
             scaling=self._data.scaling,
             task=task,
@@ -174,6 +174,8 @@ class SupervisedObjective(Objective):
         """The model as it stands, with its scale and bias set to match the targets; or the subset model if asked."""
         if self._start:
             state.model.check_start()
+        if self._start == "subset" and state.weights.has_head:
+            raise InputError(f"a subset model has no head. Leave out {option_name('start')} or {option_name('head')}.")
         if self._start == "subset":
             return self._with_best_terms(state, features)
         batch = self._starting_batch()
@@ -235,18 +237,25 @@ def _with_observables_for(model: QuantumModel, task: LearningTask) -> QuantumMod
     first = names[0]
     if len(names) > 1:
         logging.getLogger("qknit").info(
-            "the model reads '%s', the first of %d observables; %s chooses another",
+            "the model reads '%s', the first of %d observables; %s chooses another, and %s reads them all",
             first,
             len(names),
             option_setting("observe", "NAME"),
+            option_setting("head"),
         )
     return replace(model, observables={first: model.observables[first]})
 
 
 def _with_outputs(weights: Weights, outputs: int, seed: int) -> Weights:
     """The weights with a set of λ for each output. New sets differ a little from the start, so that classes do too."""
-    present_outputs, terms = weights.lambdas.shape
-    if present_outputs == outputs:
+    if len(weights.lambdas) == outputs:
         return weights
-    noise = np.random.default_rng([seed, Stream.INITIAL_LAMBDA]).normal(0, _LAMBDA_NOISE, (outputs, terms))
-    return Weights.unscaled(weights.theta, weights.zeta, weights.lambdas[0] * (1 + noise))
+    generator = np.random.default_rng([seed, Stream.INITIAL_LAMBDA])
+    if weights.has_head:  # each output starts as its own mixture of the observables
+        _, observables, _ = weights.lambdas.shape
+        mixture = generator.normal(0, observables**-0.5, (outputs, observables, 1))
+        lambdas = mixture * weights.lambdas[0].sum(axis=0)
+    else:
+        _, terms = weights.lambdas.shape
+        lambdas = weights.lambdas[0] * (1 + generator.normal(0, _LAMBDA_NOISE, (outputs, terms)))
+    return Weights.unscaled(weights.theta, weights.zeta, lambdas)
