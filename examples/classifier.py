@@ -1,9 +1,11 @@
 """The variational classifier of Shi and Li's course paper (Leiden, 2022), with its decision boundaries.
 
-Usage: python examples/classifier.py [PICTURE]
+Usage: python examples/classifier.py [table] [boundaries]
 """
 
 import sys
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +28,7 @@ PAPER = [  # data, qubits, terms, accuracy
     *(("breast cancer", *row) for row in ((2, None, 0.8209), (4, None, 0.7612), (4, 2, 0.7314))),
 ]
 FOLDS = StratifiedKFold(5, shuffle=True, random_state=0)
+SHOTS = 1000
 
 
 def prepared(name: str, features: int) -> tuple[np.ndarray, np.ndarray]:
@@ -34,43 +37,57 @@ def prepared(name: str, features: int) -> tuple[np.ndarray, np.ndarray]:
     return X / np.abs(X).max(), y
 
 
-def trained(X: np.ndarray, y: np.ndarray, terms: int | None, scaled: bool) -> qknit.Model:
-    """With the paper's absolute-error loss."""
+def in_the_papers_form(X: np.ndarray, y: np.ndarray, terms: int | None, shots: int | None) -> qknit.Model:
+    """Only ry and cz, and the parity with no scale or bias. Only the reduced model is cut."""
+    program = qknit.load(Path(__file__).with_name("classifier_paper.qk"), {"n": X.shape[1]})
+    model = qknit.Model(program, terms, blocks=2 if terms else None)
+    options = {"shots": shots, "gradient": "finite-differences"} if shots else {}
+    steps = {"epochs": 30, "batch_size": 256, "learning_rate": 0.1, "schedule": "constant"}
+    return model.fit(X, y, loss="absolute", validation=0, freeze=["scale", "bias"], **steps, **options)
+
+
+def extended(X: np.ndarray, y: np.ndarray, terms: int | None, scaled: bool) -> qknit.Model:
+    """With rz gates, a scale and a bias, on exact values; and perhaps a trainable scale on each input."""
     program = qknit.load(Path(__file__).with_name("classifier_scaled.qk"), {"n": X.shape[1]})
     model = qknit.Model(program, terms, params={"s": np.full(X.shape[1], 0.3 if scaled else 1)})
     return model.fit(X, y, loss="absolute", validation=0, learning_rate=0.05, freeze=() if scaled else "s")
 
 
-def accuracy(X: np.ndarray, y: np.ndarray, terms: int | None, scaled: bool) -> float:
-    folds = FOLDS.split(X, y)
-    return np.mean([np.mean(trained(X[a], y[a], terms, scaled).predict(X[b]) == y[b]) for a, b in folds]).item()
+def accuracy(train: Callable[..., qknit.Model], X: np.ndarray, y: np.ndarray, shots: int | None = None) -> float:
+    scores = []
+    for seen, test in FOLDS.split(X, y):
+        scores.append(np.mean(train(X[seen], y[seen]).predict(X[test], shots=shots) == y[test]))
+    return float(np.mean(scores))
 
 
-def draw_boundaries(path: str) -> None:
+def table() -> None:
+    columns = ["Data", "Model", "Paper", "Its form, 1,000 shots", "Its form, exact", "Extended", "With input scales"]
+    print(f"| {' | '.join(columns)} | Logistic regression |\n" + "| --- " * 8 + "|")
+    for name, qubits, terms, paper in PAPER:
+        X, y = prepared(name, qubits)
+        figures = [paper]
+        for shots in (SHOTS, None):
+            figures.append(accuracy(partial(in_the_papers_form, terms=terms, shots=shots), X, y, shots))
+        for scaled in (False, True):
+            figures.append(accuracy(partial(extended, terms=terms, scaled=scaled), X, y))
+        figures.append(cross_val_score(LogisticRegression(C=100), X, y, cv=FOLDS).mean())
+        model = f"{qubits} qubits, L = {terms}" if terms else f"{qubits} qubits"
+        print(f"| {name} | {model} | {' | '.join(f'{figure:.3f}' for figure in figures)} |", flush=True)
+
+
+def draw_boundaries(path: str = "boundaries.png") -> None:
     figure = Figure((9.5, 6), layout="constrained")
     for row, scaled in zip(figure.subplots(2, 3), (False, True), strict=True):
         for axes, name in zip(row, DATA, strict=True):
             X, y = prepared(name, 2)
             grid = np.meshgrid(*np.linspace(X.min(axis=0) - 0.05, X.max(axis=0) + 0.05, 150).T)
-            classes = trained(X, y, None, scaled).predict(np.reshape(grid, (2, -1)).T).reshape(grid[0].shape)
+            classes = extended(X, y, None, scaled).predict(np.reshape(grid, (2, -1)).T).reshape(grid[0].shape)
             axes.contourf(*grid, classes, [-0.5, 0.5, 1.5], colors=["#cfe2f3", "#fde3c8"])
             axes.scatter(*X.T, c=np.where(y, "#d95f02", "#1f6fb2"), s=6)
-            axes.set_title(f"{name}, {'trainable input scale' if scaled else 'its own circuit'}", fontsize=10)
+            axes.set_title(f"{name}, {'with input scales' if scaled else 'extended'}", fontsize=10)
     figure.savefig(path, dpi=90)
 
 
 if __name__ == "__main__":
-    print(
-        "| Data | Model | Its own circuit | Trainable input scale | Paper | Logistic regression |\n"
-        + "| --- " * 6
-        + "|"
-    )
-    for name, qubits, terms, paper in PAPER:
-        X, y = prepared(name, qubits)
-        ours = " | ".join(f"{accuracy(X, y, terms, scaled):.4f}" for scaled in (False, True))
-        baseline = cross_val_score(LogisticRegression(C=100), X, y, cv=FOLDS).mean()
-        print(
-            f"| {name} | {qubits} qubits{f', L = {terms}' * bool(terms)} | {ours} | {paper:.4f} | {baseline:.4f} |",
-            flush=True,
-        )
-    draw_boundaries(sys.argv[1] if sys.argv[1:] else "boundaries.png")
+    for part in sys.argv[1:] or ["table", "boundaries"]:
+        {"table": table, "boundaries": draw_boundaries}[part]()
