@@ -177,7 +177,7 @@ class Trainer:
 
         values = np.asarray(evaluation.loss + evaluation.penalty)[restarts] / self._typical_loss
         gradients = evaluation.gradient.reshape(table.shape)[restarts] / self._typical_loss
-        is_finite = np.isfinite(gradients).all(axis=1)
+        is_finite = np.asarray(np.isfinite(gradients).all(axis=1))
         return np.where(is_finite, values, np.inf), np.where(is_finite[:, None], gradients, 0)
 
     def _recorded(self, state: TrainerState) -> TrainerState:

@@ -82,7 +82,8 @@ def inside_domain(points: Array, program: Program, anchors: Array) -> Array:
     """These rows of the program's inputs, with any at which an angle is not finite drawn in towards its anchor."""
     angles = ExpressionBatch([angle for operation in program.operations for angle in operation.angles])
     for _ in range(_MOST_HALVINGS):
-        is_outside = ~np.isfinite(angles.values(angles.tabulate(np.empty(0), points))).all(axis=0)
+        values = angles.values(angles.tabulate(np.empty(0), points))
+        is_outside = np.asarray(~np.isfinite(values).all(axis=0))
         if not is_outside.any():
             break
         points = np.where(is_outside[:, None], (points + anchors) / 2, points)
