@@ -6,7 +6,6 @@ Usage: python examples/shadows.py [table] [noisy] [figures]
 import logging
 import sys
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -64,17 +63,6 @@ def row(name: str, figures: Iterable[float]) -> None:
     print(f"| {name} | {' | '.join(f'{figure:.2g}' for figure in figures)} |", flush=True)
 
 
-def error_row(name: str, misses: np.ndarray) -> None:
-    """Mean absolute errors with their own standard errors. A circuit's strings share snapshots, so circuits count."""
-    by_circuit = np.abs(misses).reshape(len(WEIGHTS), -1, STRINGS).mean(axis=2)
-    standard_errors = by_circuit.std(axis=1, ddof=1) / np.sqrt(by_circuit.shape[1])
-    cells = []
-    for mean, standard_error in zip(by_circuit.mean(axis=1), standard_errors, strict=True):
-        decimals = -int(np.floor(np.log10(standard_error)))
-        cells.append(f"{mean:.{decimals}f} ± {standard_error:.{decimals}f}")
-    print(f"| {name} | {' | '.join(cells)} |", flush=True)
-
-
 def header(title: str) -> None:
     row(title, WEIGHTS)
     print("| --- " * (len(WEIGHTS) + 1) + "|")
@@ -82,14 +70,12 @@ def header(title: str) -> None:
 
 def table() -> None:
     header("Mean absolute error at weight")
-    uncut = partial(clustered, cut=False)
-    truth, estimates, unobserved = trials(uncut)
-    error_row("uncut, mean", estimates - truth)
-    row("(the share never observed)", unobserved.mean(axis=1))
-    error_row("uncut, likelihood", trials(uncut, estimator="likelihood")[1] - truth)
+    uncut = trials(lambda seed: clustered(seed, cut=False))
+    row("uncut, mean", error(uncut))
+    row("(the share never observed)", uncut[2].mean(axis=1))
     for estimator in ("mean", "median", "likelihood"):
-        error_row(f"fragments, {estimator}", trials(clustered, estimator=estimator)[1] - truth)
-    error_row("always answering 0", truth)
+        row(f"fragments, {estimator}", error(trials(clustered, estimator=estimator)))
+    row("always answering 0", np.abs(uncut[0]).mean(axis=1))
 
 
 def noisy() -> None:
