@@ -14,14 +14,12 @@ A Jacobian has the shape (rows, observables, terms, entries). Its entries are al
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from math import pi
 
 import numpy as np
 
 from qknit.circuit.expressions import Angle, Symbol, substitute
 from qknit.circuit.instructions import Operation
-from qknit.circuit.program import Variable
 from qknit.engine.arrays import LEAST_DIVISOR, Array
 from qknit.learn.config import TrainingConfig
 from qknit.learn.features import FeatureFunction
@@ -166,7 +164,4 @@ def _with_offsets(model: QuantumModel, trained_names: frozenset[str]) -> Quantum
             angles = tuple(substitute(angle, with_offset) for angle in instruction.angles)
             instruction = instruction._replace(angles=angles)
         instructions.append(instruction)
-    model = model.with_instructions(instructions)
-
-    extra_input = Variable(_OFFSET, (model.theta_size,), input_width, per_row=True)
-    return replace(model, program=replace(model.program, variables=(*model.program.variables, extra_input)))
+    return model.with_instructions(instructions).with_extra_input(_OFFSET, model.theta_size)

@@ -12,13 +12,13 @@ The *angles* of a model are one real vector: θ, and then ζ of shape (terms, ke
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple, Self
 
 from qknit.circuit.instructions import Instruction
 from qknit.circuit.kak import Kak
 from qknit.circuit.observables import Observable, PauliTerm
-from qknit.circuit.program import Program
+from qknit.circuit.program import Program, Variable
 from qknit.cutting.layout import Layout
 from qknit.engine.arrays import Array
 from qknit.engine.graph.nodes import Node
@@ -89,6 +89,12 @@ class QuantumModel(ABC):
     @abstractmethod
     def with_instructions(self, instructions: Sequence[Instruction]) -> Self:
         """The model with each of its `instructions` replaced by another on the same qubits."""
+
+    def with_extra_input(self, name: str, size: int) -> Self:
+        """The model with one more input, whose entries follow the others in a row."""
+        program = self.program
+        extra_input = Variable(name, (size,), program.input_size, per_row=True)
+        return replace(self, program=replace(program, variables=(*program.variables, extra_input)))
 
     @property
     @abstractmethod

@@ -11,7 +11,6 @@ The shifts enter through an extra input, which makes all the shifted circuits ro
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import cache
 from itertools import chain
 from math import pi
@@ -23,7 +22,6 @@ from qknit.circuit.expression_batch import ExpressionBatch
 from qknit.circuit.expressions import Angle, Expr, Symbol
 from qknit.circuit.gate import Gate, frequencies
 from qknit.circuit.instructions import Instruction, Operation
-from qknit.circuit.program import Variable
 from qknit.engine.arrays import Array
 from qknit.learn.features import FeatureFunction
 from qknit.learn.model import QuantumModel
@@ -77,9 +75,7 @@ class ThetaShifts:
 
         instructions = [self._made_shiftable(instruction) for instruction in model.instructions]
         model = model.with_instructions(instructions)
-        extra_input = Variable("shift of each angle", (len(self._gate_angles),), self._input_width, per_row=True)
-        program = replace(model.program, variables=(*model.program.variables, extra_input))
-        self._features = make_features(replace(model, program=program))
+        self._features = make_features(model.with_extra_input("shift of each angle", len(self._gate_angles)))
         self._expressions = ExpressionBatch(self._gate_angles, trained_names)
 
         # All the rules as one table, with an entry for each shift.
